@@ -1,0 +1,1 @@
+"""Fit ODE models to measures with no starting values."""

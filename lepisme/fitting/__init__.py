@@ -1,0 +1,1 @@
+"""Local refinement, the search that `fit` runs, and uncertainty."""

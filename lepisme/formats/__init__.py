@@ -1,0 +1,1 @@
+"""Model text, SBML and tables, each to or from the one Problem."""

@@ -1,0 +1,1 @@
+"""Values for the unknowns from the measures alone, with no starting point."""

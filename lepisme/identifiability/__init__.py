@@ -1,0 +1,1 @@
+"""What the observables can tell of a model: its input-output equations."""

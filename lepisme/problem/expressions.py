@@ -1,0 +1,101 @@
+"""Formulas as plain immutable trees.
+
+A leaf is a name or a number. Finite numbers are exact fractions, so that `0.1` stays a tenth in the algebra;
+floats stand only for infinities and NaN. Nothing is simplified: a formula stays as the user wrote it.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias, TypeVar
+
+
+class Call(NamedTuple):
+    """An operator of `ARITY` applied to its arguments."""
+
+    operator: str
+    arguments: tuple["Expression", ...] = ()
+
+
+Number: TypeAlias = Fraction | float
+Expression: TypeAlias = Number | str | Call
+T = TypeVar("T")
+
+# The number of arguments of each operator; None is one or more. Sums and products are flat, so that a long
+# one costs no depth. A truth value is a number: comparisons give 0 or 1, and all but 0 is true.
+ARITY: Mapping[str, int | None] = {
+    **dict.fromkeys(["time", "pi"], 0),
+    **dict.fromkeys(["neg", "not", "exp", "log", "sqrt", "abs", "floor", "ceil", "factorial"], 1),
+    **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan"], 1),
+    **dict.fromkeys(["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"], 1),
+    **dict.fromkeys(["/", "^", "<", "<=", ">", ">=", "==", "!="], 2),
+    "rem": 2,  # has the sign of the dividend
+    "delay": 2,  # expression, lag
+    **dict.fromkeys(["+", "*", "min", "max", "and", "or"], None),
+    "piecewise": None,  # value, condition, value, condition, ..., otherwise: always an odd number
+}
+
+TIME = Call("time")
+ZERO, ONE = Fraction(0), Fraction(1)
+
+
+def call(operator: str, *arguments: Expression) -> Call:
+    """Apply an operator."""
+    return Call(operator, arguments)
+
+
+def total(terms: list[Expression]) -> Expression:
+    """The sum of any number of terms."""
+    return Call("+", tuple(terms)) if len(terms) > 1 else terms[0] if terms else ZERO
+
+
+def exact(value: float) -> Number:
+    """The shortest decimal that reads back as this float.
+
+    >>> exact(0.1)
+    Fraction(1, 10)
+    """
+    return Fraction(repr(float(value))) if math.isfinite(value) else float(value)
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every node of a formula, parents first and from left to right."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Call):
+            pending.extend(reversed(node.arguments))
+
+
+def names_in(expression: Expression) -> list[str]:
+    """The names in a formula, each once, in order of appearance."""
+    return list(dict.fromkeys(node for node in walk(expression) if isinstance(node, str)))
+
+
+def operators_in(expression: Expression) -> set[str]:
+    """The operators in a formula."""
+    return {node.operator for node in walk(expression) if isinstance(node, Call)}
+
+
+def fold(
+    expression: Expression,
+    name: Callable[[str], T],
+    number: Callable[[Number], T],
+    apply: Callable[[str, list[T]], T],
+) -> T:
+    """Evaluate a formula from the leaves up, in the algebra that the three functions define."""
+    if isinstance(expression, str):
+        return name(expression)
+    if isinstance(expression, Call):
+        return apply(expression.operator, [fold(part, name, number, apply) for part in expression.arguments])
+    return number(expression)
+
+
+def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
+    """Replace names by formulas, all at once."""
+    if isinstance(expression, str):
+        return replacements.get(expression, expression)
+    if isinstance(expression, Call):
+        return Call(expression.operator, tuple(substitute(a, replacements) for a in expression.arguments))
+    return expression

@@ -1,0 +1,1 @@
+"""Results as users meet them: text, JSON and figures."""

@@ -1,0 +1,1 @@
+"""Compiled trajectories, sensitivities and residuals."""
