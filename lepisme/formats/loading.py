@@ -1,0 +1,117 @@
+"""Models and data from whatever the user hands over."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+from lepisme.errors import InputError
+from lepisme.formats.lep import parse_lep
+from lepisme.formats.tables import find_delimiter, from_columns, parse_table, parse_workbook
+from lepisme.formats.text import FilePath, decode, read_bytes
+from lepisme.problem.model import Model
+from lepisme.problem.table import Data, Table
+
+
+class Frame(Protocol):
+    """A pandas DataFrame, without importing pandas."""
+
+    def reset_index(self) -> Any: ...
+
+
+ModelSource: TypeAlias = FilePath | Model
+DataSource: TypeAlias = FilePath | Data | Frame | Mapping[str, Any] | Sequence["DataSource"]
+
+_SBML_SUFFIXES = (".xml", ".sbml")
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\x00\s]*<")
+_RATE_OR_FLOW = re.compile(r"^(\s*\w+\s*'\s*=|[\w +]*->[\w +]*:)", re.MULTILINE)
+_ORDER = "Give the model first, then the data."
+
+
+def load_model(source: ModelSource) -> Model:
+    """Read a model from a `.lep` or an SBML file. The content decides if the suffix does not."""
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "model", f"a {type(source).__name__} is not a model", f"Name a .lep or SBML file. {_ORDER}"
+        )
+    name, suffix, content = os.fspath(source), Path(source).suffix.lower(), read_bytes(source)
+    if suffix in _SBML_SUFFIXES or _XML.match(content):
+        from lepisme.formats.sbml import parse_sbml
+
+        return parse_sbml(content, name)
+    if suffix == ".xlsx":
+        raise InputError(name, "this is a workbook, not a model", _ORDER)
+    text = decode(content, name)
+    try:
+        return parse_lep(text, name)
+    except InputError:
+        if suffix in (".csv", ".tsv") or ("=" not in text and "->" not in text and find_delimiter(text)):
+            raise InputError(name, "this is a table, not a model", _ORDER) from None
+        raise
+
+
+def load_data(*sources: DataSource) -> Data:
+    """Read measures from CSV, TSV or xlsx files, DataFrames or mappings of arrays, or lists of those.
+
+    >>> print(load_data({"time": [0, 1], "y": [5.0, 3.2]}))
+    data: 2 rows of time, y
+    """
+    every = list(_flattened(sources))
+    return Data(
+        tuple(
+            table
+            for number, source in enumerate(every, 1)
+            for table in _tables(source, f"data {number}" if every[1:] else "data")
+        )
+    )
+
+
+def _flattened(source: object) -> Iterator[object]:
+    if isinstance(source, list | tuple):
+        for part in source:
+            yield from _flattened(part)
+    else:
+        yield source
+
+
+def _tables(source: Any, name: str) -> Sequence[Table]:
+    if isinstance(source, Data):
+        return source.tables
+    if isinstance(source, str | os.PathLike):
+        return _read_tables(source)
+    if isinstance(source, Mapping):
+        return [from_columns(source.items(), name)]
+    if hasattr(source, "reset_index"):
+        index = source.index
+        levels = [
+            (n, index.get_level_values(n))
+            for n in index.names
+            if n and n not in getattr(source, "columns", ())
+        ]
+        columns = source.items() if hasattr(source, "columns") else [(source.name, source)]
+        return [from_columns([*levels, *columns], name)]
+    remedy = (
+        _ORDER if isinstance(source, Model) else "Give a file's name, a DataFrame or a mapping of arrays."
+    )
+    raise InputError(name, f"a {type(source).__name__} is not a table", remedy)
+
+
+def _read_tables(path: FilePath) -> list[Table]:
+    name, content = os.fspath(path), read_bytes(path)
+    if content.startswith(_ZIP):
+        return parse_workbook(content, name)
+    if content.startswith(_OLD_OFFICE):
+        raise InputError(name, "this is an old or an encrypted workbook", "Save it as plain xlsx or as CSV.")
+    if _XML.match(content):
+        raise InputError(name, "this is XML, such as a model, and not a table", _ORDER)
+    text = decode(content, name)
+    try:
+        return [parse_table(text, name)]
+    except InputError:
+        if Path(path).suffix.lower() == ".lep" or _RATE_OR_FLOW.search(text[:4000]):
+            raise InputError(name, "this is a model, not a table", _ORDER) from None
+        raise

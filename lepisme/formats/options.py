@@ -1,0 +1,185 @@
+"""Options, as the command line spells them or as Python values, and the Problem that they make."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lepisme.errors import InputError
+from lepisme.formats.formulas import parse_formula
+from lepisme.formats.loading import DataSource, ModelSource, load_data, load_model
+from lepisme.problem.arithmetic import float_value
+from lepisme.problem.data import Array
+from lepisme.problem.expressions import Expression
+from lepisme.problem.model import Model
+from lepisme.problem.posing import Purpose, pose
+from lepisme.problem.problem import Noise, Problem
+
+Words: TypeAlias = str | Sequence[str]
+Observe: TypeAlias = Words | Mapping[str, str]
+Values: TypeAlias = Words | Mapping[str, float]
+Bounds: TypeAlias = Words | Mapping[str, tuple[float | None, float | None]]
+
+MOST_TIMES = 10_000_000
+
+_NAMED = re.compile(r"([^=<>!]*)=(?!=)(.*)", re.DOTALL)
+
+
+def read_problem(
+    model_source: ModelSource,
+    data_sources: DataSource | None = (),
+    *,
+    observe: Observe | None = None,
+    known: Values | None = None,
+    unknown: Words | None = None,
+    bounds: Bounds | None = None,
+    noise: str = "absolute",
+    t0: float = 0.0,
+    purpose: Purpose,
+) -> Problem:
+    """Load a model and its data, and pose the problem that the options describe."""
+    model = load_model(model_source)
+    return pose(
+        model,
+        None if data_sources is None else load_data(data_sources),
+        observe=_observables(observe, model),
+        known=parse_values(known, "--known"),
+        unknown=[_name(item) for item in _items(unknown, "--unknown")] or None,
+        bounds=_bounds(bounds),
+        noise=cast(Noise, noise),
+        t0=_finite(t0, "--t0"),
+        purpose=purpose,
+    )
+
+
+def parse_values(values: Values | None, place: str) -> dict[str, float]:
+    """Read names with their values.
+
+    >>> parse_values("ke=7, x2(0)=1/4", "--known")
+    {'ke': 7.0, 'x2(0)': 0.25}
+    """
+    return {
+        name: _finite(value, f"{place} {name}") for name, value in _pairs(values, place, "k=1,V=0.5").items()
+    }
+
+
+def parse_times(times: str | ArrayLike) -> Array:
+    """Read `start:stop:count`, a comma list or a sequence. The order is kept.
+
+    >>> parse_times("0:1:3")
+    array([0. , 0.5, 1. ])
+    """
+    place, remedy = "--times", "Write start:stop:count, as in 0:10:101, or a list, as in 0,1,5."
+    if isinstance(times, str) and ":" in times:
+        if len(parts := times.split(":")) != 3:
+            raise InputError(place, f'"{times}" does not have three parts', remedy)
+        start, stop, count = (_finite(part, place) for part in parts)
+        if not count.is_integer() or not (1 if start == stop else 2) <= count <= MOST_TIMES:
+            raise InputError(
+                place, f"the count {parts[2]} is not a whole number from 2 to {MOST_TIMES}", remedy
+            )
+        if not 0 <= stop - start < math.inf:
+            raise InputError(place, f"the times cannot run from {start:g} to {stop:g}", remedy)
+        return np.linspace(start, stop, int(count))
+    if isinstance(times, str):
+        times = [_finite(item, place) for item in _items(times, place)]
+    try:
+        array = np.atleast_1d(np.array(times, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError(place, "the times are not numbers", remedy) from None
+    if array.ndim != 1 or not 0 < array.size <= MOST_TIMES or not np.isfinite(array).all():
+        raise InputError(place, f"the times are not a flat list of 1 to {MOST_TIMES} finite numbers", remedy)
+    return array
+
+
+def _items(words: object, place: str) -> Iterator[str]:
+    """Split at the commas that are outside brackets."""
+    if words is None:
+        return
+    for text in words if isinstance(words, Iterable) and not isinstance(words, str) else [words]:
+        if not isinstance(text, str):
+            raise InputError(place, f"{text!r} is not text", "Write the option as on the command line.")
+        depth = start = 0
+        for mark in re.finditer(r"[(),]|\Z", text):
+            depth += (mark[0] == "(") - (mark[0] == ")")
+            if not mark[0] or (mark[0] == "," and depth <= 0):
+                if item := text[start : mark.start()].strip():
+                    yield item
+                start = mark.end()
+
+
+def _name(text: str) -> str:
+    """A name, less the quotes that the shell of Windows leaves on it."""
+    return unicodedata.normalize("NFC", re.sub(r"\s*([()])\s*", r"\1", text).strip("'\" "))
+
+
+def _pairs(option: object, place: str, example: str) -> dict[str, Any]:
+    if hasattr(option, "items"):
+        return {_name(str(name)): value for name, value in option.items()}
+    pairs = {}
+    for item in _items(option, place):
+        written, sign, value = item.strip("'\"").partition("=")
+        if not sign or not (name := _name(written)):
+            raise InputError(place, f'"{item}" is not a name with a value', f"Write {place} {example}.")
+        if name in pairs:
+            raise InputError(place, f'"{name}" is given twice', "Keep one of the two.")
+        pairs[name] = value
+    return pairs
+
+
+def _number(value: Any, place: str) -> float:
+    """A number, or a formula of numbers such as 1/3."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+        if isinstance(value, str) and value.strip():
+            number = float_value(parse_formula(value, place), {})
+    if math.isnan(number):
+        raise InputError(place, f'"{value}" is not a number', "Write a number, such as 0.5 or 1e-3.")
+    return number
+
+
+def _finite(value: object, place: str) -> float:
+    if math.isinf(number := _number(value, place)):
+        raise InputError(place, f"{value} is not finite", "Give a finite number.")
+    return number
+
+
+def _bounds(bounds: Bounds | None) -> dict[str, tuple[float, float]]:
+    found = {}
+    for name, given in _pairs(bounds, "--bounds", "k=1e-3:1e3,a=-5:5").items():
+        place = f"--bounds {name}"
+        ends = [end.strip() or None for end in given.split(":")] if isinstance(given, str) else given
+        try:
+            lower, upper = ends
+        except (TypeError, ValueError):
+            remedy = f"Write {name}=LOW:HIGH, and leave an end empty for no bound."
+            raise InputError(place, f'"{given}" is not a pair of bounds', remedy) from None
+        found[name] = (
+            -math.inf if lower is None else _number(lower, place),
+            math.inf if upper is None else _number(upper, place),
+        )
+    return found
+
+
+def _observables(observe: Observe | None, model: Model) -> dict[str, Expression]:
+    if isinstance(observe, Mapping):
+        pairs = [(str(name), str(text)) for name, text in observe.items()]
+    else:
+        items = (item[1:-1] if item[0] == item[-1] == "'" else item for item in _items(observe, "--observe"))
+        pairs = [
+            (named[1], named[2]) if (named := _NAMED.fullmatch(item)) else (item, item) for item in items
+        ]
+    found: dict[str, Expression] = {}
+    for written, text in pairs:
+        if not (name := _name(written)):
+            raise InputError("--observe", "the observable has no name", "Write --observe 'y=x1/V'.")
+        formula = parse_formula(text.strip(), f"--observe {name}", model.names)
+        if found.setdefault(name, formula) != formula:
+            raise InputError("--observe", f'"{name}" is given twice', "Keep one of the two, or rename it.")
+    return found

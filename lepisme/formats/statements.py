@@ -1,0 +1,204 @@
+"""The statements of model text, gathered line by line before any name is resolved."""
+
+from collections.abc import Container
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from lepisme.formats.formulas import COMPARISONS, Parser, negated
+from lepisme.formats.tokens import Token
+from lepisme.problem.arithmetic import digits
+from lepisme.problem.expressions import ONE, TIME, Call, Expression, call, exact
+from lepisme.problem.model import Event, initial
+
+_FORMS = (
+    "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, at or when."
+)
+_FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
+_EVENT = "Write an event as at 10: x += 100, or as when x < 5: x = 20."
+
+
+@dataclass
+class Statements:
+    """What the lines of a model say."""
+
+    terms: dict[str, list[Expression]] = field(default_factory=dict)  # of each state's rate
+    flowing: set[str] = field(default_factory=set)  # the ends of flows
+    numbers: dict[str, Fraction] = field(default_factory=dict)
+    definitions: dict[str, Expression] = field(default_factory=dict)
+    observables: dict[str, Expression] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    moments: list[tuple[Expression, str]] = field(
+        default_factory=list
+    )  # the times of events, and their places
+    defined: dict[str, str] = field(default_factory=dict)  # the line that defines each name
+    observed: dict[str, str] = field(default_factory=dict)  # the line of each observable
+    seen: dict[str, str] = field(default_factory=dict)  # where each name first appears, in that order
+    used: set[str] = field(default_factory=set)  # the names in formulas
+
+    def read(self, text: str, place: str, states: Container[str]) -> None:
+        """Add the statement of one line. Keywords are such only where a name would make no sense."""
+        line = Parser(text, place, states)
+        first, second = line.peek(), line.peek(1)
+        if any(token.text == "->" for token in line.tokens):
+            self._flow(line)
+        elif second.text == "'":
+            self._rate(line)
+        elif second.text == "=" or (second.text == "(" and line.peek(4).text == "="):
+            self._definition(line)
+        elif line.accept("observe"):
+            self._observables(line)
+        elif line.accept("input"):
+            self._inputs(line)
+        elif first.text in ("at", "when"):
+            self._events(line)
+        elif second.text == "/" and line.peek(2).text == "dt":
+            raise line.error(
+                "this is not how a rate is written", f"Write {first.text.removeprefix('d')}' = ..."
+            )
+        else:
+            raise line.error("this line is not a statement", _FORMS)
+        line.finish()
+        self.used.update(line.uses)
+        for name, token in line.uses.items():
+            self.seen.setdefault(name, line.locate(token))
+
+    def _name(self, line: Parser, remedy: str) -> Token:
+        token = line.expect_kind("name", remedy)
+        if token.text in ("t", "pi"):
+            meaning = "the time" if token.text == "t" else "the number 3.14159..."
+            raise line.error(f"{token} always means {meaning}", "Choose another name.", token)
+        return token
+
+    def _define(self, name: str, line: Parser, token: Token, flow: bool = False) -> None:
+        if name in self.defined and not (flow and name in self.flowing):
+            earlier = self.defined[name].rpartition(", ")[2]
+            if name in self.terms and (flow or (name in self.flowing and line.peek(-1).text == "'")):
+                cause = f'"{name}" has both a rate and a flow (see {earlier})'
+                raise line.error(cause, f"Write the rate as one more flow: -> {name}: ...", token)
+            remedy = "Remove one of the two, or rename it."
+            if (name in self.terms and line.peek(-1).text != "'") or (
+                name in self.numbers and (flow or line.peek(-1).text == "'")
+            ):
+                remedy = f"For the initial value of a state, write {name}(0) = ..."
+            raise line.error(f'"{name}" is already defined on {earlier}', remedy, token)
+        self.defined.setdefault(name, line.place)
+        self.seen.setdefault(name, line.locate(token))
+
+    def _rate(self, line: Parser) -> None:
+        state = self._name(line, _FORMS)
+        line.take()
+        if line.sees("'"):
+            remedy = f"Add a state for the first derivative: {state.text}' = v and v' = ..."
+            raise line.error("only first derivatives can be given", remedy)
+        self._define(state.text, line, state)
+        line.expect("=", f"Write {state.text}' = ...")
+        self.terms[state.text] = [line.formula()]
+
+    def _definition(self, line: Parser) -> None:
+        token = self._name(line, _FORMS)
+        name = initial(token.text) if line.accept("(", "0", ")") else token.text
+        if line.sees("("):
+            remedy = (
+                f"Write {name} = ... for a formula of time, or {name}(0) = ... for the value at the start."
+            )
+            raise line.error("only 0 may stand in these brackets", remedy, line.peek(1))
+        self._define(name, line, token)
+        line.take()
+        start, formula = line.peek(), line.formula()
+        if formula == name:
+            raise line.error(f"{name} = {name} says nothing", "Remove the line to leave it unknown.", start)
+        if (value := line.value(formula, start)) is None:
+            self.definitions[name] = formula
+        else:
+            self.numbers[name] = value if digits(value) < 400 else Fraction(exact(float(value)))
+
+    def _flow(self, line: Parser) -> None:
+        changes: dict[str, Fraction] = {}
+        for sign, closing in ((-1, "->"), (1, ":")):
+            more = not line.sees(closing)
+            while more:
+                count = self._stoichiometry(line)
+                species = self._name(line, _FLOW)
+                self._define(species.text, line, species, flow=True)
+                self.flowing.add(species.text)
+                self.terms.setdefault(species.text, [])
+                changes[species.text] = changes.get(species.text, 0) + sign * count
+                more = line.accept("+")
+            if line.sees("<", "->"):
+                raise line.error("a flow goes one way", "Write two flows, or one with the net rate.")
+            line.expect(closing, _FLOW)
+        if not changes:
+            raise line.error("this flow has no end", _FLOW, line.tokens[0])
+        rate = line.formula()
+        for name, change in changes.items():
+            if change:
+                term = rate if abs(change) == 1 else call("*", abs(change), rate)
+                self.terms[name].append(term if change > 0 else negated(term))
+
+    def _stoichiometry(self, line: Parser) -> Fraction:
+        if line.peek().kind != "number":
+            return ONE
+        if "+" in line.peek().text:  # 2E+3S
+            raise line.error(f"{line.peek()} could be one number or two terms", "Put spaces around the +.")
+        count = line.number()
+        line.accept("*")
+        return count
+
+    def _inputs(self, line: Parser) -> None:
+        while True:
+            token = self._name(line, "Write input u.")
+            self._define(token.text, line, token)
+            self.inputs.append(token.text)
+            if line.sees("="):
+                raise line.error(
+                    "an input takes its values from the data", 'For a formula, leave out "input".'
+                )
+            if not line.accept(","):
+                return
+
+    def _observables(self, line: Parser) -> None:
+        remedy = "Write observe x for a state, or observe y = ... for a formula."
+        while True:
+            token = self._name(line, remedy)
+            if token.text in self.observed:
+                earlier = self.observed[token.text].rpartition(", ")[2]
+                raise line.error(f"{token} is already observed on {earlier}", "Remove or rename one.", token)
+            self.observed[token.text] = line.place
+            self.observables[token.text] = line.formula() if line.accept("=") else token.text
+            if not (line.sees(",") and line.peek(1).kind == "name"):
+                break
+            line.take()
+        if self.observables[token.text] == token.text:
+            line.expect_kind("end", remedy)
+
+    def _events(self, line: Parser) -> None:
+        timed, start = line.take().text == "at", line.peek()
+        heads = [line.formula()]
+        while timed and line.accept(","):
+            heads.append(line.formula())
+        line.expect(":", _EVENT)
+        assignments = self._assignments(line)
+        for head in heads:
+            if timed == (isinstance(head, Call) and head.operator in (*COMPARISONS, "and", "or", "not")):
+                raise line.error('"at" takes a time, and "when" a condition', _EVENT, start)
+            if timed:
+                self.moments.append((head, line.locate(start)))
+            trigger = call(">=", TIME, head) if timed else head
+            self.events.append(Event(trigger, assignments, line.place, true_before_start=not timed))
+
+    def _assignments(self, line: Parser) -> dict[str, Expression]:
+        assignments: dict[str, Expression] = {}
+        while True:
+            state, sign = self._name(line, _EVENT), line.take()
+            if sign.text not in ("=", "+=", "-="):
+                raise line.error(f"expected =, += or -= but found {sign}", _EVENT, sign)
+            if state.text in assignments:
+                raise line.error(f"the event sets {state} twice", "Keep one of the two.", state)
+            value = line.formula()
+            if sign.text != "=":
+                value = call("+", state.text, value if sign.text == "+=" else negated(value))
+            assignments[state.text] = value
+            if not (line.sees(",") and line.peek(1).kind == "name"):
+                return assignments
+            line.take()
