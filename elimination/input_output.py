@@ -1,0 +1,118 @@
+"""The input-output equations of a system, by PODI (Boulier et al. 2005, section 3.2)."""
+
+from functools import cached_property
+
+from elimination.chains import RegularChain
+from elimination.podi import Conversion
+from elimination.rankings import Derivative, Ranking
+from elimination.reduction import Rule
+from elimination.rings import Checkpoint, DifferentialPolynomial, DifferentialRing
+from elimination.series import PRIME, SeriesSolution
+from elimination.systems import OdeSystem
+
+
+def input_output_chain(
+    system: OdeSystem, *, checkpoint: Checkpoint | None = None, seed: int = 0
+) -> RegularChain:
+    """The chain of all the relations between the outputs, the inputs and the parameters of a system.
+
+    It has one irreducible polynomial for each output, lowest order first. The outputs are ranked by order,
+    above the inputs. In its ring, a state, parameter or input with the name of an output is given a final `_`.
+    """
+    ideal = SystemIdeal(system, checkpoint, seed)
+    return _StateElimination(ideal).chain_of(tuple(system.outputs))
+
+
+class SystemIdeal:
+    """The prime differential ideal of a system: its ring, its obvious chain, and a quick membership test."""
+
+    def __init__(self, system: OdeSystem, checkpoint: Checkpoint | None = None, seed: int = 0) -> None:
+        self.system, self._seed = system, seed
+        self._names: list[str] = []
+        for name in system.names:
+            if name in system.outputs:
+                while name in system.outputs or name in system.names or name in self._names:
+                    name += "_"
+            self._names.append(name)
+        first_parameter, first_input = len(system.states), len(system.names) - len(system.inputs)
+        self.states, self.inputs = tuple(self._names[:first_parameter]), tuple(self._names[first_input:])
+        self.outputs = tuple(system.outputs)
+        self.ring = DifferentialRing(
+            (*self.states, *self.outputs, *self.inputs), self._names[first_parameter:first_input], checkpoint
+        )
+        # The orders of the equations add up to at most the number of states.
+        usual_order = -(-len(self.states) // max(len(self.outputs), 1))
+        self.ring.reserve(
+            [Derivative(state, 1) for state in self.states]
+            + [Derivative(n, k + 1) for n in (*self.outputs, *self.inputs) for k in range(usual_order)]
+        )
+        self._point: dict[Derivative, int] = {}
+
+    @cached_property
+    def chain(self) -> RegularChain:
+        """The system itself, which is a chain when the outputs rank above the states."""
+        ring, system = self.ring, self.system
+        places: dict[str | int, str | int] = {i: ring.index(Derivative(n)) for i, n in enumerate(self._names)}
+        leaders = [Derivative(name) for name in self.outputs] + [Derivative(x, 1) for x in self.states]
+        functions = [*system.outputs.values(), *(system.rates[state] for state in system.states)]
+        rules = []
+        for leader, function in zip(leaders, functions, strict=True):
+            top, bottom = (
+                DifferentialPolynomial(ring, part.project_to_context(ring.context, places))
+                for part in (function.numerator, function.denominator)
+            )
+            rules.append(Rule(bottom * ring[leader] - top, leader, 1, bottom, -top))
+        return RegularChain(tuple(reversed(rules)), Ranking((self.outputs, self.states, self.inputs)))
+
+    @cached_property
+    def _solution(self) -> SeriesSolution:
+        return SeriesSolution(self.system, self._seed)
+
+    def member(self, polynomial: DifferentialPolynomial) -> bool:
+        """Whether a polynomial vanishes on a random solution."""
+        if len(polynomial) == 1 and all(
+            d.order == 0 and d.name not in self.outputs for d in polynomial.degrees
+        ):
+            return False
+        for derivative in (*self.ring.generators[: len(self.ring.parameters)], *polynomial.degrees):
+            if derivative not in self._point:
+                name, order = derivative
+                self._point[derivative] = (
+                    self._solution.output(self.outputs.index(name), order)
+                    if name in self.outputs
+                    else self._solution.generator(self._names.index(name), order)
+                )
+        return polynomial.flint(*(self._point.get(g, 0) for g in self.ring.generators)) % PRIME == 0
+
+
+class _StateElimination(Conversion):
+    """PODI towards states above outputs above inputs, settling the order of the states on the way.
+
+    A state that still has its rate as its rule is the leader of nothing else, so such states can be permuted
+    at any time. Each new polynomial is solved for the one that is cheapest to eliminate.
+    """
+
+    def __init__(self, ideal: SystemIdeal) -> None:
+        ranking = Ranking((ideal.states, ideal.outputs[::-1], ideal.inputs))
+        super().__init__(ideal.chain, ranking, ideal.member)
+        self._solved: list[str] = []
+        self._free = list(ideal.states)
+        self.rules = {rule.leader.name: rule for rule in ideal.chain.rules if rule.leader.order}
+        self.pending = [rule.polynomial for rule in reversed(ideal.chain.rules) if not rule.leader.order]
+
+    def choose_leader(self, polynomial: DifferentialPolynomial) -> Derivative:
+        leader = polynomial.leader(self.ranking)
+        if leader.name not in self._free:
+            return leader
+
+        def cost(state: Derivative) -> tuple[int, ...]:
+            degree = polynomial.degrees[state]
+            initial = polynomial.split(state, degree)[0]
+            hidden = sum(d for other, d in initial.degrees.items() if other.name in self._free)
+            return degree, hidden, len(initial), sum(initial.degrees.values())
+
+        leader = min((d for d in polynomial.degrees if d.name in self._free), key=cost)
+        self._free.remove(leader.name)
+        self._solved.append(leader.name)
+        self.ranking = Ranking(((*self._solved, *self._free), *self.ranking.blocks[1:]))
+        return leader

@@ -1,0 +1,109 @@
+"""Rational functions over the integers, which python-flint lacks."""
+
+from fractions import Fraction
+from typing import TypeAlias
+
+from flint import fmpz_mpoly, fmpz_mpoly_ctx
+
+Operand: TypeAlias = "RationalFunction | int | Fraction"
+
+
+class RationalFunction:
+    """A quotient of polynomials in lowest terms, whose denominator has a positive leading coefficient.
+
+    >>> x, k = map(RationalFunction, fmpz_mpoly_ctx.get(["x", "k"]).gens())
+    >>> (x / (k + x)).derivative(0)
+    (k)/(x^2 + 2*x*k + k^2)
+    """
+
+    __slots__ = ("denominator", "numerator")
+    numerator: fmpz_mpoly
+    denominator: fmpz_mpoly
+
+    def __init__(self, numerator: fmpz_mpoly, denominator: fmpz_mpoly | None = None) -> None:
+        if denominator is None:
+            denominator = numerator.context().constant(1)
+        elif denominator.is_zero():
+            raise ZeroDivisionError("the denominator of a rational function is zero")
+        elif not denominator.is_one():
+            common = numerator.gcd(denominator)
+            if denominator.leading_coefficient() < 0:
+                common = -common
+            numerator, denominator = numerator / common, denominator / common
+        self.numerator, self.denominator = numerator, denominator
+
+    @classmethod
+    def constant(cls, value: int | Fraction, context: fmpz_mpoly_ctx) -> "RationalFunction":
+        """A number, as a function of the generators of a context."""
+        return cls(context.constant(value.numerator), context.constant(value.denominator))
+
+    def number(self) -> Fraction | None:
+        """The value of a constant function, and None for any other."""
+        if self.numerator.is_constant() and self.denominator.is_constant():
+            return Fraction(int(self.numerator.leading_coefficient()), int(self.denominator.coefficient(0)))
+        return None
+
+    def support(self) -> set[int]:
+        """The indices of the generators that the function depends on."""
+        parts = (self.numerator, self.denominator)
+        return {i for part in parts for i, degree in enumerate(part.degrees()) if degree > 0}
+
+    def derivative(self, index: int) -> "RationalFunction":
+        """The partial derivative by one generator."""
+        top, bottom = self.numerator, self.denominator
+        slope = bottom.derivative(index)
+        if slope.is_zero():
+            return RationalFunction(top.derivative(index), bottom)
+        return RationalFunction(top.derivative(index) * bottom - top * slope, bottom * bottom)
+
+    def _coerce(self, other: Operand) -> "RationalFunction":
+        if isinstance(other, RationalFunction):
+            return other
+        if isinstance(other, int | Fraction):
+            return RationalFunction.constant(other, self.numerator.context())
+        raise TypeError(f"a rational function cannot be combined with a {type(other).__name__}")
+
+    def __add__(self, other: Operand) -> "RationalFunction":
+        other = self._coerce(other)
+        if self.denominator == other.denominator:
+            return RationalFunction(self.numerator + other.numerator, self.denominator)
+        common = self.denominator.gcd(other.denominator)
+        mine, theirs = self.denominator / common, other.denominator / common
+        return RationalFunction(self.numerator * theirs + other.numerator * mine, self.denominator * theirs)
+
+    def __mul__(self, other: Operand) -> "RationalFunction":
+        other = self._coerce(other)
+        return RationalFunction(self.numerator * other.numerator, self.denominator * other.denominator)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "RationalFunction":
+        return RationalFunction(-self.numerator, self.denominator)
+
+    def __sub__(self, other: Operand) -> "RationalFunction":
+        return self + -other
+
+    def __rsub__(self, other: Operand) -> "RationalFunction":
+        return -self + other
+
+    def __truediv__(self, other: Operand) -> "RationalFunction":
+        other = self._coerce(other)
+        return RationalFunction(self.numerator * other.denominator, self.denominator * other.numerator)
+
+    def __rtruediv__(self, other: Operand) -> "RationalFunction":
+        return self._coerce(other) / self
+
+    def __pow__(self, exponent: int) -> "RationalFunction":
+        top, bottom = self.numerator ** abs(exponent), self.denominator ** abs(exponent)
+        return RationalFunction(top, bottom) if exponent >= 0 else RationalFunction(bottom, top)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RationalFunction | int | Fraction):
+            return NotImplemented
+        other = self._coerce(other)
+        return self.numerator == other.numerator and self.denominator == other.denominator
+
+    def __repr__(self) -> str:
+        return (
+            str(self.numerator) if self.denominator.is_one() else f"({self.numerator})/({self.denominator})"
+        )

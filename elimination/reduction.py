@@ -1,0 +1,96 @@
+"""Differential polynomials as rewriting rules, and Ritt's reduction by them (Ritt 1950, chapter I)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from elimination.rankings import Derivative, Ranking
+from elimination.rings import DifferentialPolynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """The polynomial `initial * leader^degree + tail`, read as a way to rewrite that power of its leader."""
+
+    polynomial: DifferentialPolynomial
+    leader: Derivative
+    degree: int
+    initial: DifferentialPolynomial
+    tail: DifferentialPolynomial
+
+    @classmethod
+    def of(cls, polynomial: DifferentialPolynomial, leader: Derivative) -> "Rule":
+        """Solve a polynomial for the highest power of a derivative."""
+        degree = polynomial.degrees[leader]
+        return cls(polynomial, leader, degree, *polynomial.split(leader, degree))
+
+    @cached_property
+    def separant(self) -> DifferentialPolynomial:
+        """The partial derivative by the leader."""
+        return self.polynomial.partial(self.leader)
+
+    @cached_property
+    def _next(self) -> "Rule":
+        return Rule.of(self.polynomial.differentiate(), Derivative(self.leader.name, self.leader.order + 1))
+
+    def prolonged(self, order: int) -> "Rule":
+        """The derivative of the rule whose leader has this order."""
+        rule = self
+        while rule.leader.order < order:
+            rule = rule._next
+        return rule
+
+    def rewrites(self, derivative: Derivative, degree: int) -> bool:
+        """Whether the rule or one of its derivatives applies to a power of a derivative of its name."""
+        return (derivative.order, degree) >= (self.leader.order, self.degree)
+
+
+def pseudo_remainder(
+    polynomial: DifferentialPolynomial, rule: Rule
+) -> tuple[DifferentialPolynomial, DifferentialPolynomial]:
+    """The remainder `r` and the multiplier `h` such that the rule's polynomial divides `h * polynomial - r`.
+
+    Each step multiplies by only the part of the initial that it needs, so `h` divides a power of the initial.
+    """
+    ring = polynomial.ring
+    multiplier = ring.constant(1)
+    while (degree := polynomial.degree(rule.leader)) >= rule.degree:
+        head, rest = polynomial.split(rule.leader, degree)
+        common = head.gcd(rule.initial)
+        scale, head = rule.initial / common, head / common
+        if degree > rule.degree:
+            head *= ring[rule.leader] ** (degree - rule.degree)
+        polynomial = scale * rest - head * rule.tail
+        multiplier *= scale
+    return polynomial, multiplier
+
+
+def pseudo_quotient(polynomial: DifferentialPolynomial, rule: Rule) -> DifferentialPolynomial:
+    """The quotient that goes with `pseudo_remainder`."""
+    remainder, multiplier = pseudo_remainder(polynomial, rule)
+    return (multiplier * polynomial - remainder) / rule.polynomial
+
+
+def reducible(polynomial: DifferentialPolynomial, rules: Mapping[str, Rule]) -> list[Derivative]:
+    """The derivatives in a polynomial that some rule rewrites. Rules are filed under their leader's name."""
+    return [
+        derivative
+        for derivative, degree in polynomial.degrees.items()
+        if derivative.name in rules and rules[derivative.name].rewrites(derivative, degree)
+    ]
+
+
+def ritt_reduce(
+    polynomial: DifferentialPolynomial, rules: Mapping[str, Rule], ranking: Ranking, *, partial: bool = False
+) -> tuple[DifferentialPolynomial, DifferentialPolynomial]:
+    """The remainder `r` and the multiplier `h` such that `h * polynomial - r` is in the rules' ideal.
+
+    `h` divides a product of initials and separants. A partial reduction rewrites only the proper derivatives
+    of the leaders.
+    """
+    multiplier = polynomial.ring.constant(1)
+    while targets := [d for d in reducible(polynomial, rules) if not partial or d != rules[d.name].leader]:
+        name, order = max(targets, key=ranking.key)
+        polynomial, scale = pseudo_remainder(polynomial, rules[name].prolonged(order))
+        multiplier *= scale
+    return polynomial, multiplier

@@ -1,0 +1,219 @@
+"""The blocks of an input-output equation: the functions of the parameters in which it is linear."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, TypeAlias
+
+from flint import fmpz_mat, fmpz_mpoly_ctx
+
+from elimination import RationalFunction, polynomial_text
+
+if TYPE_CHECKING:
+    from flint import fmpz_mpoly
+
+    from lepisme.identifiability.equations import Equation
+
+Exponents: TypeAlias = tuple[int, ...]
+Polynomial: TypeAlias = Mapping[Exponents, int]
+Regressor: TypeAlias = Mapping[Exponents, Fraction]
+Group: TypeAlias = tuple[Polynomial, Regressor]  # a polynomial in the parameters, times one in the signals
+
+
+@dataclass(frozen=True)
+class Block:
+    """A quotient of coprime polynomials in `parameters`, each primitive with a positive first term."""
+
+    numerator: Polynomial
+    denominator: Polynomial
+    parameters: tuple[str, ...]
+
+    def text(self) -> str:
+        """The block in model syntax."""
+        top, bottom = (
+            polynomial_text(p.items(), self.parameters) for p in (self.numerator, self.denominator)
+        )
+        if bottom == "1":
+            return top
+        if len(self.numerator) > 1:
+            top = f"({top})"
+        return f"{top}/({bottom})" if len(self.denominator) > 1 or "*" in bottom else f"{top}/{bottom}"
+
+
+@dataclass(frozen=True)
+class BlockForm:
+    """An equation as `fixed + sum(blocks[i] * regressors[i]) = 0`, in polynomials of its signals.
+
+    No combination of the blocks with rational coefficients is constant.
+    """
+
+    fixed: Regressor
+    blocks: tuple[Block, ...]
+    regressors: tuple[Regressor, ...]
+
+
+def blocks_of(equation: "Equation") -> BlockForm:
+    """Divide an equation by a pivot, and write it in the fewest and simplest blocks.
+
+    The pivot is 1 if a combination of the coefficients is a number, and else the simplest coefficient.
+    """
+    (pivot, fixed), *groups = _groups(equation)
+    context = _context(len(equation.parameters))
+    divisor = context.from_dict(pivot)
+    blocks = []
+    for numerator, _ in groups:
+        quotient = RationalFunction(context.from_dict(numerator), divisor)
+        blocks.append(Block(_terms(quotient.numerator), _terms(quotient.denominator), equation.parameters))
+    return BlockForm(fixed, tuple(blocks), tuple(regressor for _, regressor in groups))
+
+
+def text_by_blocks(equation: "Equation") -> str:
+    """The undivided equation with one product for each block, as in Boulier et al. 2005, section 3.1."""
+    names = equation.signal_names
+    context = _context(len(names))
+    products = []
+    for block, regressor in _groups(equation):
+        scale = math.lcm(*(c.denominator for c in regressor.values()))
+        content, factors = context.from_dict({m: int(c * scale) for m, c in regressor.items()}).factor()
+        texts = [_factor_text(block, equation.parameters)] if any(map(any, block)) else []
+        for factor, power in sorted(factors, key=lambda pair: (len(pair[0]), str(pair[0]))):
+            texts.append(_factor_text(_terms(factor), names) + (f"^{power}" if power > 1 else ""))
+        products.append(_signed("*".join(texts), Fraction(int(content), scale)))
+    text = "".join(products)
+    return text[3:] if text.startswith(" + ") else "-" + text[3:]
+
+
+def _signed(product: str, number: Fraction) -> str:
+    factors = [product] if product else []
+    if abs(number) != 1 or not product:
+        factors.insert(0, str(abs(number)))
+    return (" - " if number < 0 else " + ") + "*".join(factors)
+
+
+def _factor_text(polynomial: Polynomial, names: Sequence[str]) -> str:
+    text = polynomial_text(polynomial.items(), names)
+    return f"({text})" if len(polynomial) > 1 else text
+
+
+def _groups(equation: "Equation") -> list[Group]:
+    """The equation over a simple basis of the span of its coefficients, whose first element is the pivot.
+
+    Among the coefficients and the rows of their echelon form, the simplest independent ones are taken.
+    """
+    one = {(0,) * len(equation.parameters): 1}
+    clusters = _clusters(equation.terms)
+    echelons = [_echelon([equation.terms[signal] for signal in cluster]) for cluster in clusters]
+    if any(one in rows for rows in echelons):
+        pivot: Polynomial = one
+    else:
+        simplest = min(equation.terms, key=lambda s: (_size(equation.terms[s]), [-e for e in reversed(s)]))
+        pivot = _primitive(equation.terms[simplest])
+    context = _context(len(equation.parameters))
+    divisor = context.from_dict(pivot)
+
+    def complexity(candidate: Polynomial) -> tuple[int, int]:
+        if pivot is one:
+            return _size(candidate)
+        quotient = RationalFunction(context.from_dict(candidate), divisor)
+        top, bottom = quotient.numerator, quotient.denominator
+        return len(top) + len(bottom), int(top.total_degree() + bottom.total_degree())
+
+    groups: list[Group] = []
+    for cluster, rows in zip(clusters, echelons, strict=True):
+        coefficients = {signal: equation.terms[signal] for signal in cluster}
+        candidates = [*rows, *map(_primitive, coefficients.values())]
+        shifted = [c for candidate in candidates if (c := _shift(candidate, pivot)) is not None]
+        candidates = list({tuple(c.items()): c for c in (*candidates, *shifted) if c}.values())
+        if len(candidates) > 1:
+            candidates.sort(key=lambda candidate: (candidate != pivot, complexity(candidate)))
+        groups += _express(coefficients, candidates)
+    return sorted(groups, key=lambda g: (g[0] != pivot, _size(g[0])[1], [-e for e in max(g[0])]))
+
+
+def _clusters(terms: Mapping[Exponents, Polynomial]) -> list[list[Exponents]]:
+    """Part the terms so that coefficients in different parts share no monomial, to keep matrices small."""
+    holders: dict[Exponents, list[Exponents]] = {}
+    for signal, coefficient in terms.items():
+        for monomial in coefficient:
+            holders.setdefault(monomial, []).append(signal)
+    clusters, seen = [], set()
+    for first in terms:
+        if first not in seen:
+            seen.add(first)
+            cluster = [first]
+            for signal in cluster:
+                for monomial in terms[signal]:
+                    found = [other for other in holders.pop(monomial, ()) if other not in seen]
+                    seen.update(found)
+                    cluster += found
+            clusters.append(cluster)
+    return clusters
+
+
+def _matrix(rows: Sequence[Polynomial]) -> tuple[fmpz_mat, list[Exponents]]:
+    """Polynomials as the rows of a matrix, and the monomials of its columns, highest degree first."""
+    monomials = sorted(
+        {monomial for row in rows for monomial in row}, key=lambda m: (sum(m), m), reverse=True
+    )
+    columns = {monomial: j for j, monomial in enumerate(monomials)}
+    matrix = fmpz_mat(len(rows), len(monomials))
+    for i, row in enumerate(rows):
+        for monomial, coefficient in row.items():
+            matrix[i, columns[monomial]] = coefficient
+    return matrix, monomials
+
+
+def _echelon(polynomials: Sequence[Polynomial]) -> list[Polynomial]:
+    """The reduced echelon basis of a span. It holds every monomial that the span does."""
+    if len(polynomials) == 1:
+        return [_primitive(polynomials[0])]
+    matrix, monomials = _matrix(polynomials)
+    reduced, _, rank = matrix.rref()
+    rows = reduced.tolist()[:rank]
+    return [_primitive({m: int(c) for m, c in zip(monomials, row, strict=True) if c}) for row in rows]
+
+
+def _express(coefficients: Mapping[Exponents, Polynomial], candidates: Sequence[Polynomial]) -> list[Group]:
+    """Write coefficients over the earliest candidates that are a basis of their span."""
+    reduced, scale, rank = _matrix([*candidates, *coefficients.values()])[0].transpose().rref()
+    groups: list[Group] = []
+    column = 0
+    for i in range(rank):
+        while not reduced[i, column]:
+            column += 1
+        entries = ((signal, reduced[i, j]) for j, signal in enumerate(coefficients, len(candidates)))
+        groups.append((candidates[column], {s: Fraction(int(c), int(scale)) for s, c in entries if c}))
+    return groups
+
+
+def _shift(candidate: Polynomial, pivot: Polynomial) -> Polynomial | None:
+    """A candidate less the multiple of the pivot that cancels their first common monomial, if they have one."""
+    common = next((monomial for monomial in pivot if monomial in candidate), None)
+    if common is None:
+        return None
+    a, b = pivot[common], candidate[common]
+    difference = {m: a * candidate.get(m, 0) - b * pivot.get(m, 0) for m in (*candidate, *pivot)}
+    return _primitive({monomial: c for monomial, c in difference.items() if c})
+
+
+def _primitive(polynomial: Polynomial) -> Polynomial:
+    """The polynomial without its numeric factor and sign, in lexicographic order."""
+    monomials = sorted(polynomial, reverse=True)
+    content = math.gcd(*polynomial.values())
+    if monomials and polynomial[monomials[0]] < 0:
+        content = -content
+    return {monomial: polynomial[monomial] // content for monomial in monomials}
+
+
+def _size(polynomial: Iterable[Exponents]) -> tuple[int, int]:
+    degrees = [sum(monomial) for monomial in polynomial]
+    return len(degrees), max(degrees)
+
+
+def _context(size: int) -> fmpz_mpoly_ctx:
+    return fmpz_mpoly_ctx.get([f"g{i}" for i in range(size)])
+
+
+def _terms(polynomial: "fmpz_mpoly") -> Polynomial:
+    return {tuple(map(int, exponents)): int(coefficient) for exponents, coefficient in polynomial.terms()}
