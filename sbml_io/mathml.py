@@ -99,6 +99,8 @@ class MathReader:
     def _apply(self, element: Element, local: Mapping[str, str], depth: int) -> Formula:
         head, *operands = element
         kind = tag(head)
+        if kind == "apply" and not operands:  # some tools write a pair of parentheses so
+            return self._node(head, local, depth)
         if kind in _ASSOCIATIVE or (kind == "minus" and len(operands) == 2):
             return self._chain(element, "plus" if kind == "minus" else kind, local, depth)
         qualifiers = []
