@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from lepisme.problem.data import Experiment
+import numpy as np
+
+from lepisme.problem.data import Array, Experiment
 from lepisme.problem.model import Model
 
 Noise: TypeAlias = Literal["absolute", "relative", "log"]
@@ -39,6 +41,11 @@ class Problem:
     def names(self) -> tuple[str, ...]:
         """The names of the unknowns."""
         return tuple(unknown.name for unknown in self.unknowns)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The lower and the upper bounds of the unknowns."""
+        return np.array([u.lower for u in self.unknowns]), np.array([u.upper for u in self.unknowns])
 
     @property
     def known(self) -> Mapping[str, float]:

@@ -1,0 +1,74 @@
+"""Standard errors, correlations and intervals, from the objective's quadratic approximation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtri, stdtrit
+
+from lepisme.fitting.local import Optimum
+from lepisme.problem.data import Array
+from lepisme.problem.problem import Problem
+
+_RANK = 1e-10  # singular values below this share of the largest are the integrator's error
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """One entry for each unknown. NaN stands for what the data do not determine."""
+
+    errors: Array
+    correlations: Array
+    lows: Array  # of the 95% intervals; infinite at an open end
+    highs: Array
+
+
+@dataclass(frozen=True)
+class Adequacy:
+    """Whether the residuals are as small as the noise allows."""
+
+    verdict: str  # consistent, rejected or untested
+    p_value: float | None
+    reason: str
+
+
+def deviations_given(problem: Problem) -> bool:
+    """Whether every measure has a standard deviation, so that the noise level is known."""
+    return all(s.deviations is not None for e in problem.experiments for s in e.measures.values())
+
+
+def uncertainty(problem: Problem, optimum: Optimum) -> Uncertainty:
+    """The covariance is `s^2 (J'J)^-1`, where `s` is 1 for given deviations, and else estimated over N - p."""
+    norms = np.linalg.norm(optimum.jacobian, axis=0)
+    norms[norms == 0] = 1
+    _, values, right = np.linalg.svd(optimum.jacobian / norms, full_matrices=False)
+    kept = values > _RANK * values.max(initial=0)
+    free = np.linalg.norm(right[~kept], axis=0) > 1e-4
+    root = right[kept] / values[kept, None]
+    covariance = root.T @ root
+    spread = np.where(free, np.nan, np.sqrt(np.diag(covariance)))
+    freedom = problem.size - int(kept.sum())
+    if deviations_given(problem):
+        level, quantile = 1.0, ndtri(0.975)
+    elif freedom > 0:
+        level, quantile = np.sqrt(optimum.objective / freedom), stdtrit(freedom, 0.975)
+    else:
+        level = quantile = np.nan
+    errors = level * spread / norms
+    lower, upper = problem.bounds
+    lows = np.where(np.isnan(errors), -np.inf, np.maximum(optimum.values - quantile * errors, lower))
+    highs = np.where(np.isnan(errors), np.inf, np.minimum(optimum.values + quantile * errors, upper))
+    return Uncertainty(errors, np.clip(covariance / np.outer(spread, spread), -1, 1), lows, highs)
+
+
+def adequacy(problem: Problem, optimum: Optimum) -> Adequacy:
+    """The chi-square test at 5%, which needs the measures' standard deviations."""
+    freedom = problem.size - len(problem.unknowns)
+    if not deviations_given(problem):
+        return Adequacy("untested", None, "the table gives no standard deviations to judge the residuals by")
+    if freedom <= 0:
+        return Adequacy("untested", None, "there are no more measures than unknowns")
+    p_value = float(chdtrc(freedom, optimum.objective))
+    test = f"chi-square {optimum.objective:.4g} on {freedom} degrees of freedom"
+    if p_value < 0.05:
+        return Adequacy("rejected", p_value, f"the residuals exceed the given deviations ({test})")
+    return Adequacy("consistent", p_value, f"the residuals are within the given deviations ({test})")

@@ -1,0 +1,1 @@
+"""Numerical minimisation that knows nothing of models."""

@@ -1,0 +1,148 @@
+"""Levenberg-Marquardt in Moré's trust-region form, under bounds, one step at a time."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lepisme.problem.data import Array
+
+# Residuals and their Jacobian at a point, or None where they are undefined.
+Function: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
+
+_WIDEST = 8.0  # the largest radius: a positive unknown changes by at most e^8 in one step
+
+
+class Descent:
+    """A local least-squares search that can be paused, so that several can be raced.
+
+    Positive unknowns move in logarithms unless `logarithms` is off. The others move in units of their own size,
+    or of the change that would matter to the residuals, so that no step depends on the user's units.
+    """
+
+    def __init__(
+        self, function: Function, start: Array, lower: Array, upper: Array, *, logarithms: bool = True
+    ) -> None:
+        self._function, self._lower, self._upper, self._logarithms = function, lower, upper, logarithms
+        self.point: Array = np.clip(start, lower, upper)
+        self.cost, self.residuals, self.jacobian = np.inf, np.zeros(0), np.zeros((0, len(start)))
+        self.evaluations = 0
+        self.gain = np.inf  # the share of the cost that a Gauss-Newton step from here would remove
+        self._radius = 1.0
+        self._norms = np.zeros(len(start))
+        self.stalled = not self._accept(self.point, self._evaluate(self.point))
+
+    def run(self, evaluations: int, gain: float, floor: float = 0.0) -> bool:
+        """Step until less than `gain` of the cost can be removed, or it is under `floor`; say if so."""
+        limit = self.evaluations + evaluations
+        with np.errstate(all="ignore"):
+            while not self.stalled and self.cost > floor and self.evaluations < limit and self._step(gain):
+                pass
+        return self.cost <= floor or self.gain <= gain
+
+    def _evaluate(self, point: Array) -> tuple[Array, Array] | None:
+        self.evaluations += 1
+        return self._function(point)
+
+    def _accept(self, point: Array, result: tuple[Array, Array] | None) -> bool:
+        if result is None or not (cost := float(result[0] @ result[0])) < self.cost:
+            return False
+        self.point, self.cost, (self.residuals, self.jacobian) = point, cost, result
+        self._norms = np.maximum(self._norms, np.sqrt(np.einsum("ij,ij->j", result[1], result[1])))
+        return True
+
+    def _step(self, enough: float) -> bool:
+        """Try steps from the current point until one lowers the cost. False if none is worth trying."""
+        point, residuals, cost = self.point, self.residuals, self.cost
+        logged = (self._lower >= 0) & (point > 0) & self._logarithms
+        felt = np.divide(np.sqrt(cost), self._norms, out=np.zeros(len(point)), where=self._norms > 0)
+        units = np.where(logged, point, np.abs(point) + felt)
+        units[units == 0] = 1
+        jacobian = self.jacobian * units
+        low = np.where(logged, np.log(self._lower / point), (self._lower - point) / units)
+        high = np.where(logged, np.log(self._upper / point), (self._upper - point) / units)
+        gradient = residuals @ jacobian
+        free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
+        model = _Linearisation(jacobian, free)
+        self.gain = model.reducible(residuals) / cost
+        if self.gain <= enough:
+            return False
+
+        def moved(step: Array) -> Array:
+            inside = np.where(logged, point * np.exp(step), point + step * units)
+            return np.where(step <= low, self._lower, np.where(step >= high, self._upper, inside))
+
+        while True:
+            step, damping, solver = _bounded_step(model, residuals, low, high, self._radius)
+            length, linear = float(np.sqrt(step @ step)), residuals + jacobian @ step
+            promised = cost - float(linear @ linear)
+            if not promised > 0.01 * enough * cost or length < 1e-15:
+                self.stalled = True
+                return False
+            result = self._evaluate(trial := moved(step))
+            self._accept(trial, result)
+            if result is not None and cost - self.cost < 0.5 * promised:
+                # The miss measures the curvature along the step. Bending by it follows a curved valley
+                # (geodesic acceleration: Transtrum and Sethna 2012) at no cost while steps go well.
+                bend = solver.step(result[0] - linear, damping)
+                hope = result[0] + jacobian @ bend
+                if bend @ bend < 0.25 * length**2 and cost - hope @ hope > 0.5 * promised:
+                    self._accept(trial := moved(step + bend), self._evaluate(trial))
+            quality = (cost - self.cost) / promised
+            if quality < 0.25:
+                self._radius = (0.5 if quality > 0 else 0.25) * length
+            elif quality > 0.7:
+                self._radius = min(max(self._radius, 2.5 * length), _WIDEST)
+            if quality > 0:
+                return True
+
+
+class _Linearisation:
+    """Damped least-squares steps in the free unknowns, from one singular value decomposition."""
+
+    def __init__(self, jacobian: Array, free: NDArray[np.bool_]) -> None:
+        self.jacobian, self.free = jacobian, free
+        left, values, right = np.linalg.svd(jacobian[:, free], full_matrices=False)
+        kept = values > max(1e-14 * values.max(initial=0), 1e-140)
+        self._left, self._values, self._right = left[:, kept], values[kept], right[kept]
+
+    def reducible(self, residuals: Array) -> float:
+        return float(np.sum((residuals @ self._left) ** 2))
+
+    def step(self, residuals: Array, damping: float) -> Array:
+        step = np.zeros(len(self.free))
+        step[self.free] = -((residuals @ self._left) / (self._values + damping / self._values)) @ self._right
+        return step
+
+    def damping(self, residuals: Array, radius: float) -> float:
+        """The damping that shortens the step to the radius, by Newton's method on its reciprocal length."""
+        pulls, squares, damping = (residuals @ self._left) * self._values, self._values**2, 0.0
+        for _ in range(30):
+            step = pulls / (squares + damping)
+            length = float(np.sqrt(step @ step))
+            if not length > 1.1 * radius:
+                break
+            damping += (length / radius - 1) * length**2 / float(step @ (step / (squares + damping)))
+        return damping
+
+
+def _bounded_step(
+    model: _Linearisation, residuals: Array, low: Array, high: Array, radius: float
+) -> tuple[Array, float, _Linearisation]:
+    """Walk towards the damped step; hold each unknown that meets its bound, and aim the others anew."""
+    step = np.zeros(len(low))
+    while True:
+        held = np.where(model.free, 0, step)
+        shifted = residuals + model.jacobian @ held
+        damping = model.damping(shifted, radius)
+        target = held + model.step(shifted, damping)
+        outside = (target < low) | (target > high)
+        if not outside.any():
+            return target, damping, model
+        bound = np.clip(target, low, high)
+        shares = np.where(outside, (bound - step) / (target - step), np.inf)
+        first = int(np.argmin(shares))
+        step = step + shares[first] * (target - step)
+        step[first] = bound[first]
+        model = _Linearisation(model.jacobian, model.free & (np.arange(len(low)) != first))

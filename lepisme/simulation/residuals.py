@@ -1,0 +1,89 @@
+"""How far a model's trajectories pass from the measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lepisme.problem.data import Array, Experiment, Series
+from lepisme.problem.problem import Noise, Problem
+from lepisme.simulation.course import Accuracy, Course, IntegrationError
+from lepisme.simulation.simulator import Simulator
+
+
+def noise_shape(series: Series, noise: Noise) -> Array:
+    """The measures' standard deviations, up to one factor if the table does not give them."""
+    if series.deviations is not None:
+        return series.deviations
+    return np.ones(len(series.values)) if noise == "absolute" else np.abs(series.values)
+
+
+@dataclass(frozen=True)
+class _Run:
+    experiment: Experiment
+    course: Course
+    cells: NDArray[np.intp]  # where each measure is in the trajectory's flattened values
+    rows: slice
+
+
+class Residuals:
+    """The weighted residuals of a problem: experiments in order, then observables, then times."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.simulator = Simulator(problem)
+        columns = {name: index for index, name in enumerate(problem.model.observables)}
+        self._runs: list[_Run] = []
+        every: list[Series] = []
+        row = 0
+        for experiment in problem.experiments:
+            if measures := {name: s for name, s in experiment.measures.items() if len(s.times)}:
+                times = np.unique(np.concatenate([series.times for series in measures.values()]))
+                cells = np.concatenate(
+                    [np.searchsorted(times, s.times) * len(columns) + columns[n] for n, s in measures.items()]
+                )
+                course = self.simulator.course(experiment, times)
+                self._runs.append(_Run(experiment, course, cells, slice(row, row + len(cells))))
+                every += measures.values()
+                row += len(cells)
+        self.measures = np.concatenate([series.values for series in every])
+        self._weights = 1 / np.concatenate([noise_shape(series, problem.noise) for series in every])
+        self._logged = np.concatenate(
+            [np.full(len(s.times), problem.noise == "log" and s.deviations is None) for s in every]
+        )
+        # The objective of a model that is zero throughout: what any objective is small or large against.
+        self.scale = float(np.sum((self.measures * self._weights) ** 2)) or 1.0
+        # Measures that are weighted by their own small size need the states to be right down there.
+        depths = [np.min(shape := noise_shape(s, problem.noise)) / np.max(shape) for s in every]
+        self._floor = 1e-2 * max(float(min(depths)), 1e-14)
+
+    def accuracy(self, tolerance: float) -> Accuracy:
+        """The integrator's settings at a relative tolerance. Loose solves are given up on sooner."""
+        return Accuracy(tolerance, self._floor, min(int(400 * tolerance**-0.2), 100_000))
+
+    def __call__(self, values: Array, tolerance: float, jacobian: bool = False) -> tuple[Array, Array] | None:
+        """The residuals and their Jacobian (empty unless asked for), or None where they are undefined."""
+        accuracy = self.accuracy(tolerance)
+        model = np.empty(len(self.measures))
+        slopes = np.empty((len(model), len(values) if jacobian else 0))
+        with np.errstate(all="ignore"):
+            for run in self._runs:
+                try:
+                    trajectory = self.simulator(values, run.experiment, run.course, accuracy, jacobian)
+                except IntegrationError:
+                    return None
+                model[run.rows] = trajectory.values.ravel()[run.cells]
+                if trajectory.sensitivities is not None:
+                    slopes[run.rows] = trajectory.sensitivities.reshape(-1, len(values))[run.cells]
+            residuals, weights = (model - self.measures) * self._weights, self._weights
+            if self.problem.noise == "log":
+                residuals = np.where(self._logged, np.log(model / self.measures), residuals)
+                weights = np.where(self._logged, 1 / model, weights)
+            slopes *= weights[:, None]
+            finite = np.isfinite(residuals @ residuals) and np.isfinite(np.vdot(slopes, slopes))
+        return (residuals, slopes) if finite else None
+
+    def objective(self, values: Array, tolerance: float = 1e-8) -> float:
+        """The sum of squared residuals; infinite where the model cannot be simulated."""
+        result = self(values, tolerance)
+        return np.inf if result is None else float(result[0] @ result[0])

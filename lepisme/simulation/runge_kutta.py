@@ -1,0 +1,140 @@
+"""Dormand and Prince's explicit pair of orders 5 and 4, with its step control compiled by CasADi.
+
+On small models that are not stiff it is several times faster than CVODES, whose own work per step outweighs
+the model's. It is also built once for all time grids and tolerances. The coefficients and the dense output are
+those of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, sections II.5 and II.6.
+"""
+
+import casadi as ca
+import numpy as np
+
+from lepisme.problem.data import Array
+from lepisme.simulation.course import Accuracy, Course, IntegrationError
+from lepisme.simulation.symbolic import Kernel
+from lepisme.simulation.system import Setup, System
+
+_STAGES = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+_DENSE = (
+    -12715105075 / 11282082432,
+    0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
+)
+_BATCH = 16  # steps in one call to CasADi
+_HEAD = 3  # a record is: time, next step size, count of stiff steps; then values, slopes, dense output term
+_STIFF_STEPS = 100  # steps limited by stability, and as many still to come, before an implicit method pays
+
+
+class StiffError(IntegrationError):
+    """An implicit method would do better."""
+
+
+class RungeKutta:
+    """Integrates the states, and their sensitivities if asked, as one system."""
+
+    def __init__(self, system: System, sensitivities: bool) -> None:
+        self._system = system
+        self._directions = system.directions if sensitivities else []
+        states = len(system.states)
+        self._seeds = system.seeds(self._directions)[len(system.constants) :].T.ravel()
+        piece, rates = system.ramp
+        tangents = ca.SX.sym("s", states, len(self._directions))
+        z = ca.vertcat(system.x, ca.vec(tangents))
+        if self._directions:
+            rates = ca.cse(ca.vertcat(rates, ca.vec(system.tangent(rates, tangents, self._directions))))
+        given = ca.vertcat(system.p, piece)
+        slope = ca.Function("slope", [system.t, z, given], [ca.densify(rates)])
+        self._size = size = z.numel()
+        self._slope = Kernel(slope)
+
+        t, proposed, stiff, end, tolerance = (ca.SX.sym(name) for name in ("t", "h", "stiff", "end", "tol"))
+        first, dense, floors = (ca.SX.sym(name, size) for name in ("k", "dense", "floors"))
+        last = proposed >= end - t
+        h = ca.fmin(proposed, end - t)
+        slopes, points = first, []
+        for row in _STAGES:
+            points.append(z + h * (slopes @ ca.DM(row)))
+            slopes = ca.horzcat(slopes, slope(t + sum(row) * h, points[-1], given))
+        new = points[-1]
+        weights = floors + ca.fabs(z) + ca.fabs(new)
+        error = h * ca.sqrt(ca.sumsqr((slopes @ ca.DM(_ERROR)) / weights) / size) * 2 / tolerance
+        accept = error <= 1
+        factor = ca.fmin(8, ca.fmax(0.2, 0.85 * (error + 1e-30) ** -0.2))  # fmax passes over a NaN
+        # The last two stages share a time, so their difference estimates the dominant eigenvalue.
+        change = ca.sumsqr(((slopes[:, 6] - slopes[:, 5]) / weights)[:states])
+        limited = h * h * change > 2.5**2 * ca.sumsqr(((new - points[-2]) / weights)[:states])
+        record = ca.vertcat(
+            ca.if_else(accept, ca.if_else(last, end, t + h), t),
+            ca.if_else(ca.logic_and(accept, last), proposed, h * factor),
+            stiff + limited,
+            ca.if_else(accept, ca.vertcat(new, slopes[:, 6]), ca.vertcat(z, first)),
+            h * (slopes @ ca.DM(_DENSE)),
+        )
+        before = ca.vertcat(t, proposed, stiff, z, first, dense)
+        step = ca.Function("step", [before, ca.vertcat(end, tolerance, floors, given)], [record])
+        self._one = Kernel(step)
+        self._many = Kernel(step.mapaccum("steps", _BATCH, {"base": -1}))
+
+    def __call__(self, setup: Setup, course: Course, sizes: Array, accuracy: Accuracy) -> tuple[Array, Array]:
+        """The values at the course's times, as (time, 1 + direction, state), and the states' peaks."""
+        size, states = self._size, len(sizes)
+        units = np.concatenate([np.abs(setup.constants), sizes])[self._directions]
+        floors = np.outer(1 / np.where(units > 0, units, 1), 10 * sizes).ravel()
+        common = np.concatenate([[0, accuracy.tolerance], accuracy.floor * sizes, floors, setup.constants])
+        record = np.zeros(_HEAD + 3 * size)
+        record[:2] = course.t0, 0.1 * course.span * accuracy.tolerance**0.2
+        record[_HEAD : _HEAD + size] = np.concatenate([setup.state, self._seeds])
+        records: list[Array] = []
+        steps = accuracy.steps + _BATCH * len(course.ends)
+        for end, piece in zip(course.ends, course.pieces, strict=True):
+            given = np.concatenate([common, piece])
+            given[0] = end
+            record = record.copy()
+            slope = self._slope(record[0], record[_HEAD : _HEAD + size], given[2 + size :])[0]
+            record[_HEAD + size : _HEAD + 2 * size] = slope
+            records.append(record[None])
+            self._many.inputs[1].reshape(_BATCH, -1)[:] = self._one.inputs[1][:] = given
+            while record[0] < end:
+                t, h, stiff = record[:_HEAD].tolist()
+                if not h > 1e-15 * max(t - course.t0, 1e-10 * course.span):
+                    raise IntegrationError(f"the solution blows up or is undefined near t = {t:.6g}")
+                if steps < 0 or (stiff > _STIFF_STEPS and course.times[-1] - t > 4 * _STIFF_STEPS * h):
+                    raise (StiffError if stiff > _STIFF_STEPS else IntegrationError)(
+                        f"too many steps are needed, near t = {t:.6g}"
+                    )
+                kernel = self._one if end - t < 3 * h else self._many
+                kernel.inputs[0][:] = record
+                kernel.run()
+                records.append(kernel.outputs[0].reshape(-1, len(record)).copy())
+                record = records[-1][-1]
+                steps -= len(records[-1])
+        table = np.concatenate(records)
+        values = _interpolate(table, course.times, size).reshape(len(course.times), -1, states)
+        return values, np.abs(table[:, _HEAD : _HEAD + states]).max(axis=0)
+
+
+def _interpolate(table: Array, times: Array, size: int) -> Array:
+    """Dense output. A rejected step repeats a time, so the first record at or after a time ends a true step."""
+    index = np.searchsorted(table[:, 0], times)
+    if index[0] == 0:
+        index[0] = np.searchsorted(table[:, 0], times[0], side="right")
+    start, stop = table[index - 1], table[index]
+    h = stop[:, :1] - start[:, :1]
+    s = (times[:, None] - start[:, :1]) / h
+    values, slopes, dense = (slice(_HEAD + k * size, _HEAD + (k + 1) * size) for k in range(3))
+    rise = stop[:, values] - start[:, values]
+    bend = h * start[:, slopes] - rise
+    twist = rise - h * stop[:, slopes] - bend
+    result: Array = start[:, values] + s * (rise + (1 - s) * (bend + s * (twist + (1 - s) * stop[:, dense])))
+    return result

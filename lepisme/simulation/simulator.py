@@ -1,0 +1,132 @@
+"""Observables and their sensitivities along a trajectory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from lepisme.problem.data import Array, Experiment
+from lepisme.problem.problem import Problem
+from lepisme.simulation.course import Accuracy, Course, IntegrationError, plan_course
+from lepisme.simulation.cvodes import Cvodes
+from lepisme.simulation.runge_kutta import RungeKutta, StiffError
+from lepisme.simulation.symbolic import Kernel
+from lepisme.simulation.system import Setup, Setups, System
+
+Integrator: TypeAlias = Callable[[Setup, Course, Array, Accuracy], tuple[Array, Array]]
+
+_STIFFNESS = 2000  # the fastest initial decay rate times the span, beyond which explicit steps are not tried
+_EXPLICIT_SIZE = 2000  # equations, sensitivities included, beyond which the explicit step is too slow to build
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One solve, at the times of its course."""
+
+    states: Array  # time, state
+    values: Array  # time, observable
+    sensitivities: Array | None  # time, observable, unknown
+
+
+class Simulator:
+    """A problem's model, compiled once for any values of the unknowns. One thread uses it at a time.
+
+    A solve depends on its arguments alone, never on the solves before it.
+    """
+
+    def __init__(self, problem: Problem, *, explicit: bool = True) -> None:
+        self.problem = problem
+        self.system = system = System(problem)
+        self.setups = Setups(problem, system)
+        self._explicit = explicit
+        self._runge_kutta = cache(lambda sensitivities: RungeKutta(system, sensitivities))
+        self._cvodes = cache(lambda sensitivities: Cvodes(system, sensitivities))
+        self._observer = cache(self._build_observer)
+        self._observers = lru_cache(maxsize=256)(lambda kind, count: Kernel(self._observer(kind).map(count)))
+        decay = ca.diag(ca.jacobian(system.f, system.x)) if system.states else system.f
+        self._rates = Kernel.of([system.t, system.x, system.p, system.u], [system.f, decay])
+
+    def course(self, experiment: Experiment, times: Array) -> Course:
+        """Prepare to solve an experiment at increasing times."""
+        return plan_course(self.problem.t0, times, [experiment.inputs[name] for name in self.system.inputs])
+
+    def __call__(
+        self, values: Array, experiment: Experiment, course: Course, accuracy: Accuracy, sensitivities: bool
+    ) -> Trajectory:
+        """Solve for some values of the unknowns, or raise `IntegrationError`."""
+        system, count = self.system, len(course.times)
+        setup = self.setups(values, experiment)
+        if system.states and course.span > 0:
+            states = self._integrate(setup, course, accuracy, sensitivities)
+        else:
+            seeds = system.seeds(system.directions if sensitivities else [])[len(system.constants) :].T
+            states = np.tile(np.vstack([setup.state, seeds]), (count, 1, 1))
+        kernel = self._observers(sensitivities, count)
+        kernel.inputs[2].reshape(count, len(setup.constants))[:] = setup.constants
+        observed, *tangents = kernel(course.times, states.ravel(), kernel.inputs[2], course.inputs.ravel())
+        observed = observed.reshape(count, -1).copy()
+        if not sensitivities:
+            return Trajectory(states[:, 0], observed, None)
+        jacobian = tangents[0].reshape(observed.size, len(system.moved)) @ setup.jacobian[system.moved]
+        return Trajectory(states[:, 0], observed, jacobian.reshape(*observed.shape, len(values)))
+
+    def _build_observer(self, sensitivities: bool) -> ca.Function:
+        system = self.system
+        directions = system.directions if sensitivities else []
+        tangents = ca.SX.sym("s", len(system.states), len(directions))
+        outputs = [system.g]
+        if sensitivities:
+            spread = ca.sparsify(ca.DM(np.equal.outer(directions, system.moved).astype(float)))
+            outputs.append(system.tangent(system.g, tangents @ spread, system.moved).T)
+        inputs = [system.t, ca.vertcat(system.x, ca.vec(tangents)), system.p, system.u]
+        return ca.Function("observer", inputs, [ca.densify(output) for output in outputs])
+
+    def _integrate(self, setup: Setup, course: Course, accuracy: Accuracy, sensitivities: bool) -> Array:
+        if not np.isfinite(setup.state).all():
+            raise IntegrationError("an initial value is not a finite number")
+        sizes, fastest = self._sizes(setup, course)
+        equations = len(sizes) * (1 + (len(self.system.directions) if sensitivities else 0))
+        explicit = self._explicit and equations <= _EXPLICIT_SIZE and fastest * course.span < _STIFFNESS
+        integrator: Integrator = (self._runge_kutta if explicit else self._cvodes)(sensitivities)
+        try:
+            states, peaks = integrator(setup, course, sizes, accuracy)
+        except StiffError:
+            integrator = self._cvodes(sensitivities)
+            states, peaks = integrator(setup, course, sizes, accuracy)
+        # A state far smaller than foreseen was integrated too loosely. Solve again in its own units, unless
+        # that fails: what looked like a small state was then rounding noise around zero.
+        for _ in range(3):
+            small = (peaks > 0) & (peaks < 0.1 * accuracy.floor * sizes)
+            if not small.any():
+                break
+            sizes = np.where(small, peaks, sizes)
+            try:
+                states, peaks = integrator(setup, course, sizes, accuracy)
+            except IntegrationError:
+                break
+        return states
+
+    def _sizes(self, setup: Setup, course: Course) -> tuple[Array, float]:
+        """Foresee each state's size, and the fastest rate of decay.
+
+        A state that starts at zero is as large as its inflow makes it within its own lifetime.
+        """
+        state = setup.state.copy()
+        inputs = np.abs(course.pieces[:, 1 : 1 + course.inputs.shape[1]]).max(axis=0)
+        time = course.t0 + 0.3819 * course.span  # an odd moment, at which a forcing is unlikely to vanish
+        fastest = 0.0
+        with np.errstate(all="ignore"):
+            while True:
+                rates, decay = self._rates(time, state, setup.constants, inputs)
+                fastest = float(np.fmax.reduce(-decay, initial=0))
+                if state.all():
+                    return np.abs(state), fastest
+                grown = rates / (np.abs(decay) + 1 / course.span)
+                fresh = (state == 0) & (grown != 0) & np.isfinite(grown)
+                if not fresh.any():
+                    sizes = np.abs(state)
+                    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1), fastest
+                state[fresh] = grown[fresh]
