@@ -14,6 +14,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from lxml import etree
 
 import lepisme
 
@@ -26,21 +27,22 @@ def read_settings(folder: Path) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
 
 
-def observables(settings: Mapping[str, str]) -> list[str]:
-    """The formula of each column of a case's results."""
-    variables, amounts, concentrations = (
-        settings[key].replace(",", " ").split() for key in ("variables", "amount", "concentration")
-    )
-    return [
-        f"amount({name})" if name in amounts else f"concentration({name})" if name in concentrations else name
-        for name in variables
-    ]
+def observables(settings: Mapping[str, str], path: Path) -> list[str]:
+    """The formula of each column of a case's results. Some settings list a compartment among the amounts."""
+    compartments = {element.get("id") for element in etree.parse(path).iter("{*}compartment")}
+    forms = {
+        name: f"{form}({name})"
+        for form in ("amount", "concentration")
+        for name in settings[form].replace(",", " ").split()
+        if name not in compartments
+    }
+    return [forms.get(name, name) for name in settings["variables"].replace(",", " ").split()]
 
 
 def run(path: Path) -> tuple[str, str]:
     """The outcome of one file, and the reason if it is no match."""
     settings = read_settings(path.parent)
-    formulas = observables(settings)
+    formulas = observables(settings, path)
     start, duration = float(settings["start"]), float(settings["duration"])
     times = np.linspace(start, start + duration, int(settings["steps"]) + 1)
     table = np.loadtxt(path.with_name(f"{path.parent.name}-results.csv"), delimiter=",", skiprows=1, ndmin=2)
