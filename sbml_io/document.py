@@ -112,12 +112,14 @@ def _check_packages(root: Element) -> None:
     for uri in root.nsmap.values():
         match = _PACKAGE.fullmatch(uri)
         name = match[1] if match else uri
-        if name in ("comp", "fbc") or flag(root, f"{{{uri}}}required", False):
-            raise SbmlError(
-                line(root),
-                f'the SBML package "{name}" is not supported',
-                "Export a flat kinetic model in core SBML.",
-            )
+        if name == "comp":  # some tools declare it for flat models, and ports alone change nothing
+            parts = root.iter(f"{{{uri}}}*")
+            culprit = next((part for part in parts if tag(part) not in ("listOfPorts", "port")), None)
+        else:
+            culprit = root if name == "fbc" or flag(root, f"{{{uri}}}required", False) else None
+        if culprit is not None:
+            cause = f'the SBML package "{name}" is not supported'
+            raise SbmlError(line(culprit), cause, "Export a flat kinetic model in core SBML.")
 
 
 def tag(element: Element) -> str:

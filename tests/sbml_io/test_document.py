@@ -34,9 +34,15 @@ def test_optional_packages_are_passed_over():
     assert sbml_io.read(content).parameters == {"k": 2}
 
 
-def package(name, required):
+def package(name, required, content=""):
     uri = f"http://www.sbml.org/sbml/level3/version1/{name}/version1"
-    return document(root=f'xmlns:p="{uri}" p:required="{required}"')
+    return document(root=f'xmlns:p="{uri}" p:required="{required}"').replace(
+        b"</model>", f"{content}</model>".encode()
+    )
+
+
+def test_a_flat_model_may_declare_comp():
+    assert sbml_io.read(package("comp", "true", "<p:listOfPorts><p:port/></p:listOfPorts>")).rates == {}
 
 
 @pytest.mark.parametrize(
@@ -49,7 +55,7 @@ def package(name, required):
         (b'<?xml version="1.0" encoding="klingon"?><sbml/>', '"klingon" is unknown'),
         (b'<!-- a -->\n<!DOCTYPE sbml [<!ENTITY k "1">]>' + PLAIN.encode(), "line 2: the file has a DOCTYPE"),
         (document(level=1), "Level 1 is not supported"),
-        (package("comp", "true"), '"comp" is not supported'),
+        (package("comp", "true", "\n<p:listOfSubmodels/>"), 'line 2: .* "comp" is not supported'),
         (package("fbc", "false"), '"fbc" is not supported'),
         (package("qual", "true"), '"qual" is not supported'),
         (PLAIN.replace("listOfParameters", "listOfParams").encode(), "<listOfParams> has no meaning"),
