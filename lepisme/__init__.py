@@ -1,1 +1,36 @@
 """Fit ODE models to measures with no starting values."""
+
+TYPE_CHECKING = False  # type checkers take this name as true, and `typing` is slow to import
+
+if TYPE_CHECKING:
+    from lepisme.errors import InputError, LepismeError, NoAnswerError
+    from lepisme.formats.loading import load_data, load_model
+    from lepisme.jobs.simulation import simulate
+    from lepisme.reporting.simulation import Simulation
+
+__all__ = ["InputError", "LepismeError", "NoAnswerError", "Simulation", "load_data", "load_model", "simulate"]
+
+# Each name is imported at its first use, so that a job pays only for the libraries that it needs.
+_HOMES = {
+    "InputError": "errors",
+    "LepismeError": "errors",
+    "NoAnswerError": "errors",
+    "Simulation": "reporting.simulation",
+    "load_data": "formats.loading",
+    "load_model": "formats.loading",
+    "simulate": "jobs.simulation",
+}
+
+if not TYPE_CHECKING:  # a checker that saw this hook would accept any misspelt name
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from importlib import import_module
+
+        value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

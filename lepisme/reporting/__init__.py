@@ -1,1 +1,1 @@
-"""Results as users meet them: text, JSON and figures."""
+"""Results, and their forms as text, JSON and figures."""

@@ -1,0 +1,96 @@
+"""Numbers, labelled lines and tables in plain text."""
+
+import math
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+Fact: TypeAlias = tuple[str, str | Sequence[str]]  # a label, and a sentence or a list
+
+_WIDTH, _LABEL = 100, 13
+_MOST_DIGITS = 8  # a fit is not carried further than this, however small its standard errors
+
+
+def number(value: float, digits: int = 6) -> str:
+    """A number with at most so many significant digits."""
+    return f"{value + 0.0:.{digits}g}"
+
+
+def measured(value: float, error: float | None, *others: float) -> list[str]:
+    """A value, its error and other numbers on their scale, down to the error's second digit.
+
+    >>> measured(101.2345, 0.567, 100.08, 102.39)
+    ['101.23', '0.57', '100.08', '102.39']
+    >>> measured(1.23456e-5, 3.21e-7)
+    ['1.235e-05', '3.2e-07']
+    """
+    if not error or not math.isfinite(error):
+        return [
+            number(value, _MOST_DIGITS if error == 0 else 6),
+            "0" if error == 0 else "-",
+            *map(number, others),
+        ]
+    last = _magnitude(error) - 1
+    # A value far below its own error still shows two digits.
+    return [_down_to(value, last), _down_to(error, last), *(_down_to(other, last) for other in others)]
+
+
+def _magnitude(value: float) -> int:
+    return int(f"{value:.1e}".partition("e")[2])
+
+
+def _down_to(value: float, last: int) -> str:
+    if value == 0 or not math.isfinite(value):
+        return number(value)
+    first = math.floor(math.log10(abs(value)))
+    last = min(max(last, first - _MOST_DIGITS + 1), first - 1)
+    rounded = round(value, -last)
+    first = int(f"{rounded:.15e}".partition("e")[2])
+    return f"{rounded:.{max(-last, 0)}f}" if -4 < first < 6 else f"{rounded:.{first - last}e}"
+
+
+def facts(lines: Sequence[Fact]) -> str:
+    """Labelled lines, folded between the words of a sentence or the items of a list."""
+    return "\n".join(
+        (label if index == 0 else "").ljust(_LABEL) + line
+        for label, content in lines
+        for index, line in enumerate(_folded(content))
+    )
+
+
+def _folded(content: str | Sequence[str]) -> Iterator[str]:
+    if isinstance(content, str):
+        first, *rest = content.split(" ")
+    else:
+        first, *rest = [*(f"{item}," for item in content[:-1]), *content[-1:]] or ["nothing"]
+    for word in rest:
+        if _LABEL + len(first) + len(word) >= _WIDTH:
+            yield first
+            first = word
+        else:
+            first += " " + word
+    yield first
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows in aligned columns.
+
+    >>> print(table([["name", "value"], ["k", "1"]]))
+    name   value
+    k      1
+    """
+    widths = [max(map(_width, column)) + 3 for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    )
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal: accents take none, and ideographs two."""
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, in the plural if need be."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
