@@ -18,6 +18,7 @@ from lepisme.problem.table import Table, time_columns
 
 # "<na>" and "nat" are how pandas prints its own missing values.
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "nat", "-", "–", "—", "."])
+_SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 _NUMBER = re.compile(rf"[-+]?{NUMBER}")
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE ]")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -31,6 +32,13 @@ def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text.strip().replace(",", ".").replace("−", "-")))
 
 
+def check_time_column(names: Sequence[str], place: str) -> None:
+    """Refuse a header in which nothing may be the time."""
+    if not time_columns(names):
+        cause = f"there is no time column among {listing(repr(name[:30]) for name in names) or 'the columns'}"
+        raise InputError(place, cause, 'Start with a row of names, and name the column of times "time".')
+
+
 def build_table(
     source: str,
     names: Sequence[str],
@@ -38,33 +46,27 @@ def build_table(
     rows: Sequence[int],
     row_word: str,
 ) -> Table:
-    """Check the header and read each cell."""
+    """Read each cell of some columns, one of which is the time."""
     table = Table(source, {}, rows, row_word=row_word)
     cells = _named(table, names, columns)
-    if not time_columns(cells):
-        cause = (
-            f"there is no time column among {listing(f'{name[:30]!r}' for name in cells) or 'the columns'}"
-        )
-        raise InputError(source, cause, 'Start with a row of names, and name the column of times "time".')
     if not rows:
         raise InputError(source, "the table has names but no rows", "Add the measures under the names.")
     heading = next((name for name in cells if name.lower() == "experiment"), None)
     if heading is not None:
         table = replace(table, labels=_labels(table, heading, cells.pop(heading)))
-    values = {name: _plain_numbers(column) for name, column in cells.items()}
-    comma = None
-    for name, column in values.items():
+    plain = {name: _plain_numbers(column) for name, column in cells.items()}
+    comma = any(column is None for column in plain.values()) and _has_decimal_commas(table, cells)
+    values = {}
+    for name, column in plain.items():
         if column is None:
-            comma = _has_decimal_commas(table, cells) if comma is None else comma
-            values[name] = np.array(
+            column = np.array(
                 [_number(table, name, row, cell, comma) for row, cell in enumerate(cells[name])]
             )
-    filled = {name: column for name, column in values.items() if column is not None}
-    for name, column in filled.items():
+        values[name] = column
         if np.isinf(column).any():
             place = table.place(name, int(np.isinf(column).argmax()))
             raise InputError(place, "the number is infinite or too large", "Correct it, or empty the cell.")
-    return replace(table, columns=filled)
+    return replace(table, columns=values)
 
 
 def _named(table: Table, names: Sequence[str], columns: Sequence[Column]) -> dict[str, Column]:
@@ -99,6 +101,9 @@ def _labels(table: Table, heading: str, column: Column) -> list[str]:
     if "" in labels:
         place = table.place(heading, labels.index(""))
         raise InputError(place, "the experiment is missing", "Name the experiment on every row.")
+    if labels[-1].lower().rstrip("s:") in _SUMMARIES and labels.count(labels[-1]) == 1:
+        cause = f'the row "{labels[-1]}" looks like a summary, not an experiment'
+        raise InputError(table.place(heading, len(labels) - 1), cause, "Remove the row, or rename it.")
     return [label.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace") for label in labels]
 
 

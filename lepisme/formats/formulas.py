@@ -67,19 +67,23 @@ class Parser(Cursor):
         super().__init__(text, place)
         self.uses: dict[str, Token] = {}
         self._names = names
-        self._nesting = 0
+        self._nesting = self._brackets = 0
 
     def formula(self) -> Expression:
         """The longest formula that starts here."""
         start = self.peek()
+        if self._brackets > MOST_NESTING:
+            raise self._too_deep(start)
+        self._brackets += 1
         formula = self._climb(_OR)
+        self._brackets -= 1
         if self.peek().kind in ("name", "number") or self.sees("("):
             before, after = self.peek(-1), self.peek()
             remedy = f"Write {before.text}*{after.text} for a product."
             raise self.error(f"an operator is missing between {before} and {after}", remedy)
         if self.sees("'"):
             raise self.error("a formula cannot use a derivative", "Write the state's rate in its place.")
-        if self._nesting == 0 and _depth(formula) > MOST_NESTING:
+        if self._brackets == 0 and _depth(formula) > MOST_NESTING:
             raise self._too_deep(start)
         return formula
 
@@ -106,7 +110,7 @@ class Parser(Cursor):
     def _climb(self, floor: int) -> Expression:
         """A formula whose operators all bind at least as tightly as `floor`."""
         self._nesting += 1
-        if self._nesting > 2 * MOST_NESTING:  # a level may take an operator and a bracket
+        if self._nesting > 2 * MOST_NESTING + 1:  # a level may take an operator and a bracket
             raise self._too_deep(self.peek())
         left = self._operand()
         while (level := _LEVELS.get(self.peek().text, -1)) >= floor:
@@ -144,7 +148,7 @@ class Parser(Cursor):
         return call("*", *factors) if factors[1:] else factors[0]
 
     def _power(self, base: Expression, exponent: Expression, sign: Token) -> Expression:
-        if abs(self.value(exponent, sign) or 0) > LARGEST_EXPONENT:
+        if (order := self.value(exponent, sign)) and abs(order) > LARGEST_EXPONENT:
             cause = f"this exponent is beyond the limit of {LARGEST_EXPONENT}"
             raise self.error(cause, "Write x^n as exp(n*log(x)).", sign)
         power = call("^", base, exponent)

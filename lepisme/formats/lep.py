@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Container, Iterator, Mapping
+from itertools import chain
 
 from lepisme.errors import InputError, suggest
 from lepisme.formats.formulas import FUNCTIONS, negated
 from lepisme.formats.statements import Statements
 from lepisme.formats.text import FilePath, check_decoded, decode, read_bytes
-from lepisme.problem.expressions import ZERO, Expression, call, names_in, operators_in, total
+from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, operators_in, total, walk
 from lepisme.problem.model import Constraint, Model, initial, is_initial
 
 
@@ -157,5 +158,13 @@ def _warnings(said: Statements) -> Iterator[str]:
             hint = suggest(name, free) if len(free) < 200 and len(said.defined) < 1000 else ""
             if hint.endswith("?"):
                 yield f'{said.defined[name]}: no formula uses "{name}". {hint}'
+    if "e" in free:
+        formulas = [*chain(*said.terms.values()), *said.definitions.values(), *said.observables.values()]
+        calls = (node for formula in formulas for node in walk(formula) if isinstance(node, Call))
+        if any(
+            operator == "^" and parts[0] == "e" and isinstance(parts[1], str | Call)
+            for operator, parts in calls
+        ):
+            yield f'{said.seen["e"]}: "e" is taken as a parameter. The exponential is written exp(x).'
     if "time" in free:
         yield f'{said.seen["time"]}: "time" is taken as a parameter. The time is written "t".'

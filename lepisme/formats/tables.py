@@ -3,14 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lepisme.errors import InputError, listing
-from lepisme.formats.cells import build_table, is_number
+from lepisme.formats.cells import build_table, check_time_column, is_number
 from lepisme.formats.text import LARGEST_FILE
 from lepisme.problem.table import Table, time_columns
 
@@ -18,6 +18,10 @@ MOST_TITLE_ROWS = 30
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _DECLARATION = re.compile(r'"?sep=(.)"?\n')  # Excel's first line
+_CELL_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+\s*[,;\t])")  # what a spreadsheet writes for a failed cell
+# Where semicolons are the custom, 1.250 may be over a thousand; 0.250 and 1.25 are not.
+_POINTED = re.compile(r"[0-9]+\.[0-9]+")
+_SURE_POINT = re.compile(r"\.(?![0-9]{3}(?![0-9eE]))[0-9]|(?<![0-9])0?\.[0-9]|[0-9]{4}\.")
 
 
 def parse_table(text: str, source: str) -> Table:
@@ -29,14 +33,7 @@ def parse_table(text: str, source: str) -> Table:
     if declared := _DECLARATION.match(text):
         text = text[declared.end() - 1 :]
     delimiter = declared[1] if declared else find_delimiter(text) or ","
-    lines = (
-        line
-        if not line.startswith("#") or _is_header(_split(line, delimiter)) or line.startswith("#N/A")
-        else ""
-        for line in io.StringIO(text)
-    )
-    if delimiter == " ":
-        lines = (" ".join(line.split()) for line in lines)
+    lines = _without_comments(text, delimiter, source)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
     rows, numbers, last = [], [], 0
     try:
@@ -53,14 +50,38 @@ def parse_table(text: str, source: str) -> Table:
         raise InputError(
             f"{source}, line {last + 1}", f"the row cannot be read ({error})", "Check its quotation marks."
         ) from None
-    return _from_rows(source, rows, numbers, "line", delimiter)
+    table = _from_rows(source, rows, numbers, "line", delimiter)
+    if delimiter == ";" and (found := _POINTED.search(text)) and not _SURE_POINT.search(text):
+        return _warned(table, f'{source}: the point in "{found[0]}" is read as a decimal point.')
+    return table
+
+
+def _warned(table: Table, warning: str) -> Table:
+    return replace(table, warnings=(*table.warnings, warning))
+
+
+def _without_comments(text: str, delimiter: str, source: str) -> Iterator[str]:
+    """The lines, with comments emptied so that the others keep their numbers."""
+    header: list[str] = []
+    for number, line in enumerate(io.StringIO(text), 1):
+        if delimiter == " ":
+            line = " ".join(line.split()) + "\n"
+        if not header and _is_header(cells := _split(line, delimiter)):
+            header = [] if line.startswith("#") else cells
+        elif line.startswith("#") and not _CELL_ERROR.match(line):
+            if header and header[0].lower() == "experiment" and len(_split(line, delimiter)) == len(header):
+                cause = 'this could be a comment, or an experiment whose name starts with "#"'
+                raise InputError(f"{source}, line {number}", cause, 'Remove the line, or the "#".')
+            line = ""
+        yield line
 
 
 def find_delimiter(text: str) -> str | None:
-    """The delimiter of the first line that looks like a header, if there is one."""
-    lines = [line for line in text[: 2**20].split("\n", 1000)[:1000] if line.strip()][: MOST_TITLE_ROWS + 1]
+    """The delimiter of the line that looks most like a header, if there is one."""
+    lines = [line for line in text[: 2**20].split("\n", 1000)[:1000] if line.strip()]
+    plain = [line for line in lines if not line.startswith("#")][: MOST_TITLE_ROWS + 1]
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1:]):
-        for line in lines:
+        for line in [*plain, *(line for line in lines if line.startswith("#"))]:
             for delimiter in delimiters:
                 if _is_header(_split(line, delimiter)):
                     return delimiter
@@ -89,44 +110,35 @@ def _from_rows(
     if not rows:
         raise InputError(source, "the table is empty", "Check that it was saved.")
     headers = [index for index, row in enumerate(rows[: MOST_TITLE_ROWS + 1]) if _is_header(row)]
-    top = next(
-        (h for h in headers if h + 1 < len(rows) and _has_number(rows[h + 1])), headers[0] if headers else 0
-    )
-    if any(_has_number(row) and all(is_number(n) for n in _names(row) if n) for row in rows[:top]):
-        raise InputError(
-            f"{source}, {word} {numbers[top]}", "there are numbers above this header", "Put the names first."
-        )
-    names, body = _names(rows[top]), list(rows[top + 1 :])
+    followed = [index for index in headers if any(map(_has_number, rows[index + 1 : index + 2]))]
+    top = (followed or headers or [0])[0]
+    names, place = _names(rows[top]), f"{source}, {word} {numbers[top]}"
     if delimiter == " " and not names[0]:
         del names[0]
-    width, named = len(names), max((i for i, name in enumerate(names, 1) if name), default=0)
+    check_time_column(names, place)
+    if any(all(is_number(cell) for cell in _names(row) if cell) for row in rows[:top]):
+        raise InputError(place, "there are numbers above this header", "Put the names first.")
+    warnings = [f"{source}: what stands above {word} {numbers[top]} is taken as a title."] if top else []
+    body, numbers, width = list(rows[top + 1 :]), numbers[top + 1 :], len(names)
+    named = max(index for index, name in enumerate(names, 1) if name)
+    short = []
     for index, row in enumerate(body):
         if len(row) == width:
             continue
         # Cells left off the end are missing, unless blanks are the delimiter: then any could be the one.
-        if (
-            any(_names(row[width:]))
-            or (delimiter == " " and len(row) < named)
-            or (len(row) == 1 < named
-            and delimiter)
-        ):
-            if not headers:
-                break
-            remedy = "Give each row a cell for each name, with NA for a missing one."
+        if any(_names(row[width:])) or (delimiter == " " and len(row) < named):
+            remedy = "Give each row one cell for each name, with NA for a missing one."
             if delimiter == "," and len(row) > width:
                 remedy = "Write decimals with a point, and give each column a name."
             cause = f"the header has {width} cells, and this row has {len(row)}"
-            raise InputError(f"{source}, {word} {numbers[top + 1 + index]}", cause, remedy)
+            raise InputError(f"{source}, {word} {numbers[index]}", cause, remedy)
+        if delimiter and len(row) < named:
+            short.append(str(numbers[index]))
         body[index] = [*row[:width], *[""] * (width - len(row))]
-    columns = (
-        [[row[column] for row in body] for column in range(width)] if headers or width == 1 else [[]] * width
-    )
-    table = build_table(source, names, columns, numbers[top + 1 :], word)
-    if top:
-        table = replace(
-            table, warnings=(f"{source}: what stands above {word} {numbers[top]} is taken as a title.",)
-        )
-    return table
+    if short:
+        warnings.append(f"{source}, line {listing(short, 5)}: too few cells; the last are taken as missing.")
+    columns = [[row[column] for row in body] for column in range(width)]
+    return replace(build_table(source, names, columns, numbers, word), warnings=tuple(warnings))
 
 
 def _has_number(row: Sequence[object]) -> bool:
@@ -148,7 +160,7 @@ def parse_workbook(content: bytes, source: str) -> list[Table]:
         raise InputError(source, "no sheet has a time column", 'Name the column of times "time".')
     if skipped:
         note = f"{source}: sheets without a time column are left out: {listing(skipped)}."
-        tables[0] = replace(tables[0], warnings=(*tables[0].warnings, note))
+        tables[0] = _warned(tables[0], note)
     return tables
 
 
@@ -169,7 +181,7 @@ def _sheets(content: bytes, source: str) -> dict[str, dict[int, Sequence[object]
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            # A formula whose result was never stored looks empty among the values, so it is read from a second pass.
+            # A formula whose result was never stored looks empty among the values: a second pass finds it.
             books = [
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
                 for only in (True, False)
@@ -207,6 +219,7 @@ def from_columns(columns: Iterable[tuple[object, Any]], source: str) -> Table:
     for name, column in columns:
         names.append(str(name))
         arrays.append(_array(column))
+    check_time_column([name.strip() for name in names], source)
     length = max((len(array) for array in arrays if array.ndim), default=1)
     for name, array in zip(names, arrays, strict=True):
         if array.shape not in ((), (length,)):

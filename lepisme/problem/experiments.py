@@ -1,5 +1,6 @@
 """Tables sorted into experiments, by what each column's name means in a model."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,8 @@ from lepisme.problem.problem import Noise
 from lepisme.problem.table import Data, Table, time_columns
 
 Rows = NDArray[np.intp]
+
+_UNIT = re.compile(r"(?<= )\((?!0\))[^()]*\)$|\[(?!0\])[^][]*\]$")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ def sort_into_experiments(
     experiments = []
     for table in data.tables:
         warnings += table.warnings
+        table = _respelt(table, model, warnings)
         roles = _roles(table, model, warnings)
         for name in [*roles.measures, *roles.inputs]:
             untimed = np.isnan(table.columns[roles.time]) & ~np.isnan(table.columns[name])
@@ -60,6 +64,27 @@ def sort_into_experiments(
         else experiment
         for number, experiment in enumerate(experiments, 1)
     )
+
+
+def _respelt(table: Table, model: Model, warnings: list[str]) -> Table:
+    """Rename each column that differs from one name alone by its case, its spaces or a unit."""
+    names = model.names.union(model.observables)
+    clocks = time_columns(table.columns)
+    strangers = [c for c in table.columns if c.removesuffix("_sd") not in names and c not in clocks]
+    if not strangers:
+        return table
+    alike: dict[str, list[str]] = {}
+    for name in [*names, *(f"{name}_sd" for name in names)]:
+        alike.setdefault(name.casefold(), []).append(name)
+    spellings = {column: column for column in table.columns}
+    for column in strangers:
+        bare = "_".join(_UNIT.sub("", column).replace(" (", "(").split())
+        found = alike.get(bare.casefold(), [])
+        found = [bare] if bare in found else found
+        if column not in names and len(found) == 1 and found[0] not in spellings.values():
+            spellings[column] = found[0]
+            warnings.append(f'{table.place(column)}: taken as "{found[0]}".')
+    return replace(table, columns={spellings[column]: values for column, values in table.columns.items()})
 
 
 def _roles(table: Table, model: Model, warnings: list[str]) -> _Roles:
@@ -194,7 +219,7 @@ def _setting(table: Table, name: str, rows: Rows) -> float | None:
         return None
     value = float(column[rows[0]])
     if (others := rows[column[rows] != value]).size:
-        cause = f'"{name}" is a constant of the model, but goes from {value} to {column[others[0]]} in one experiment'
+        cause = f'the constant "{name}" goes from {value} to {column[others[0]]} in one experiment'
         remedy = (
             f'Tell the experiments apart in a column "experiment", or declare "input {name}" in the model.'
         )

@@ -261,7 +261,10 @@ def _fit_warnings(
     for unknown in unknowns:
         name, value = unknown.name, model.value(unknown.name)
         if value is not None and value < unknown.lower and name not in bounded:
-            yield f"{name} is {value:g} in the model, but is estimated as non-negative. To allow any sign, use --bounds '{name}=-inf:inf'."
+            yield (
+                f"{name} is {value:g} in the model, but is estimated as non-negative. "
+                f"To allow any sign, use --bounds '{name}=-inf:inf'."
+            )
     if len({s.deviations is None for experiment in experiments for s in experiment.measures.values()}) > 1:
         yield "Only some measures have standard deviations: the others count as if theirs were 1."
     if empty := [experiment.place for experiment in experiments if not experiment.measures]:
@@ -274,7 +277,7 @@ def _check_counts(problem: Problem) -> None:
             problem.model.source, "there is nothing to estimate", "Name what to estimate with --unknown."
         )
     if problem.size < len(problem.unknowns):
-        measures = "1 measure" if problem.size == 1 else f"{problem.size} measures"
-        cause = f"there are fewer measures than unknowns: {measures} for {len(problem.unknowns)} unknowns ({listing(problem.names)})"
+        cause = f"there are fewer measures ({problem.size}) than unknowns ({len(problem.unknowns)}: "
+        cause += f"{listing(problem.names)})"
         place = listing((experiment.place for experiment in problem.experiments), 3)
         raise InputError(place, cause, "Add measures, or fix some values with --known.")
