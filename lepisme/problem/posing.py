@@ -55,6 +55,9 @@ def pose(
     observables = _observed(model, experiments, purpose, warnings)
     if purpose == "simulate":
         experiments = tuple(replace(experiment, measures={}) for experiment in experiments)
+    elif purpose == "fit" and (empty := [e.place for e in experiments if not e.measures]):
+        warnings.append(f"Left out for want of measures: {listing(empty)}.")
+        experiments = tuple(experiment for experiment in experiments if experiment.measures)
     always_set = [name for name in experiments[0].settings if all(name in e.settings for e in experiments)]
     _check_options(model, known, unknown or (), always_set, purpose)
     warnings += [
@@ -267,8 +270,6 @@ def _fit_warnings(
             )
     if len({s.deviations is None for experiment in experiments for s in experiment.measures.values()}) > 1:
         yield "Only some measures have standard deviations: the others count as if theirs were 1."
-    if empty := [experiment.place for experiment in experiments if not experiment.measures]:
-        yield f"There are no measures in {listing(empty)}."
 
 
 def _check_counts(problem: Problem) -> None:

@@ -70,6 +70,12 @@ def test_experiments_settings_and_deviations():
     assert len({e.name for e in posed(VALUED, MEASURES, MEASURES).experiments}) == 2
 
 
+def test_a_footnote_does_not_make_an_experiment():
+    problem = posed(VALUED, "experiment,time,y,b; A,1,5,0; A,2,4,0; in vitro,,,")
+    assert ([e.name for e in problem.experiments], problem.names) == (["A"], ("k", "V"))
+    assert '"in vitro"' in problem.warnings[0]
+
+
 def test_inputs_keep_jumps_and_drop_copies():
     u = posed(DRIVEN, "time,x,u; -1,,0; 1,1,2; 1,1.1,2; 1,,0; 3,2,").experiments[0].inputs["u"]
     assert (list(u.times), list(u.values)) == ([-1, 1, 1], [0, 2, 0])
