@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+from elimination.factoring import content
 from elimination.rankings import Derivative
 from elimination.reduction import Rule, pseudo_remainder
 from elimination.rings import DifferentialPolynomial
@@ -38,6 +39,7 @@ def gcd_modulo(
     Also returns the coefficients that were dropped for lying in the ideal. The gcd is a combination of these
     and of the two polynomials, up to factors outside the ideal (Boulier, Lemaire, Moreno Maza 2001).
     """
+    ring = first.ring
     dropped: list[DifferentialPolynomial] = []
 
     def trimmed(polynomial: DifferentialPolynomial) -> DifferentialPolynomial:
@@ -51,14 +53,6 @@ def gcd_modulo(
 
     first, second = trimmed(first), trimmed(second)
     while second.degree(variable):
-        second = _primitive_part(second, variable)
+        second /= DifferentialPolynomial(ring, content(second.flint, ring.index(variable)))
         first, second = second, trimmed(pseudo_remainder(first, Rule.of(second, variable))[0])
     return second or first, dropped
-
-
-def _primitive_part(polynomial: DifferentialPolynomial, variable: Derivative) -> DifferentialPolynomial:
-    content, rest = polynomial.ring.constant(0), polynomial
-    while rest and content != 1:
-        head, rest = rest.split(variable, rest.degree(variable))
-        content = content.gcd(head)
-    return polynomial / content

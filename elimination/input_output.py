@@ -86,33 +86,32 @@ class SystemIdeal:
 
 
 class _StateElimination(Conversion):
-    """PODI towards states above outputs above inputs, settling the order of the states on the way.
+    """PODI towards states above outputs above inputs, settling the order within each block on the way.
 
-    A state that still has its rate as its rule is the leader of nothing else, so such states can be permuted
-    at any time. Each new polynomial is solved for the one that is cheapest to eliminate.
+    The names that no polynomial has yet been solved for come last in their block, where they can be permuted
+    without changing the leader of any rule. So each new polynomial is solved for the cheapest of them.
     """
 
     def __init__(self, ideal: SystemIdeal) -> None:
-        ranking = Ranking((ideal.states, ideal.outputs[::-1], ideal.inputs))
-        super().__init__(ideal.chain, ranking, ideal.member)
-        self._solved: list[str] = []
-        self._free = list(ideal.states)
+        super().__init__(ideal.chain, Ranking((ideal.states, ideal.outputs, ideal.inputs)), ideal.member)
+        self._unsolved = {*ideal.states, *ideal.outputs}
         self.rules = {rule.leader.name: rule for rule in ideal.chain.rules if rule.leader.order}
         self.pending = [rule.polynomial for rule in reversed(ideal.chain.rules) if not rule.leader.order]
 
     def choose_leader(self, polynomial: DifferentialPolynomial) -> Derivative:
-        leader = polynomial.leader(self.ranking)
-        if leader.name not in self._free:
+        leader, key = polynomial.leader(self.ranking), self.ranking.key
+        if leader.name not in self._unsolved:
             return leader
+        rivals = [d for d in polynomial.degrees if key(d)[:2] == key(leader)[:2]]
 
-        def cost(state: Derivative) -> tuple[int, ...]:
-            degree = polynomial.degrees[state]
-            initial = polynomial.split(state, degree)[0]
-            hidden = sum(d for other, d in initial.degrees.items() if other.name in self._free)
-            return degree, hidden, len(initial), sum(initial.degrees.values())
+        def cost(candidate: Derivative) -> tuple[int, ...]:
+            degree = polynomial.degrees[candidate]
+            initial = polynomial.split(candidate, degree)[0]
+            return degree, sum(initial.degrees.get(d, 0) for d in rivals), len(initial)
 
-        leader = min((d for d in polynomial.degrees if d.name in self._free), key=cost)
-        self._free.remove(leader.name)
-        self._solved.append(leader.name)
-        self.ranking = Ranking(((*self._solved, *self._free), *self.ranking.blocks[1:]))
+        if len(rivals) > 1:
+            leader = min(rivals, key=cost)
+        self._unsolved.remove(leader.name)
+        blocks = (sorted(block, key=self._unsolved.__contains__) for block in self.ranking.blocks)
+        self.ranking = Ranking(tuple(map(tuple, blocks)))
         return leader

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
+from elimination.factoring import irreducible_factors
 from elimination.printing import polynomial_text
 from elimination.rankings import Derivative, Ranking
 
@@ -32,7 +33,7 @@ class DifferentialRing:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.indeterminates, self.parameters = tuple(indeterminates), tuple(parameters)
-        self.checkpoint = checkpoint
+        self.checkpoint: Checkpoint = checkpoint or (lambda first, second: None)
         # FLINT needs a finite list of generators. It only grows at its end, so an index stays valid.
         self.generators = [Derivative(name) for name in (*self.parameters, *self.indeterminates)]
         self._indices = {generator: i for i, generator in enumerate(self.generators)}
@@ -101,10 +102,8 @@ class DifferentialPolynomial:
 
     def degree(self, derivative: Derivative) -> int:
         """The degree in one derivative: 0 if it does not occur."""
-        return int(self._flint.degrees()[i]) if self._may_have(i := self.ring.index(derivative)) else 0
-
-    def _may_have(self, index: int) -> bool:
-        return index < self._context.nvars() and bool(self)
+        index = self.ring.index(derivative)
+        return max(int(self.flint.degrees()[index]), 0)
 
     def leader(self, ranking: Ranking) -> Derivative:
         """The highest derivative that occurs."""
@@ -158,8 +157,8 @@ class DifferentialPolynomial:
 
     def factors(self) -> list["DifferentialPolynomial"]:
         """The distinct irreducible factors that hold an indeterminate, primitive and shortest first."""
-        self._announce(len(self.degrees))
-        factors = (DifferentialPolynomial(self.ring, factor) for factor, _ in self.flint.factor()[1])
+        plain = irreducible_factors(self.flint, self.ring.checkpoint)
+        factors = (DifferentialPolynomial(self.ring, factor) for factor in plain)
         return sorted((factor for factor in factors if factor.degrees), key=len)
 
     def terms(self, generators: Sequence[Derivative]) -> Iterator[tuple[tuple[int, ...], int]]:
@@ -169,8 +168,7 @@ class DifferentialPolynomial:
             yield tuple([int(exponents[i]) for i in indices]), int(coefficient)
 
     def _announce(self, size: int) -> None:
-        if self.ring.checkpoint:
-            self.ring.checkpoint(len(self._flint), size)
+        self.ring.checkpoint(len(self._flint), size)
 
     def _operand(self, other: Operand) -> fmpz_mpoly | int:
         if not isinstance(other, DifferentialPolynomial):
@@ -210,7 +208,7 @@ class DifferentialPolynomial:
     def __eq__(self, other: object) -> bool:
         if isinstance(other, DifferentialPolynomial):
             return self.ring is other.ring and self.flint == other.flint
-        return self.flint == other if isinstance(other, int) else NotImplemented
+        return not self - other if isinstance(other, int) else NotImplemented
 
     def __repr__(self) -> str:
         place = self.ring.indeterminates.index
