@@ -133,8 +133,8 @@ def main():
     print(f"{'model':34}{'CPU s':>8}{'terms':>8}{'BLAD terms':>12}{'blocks':>8}{'CPU s':>8}  verdict, orders")
     for name, case in json.loads((folder / "expected.json").read_text()).items():
         blad = (case.get("blad") or {}).get("equations") or []
-        terms = sum(equation["terms"] for equation in blad)
-        small = blad and max(equation["terms"] for equation in blad) < MOST_TERMS
+        terms = sum(equation["terms"] or 0 for equation in blad)
+        small = blad and max(equation["terms"] or math.inf for equation in blad) < MOST_TERMS
         if not (options.all or (case["difficulty"] == "easy" and small)):
             continue
         result = run(folder / f"{name}.lep", options.limit)

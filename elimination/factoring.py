@@ -1,21 +1,35 @@
 """Factorisation suited to elimination, where most of a large polynomial is one irreducible factor.
 
-FLINT takes a hundred times longer to find that out than a content and one specialisation do.
+A content and one specialisation show that far sooner than a full factorisation does.
 """
 
 from collections.abc import Callable
 from random import Random
 
-from flint import fmpz_mpoly
+from flint import fmpq_mpoly_ctx, fmpz_mpoly
 
 _FEW_TERMS = 30  # up to here, FLINT is done before the short cuts are
 _ATTEMPTS = 2
 
 
+def factorise(polynomial: fmpz_mpoly) -> tuple[int, list[tuple[fmpz_mpoly, int]]]:
+    """FLINT's factorisation: the signed content, and the irreducible factors with their multiplicities."""
+    try:
+        number, factors = polynomial.factor()
+    except OverflowError:
+        # python-flint 0.9 cannot sort factors with large integer coefficients. Over the rationals it can,
+        # and it finds the same primitive factors.
+        context = polynomial.context()
+        rational = fmpq_mpoly_ctx.get(context.names(), context.ordering()).from_dict(polynomial.to_dict())
+        scale, parts = rational.factor()
+        return int(scale), [(context.from_dict({m: c.p for m, c in f.terms()}), k) for f, k in parts]
+    return int(number), factors
+
+
 def irreducible_factors(polynomial: fmpz_mpoly, checkpoint: Callable[[int, int], None]) -> list[fmpz_mpoly]:
     """The distinct irreducible factors that are not numbers, primitive and with positive leading terms."""
     if len(polynomial) <= _FEW_TERMS:
-        return [factor for factor, _ in polynomial.factor()[1]]
+        return [factor for factor, _ in factorise(polynomial)[1]]
     degrees = polynomial.degrees()
     checkpoint(len(polynomial), len(degrees))
     variable = min((i for i, degree in enumerate(degrees) if degree), key=degrees.__getitem__)
@@ -25,7 +39,7 @@ def irreducible_factors(polynomial: fmpz_mpoly, checkpoint: Callable[[int, int],
     if degrees[variable] == 1 or _stays_irreducible(primitive, variable):
         return [*factors, primitive]
     checkpoint(len(primitive), len(primitive))
-    return factors + [factor for factor, _ in primitive.factor()[1]]
+    return factors + [factor for factor, _ in factorise(primitive)[1]]
 
 
 def content(polynomial: fmpz_mpoly, variable: int) -> fmpz_mpoly:
@@ -50,6 +64,6 @@ def _stays_irreducible(polynomial: fmpz_mpoly, variable: int) -> bool:
     others = [i for i, degree in enumerate(degrees) if degree and i != variable]
     for _ in range(_ATTEMPTS):
         image = polynomial.subs({i: random.randint(2, 200) for i in others})
-        if any(factor.total_degree() == degrees[variable] for factor, _ in image.factor()[1]):
+        if any(factor.total_degree() == degrees[variable] for factor, _ in factorise(image)[1]):
             return True
     return False

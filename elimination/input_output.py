@@ -1,6 +1,7 @@
 """The input-output equations of a system, by PODI (Boulier et al. 2005, section 3.2)."""
 
 from functools import cached_property
+from itertools import takewhile
 
 from elimination.chains import RegularChain
 from elimination.podi import Conversion
@@ -17,7 +18,7 @@ def input_output_chain(
     """The chain of all the relations between the outputs, the inputs and the parameters of a system.
 
     It has one irreducible polynomial for each output, lowest order first. The outputs are ranked by order,
-    above the inputs. In its ring, a state, parameter or input with the name of an output is given a final `_`.
+    above the inputs. In its ring, whatever else has the name of an output is given a final `_`.
     """
     ideal = SystemIdeal(system, checkpoint, seed)
     return _StateElimination(ideal).chain_of(tuple(system.outputs))
@@ -88,8 +89,9 @@ class SystemIdeal:
 class _StateElimination(Conversion):
     """PODI towards states above outputs above inputs, settling the order within each block on the way.
 
-    The names that no polynomial has yet been solved for come last in their block, where they can be permuted
-    without changing the leader of any rule. So each new polynomial is solved for the cheapest of them.
+    A name that no polynomial has yet been solved for can move in its block, as long as no rule gets another
+    leader. Such names are kept as high as they can be, so that a new polynomial is solved for one of them,
+    the cheapest, rather than sent through Euclid's algorithm with an older rule.
     """
 
     def __init__(self, ideal: SystemIdeal) -> None:
@@ -99,10 +101,13 @@ class _StateElimination(Conversion):
         self.pending = [rule.polynomial for rule in reversed(ideal.chain.rules) if not rule.leader.order]
 
     def choose_leader(self, polynomial: DifferentialPolynomial) -> Derivative:
-        leader, key = polynomial.leader(self.ranking), self.ranking.key
+        leader = polynomial.leader(self.ranking)
         if leader.name not in self._unsolved:
             return leader
-        rivals = [d for d in polynomial.degrees if key(d)[:2] == key(leader)[:2]]
+        block = next(block for block in self.ranking.blocks if leader.name in block)
+        place = block.index(leader.name)
+        neighbours = takewhile(self._unsolved.__contains__, block[place:])
+        rivals = [d for name in neighbours if (d := Derivative(name, leader.order)) in polynomial.degrees]
 
         def cost(candidate: Derivative) -> tuple[int, ...]:
             degree = polynomial.degrees[candidate]
@@ -111,7 +116,28 @@ class _StateElimination(Conversion):
 
         if len(rivals) > 1:
             leader = min(rivals, key=cost)
+        above, below = (
+            [n for n in part if n not in self._unsolved] for part in (block[:place], block[place:])
+        )
         self._unsolved.remove(leader.name)
-        blocks = (sorted(block, key=self._unsolved.__contains__) for block in self.ranking.blocks)
-        self.ranking = Ranking(tuple(map(tuple, blocks)))
+        self._rearrange(block, [*above, leader.name, *below], leader, polynomial)
         return leader
+
+    def _rearrange(
+        self,
+        block: tuple[str, ...],
+        solved: list[str],
+        leader: Derivative,
+        polynomial: DifferentialPolynomial,
+    ) -> None:
+        """Put each unsolved name of a block just under the last solved one whose leader it would take."""
+        places = dict.fromkeys(block, (0, 0))
+        ruled = [(rule.leader, rule.polynomial) for rule in (*self.rules.values(), *self.superseded)]
+        for (name, order), held in [*ruled, (leader, polynomial)]:
+            if name in solved:
+                for other in held.degrees:
+                    if other.order == order and other.name in places:
+                        places[other.name] = max(places[other.name], (solved.index(name) + 1, 0))
+        places |= {name: (i, 1) for i, name in enumerate(solved)}
+        arranged = tuple(sorted(block, key=places.__getitem__))
+        self.ranking = Ranking(tuple(arranged if b is block else b for b in self.ranking.blocks))

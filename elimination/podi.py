@@ -40,6 +40,7 @@ class Conversion:
     def __init__(self, source: RegularChain, ranking: Ranking, member: Membership) -> None:
         self.source, self.ranking, self._member = source, ranking, member
         self.rules: dict[str, Rule] = {}
+        self.superseded: list[Rule] = []  # by a rule of lower degree in the same leader
         self.pending = list(source)
 
     def chain_of(self, names: Collection[str]) -> RegularChain:
@@ -87,14 +88,15 @@ class Conversion:
         else:
             displaced = self.rules.get(rule.leader.name)
             self.rules[rule.leader.name] = rule
-            if displaced:
+            if displaced and displaced.leader == rule.leader:
+                self.superseded.append(displaced)
+                self.pending.append(displaced.polynomial)
+            elif displaced:
                 self.pending.append(self._lower_order(displaced))
 
     def _lower_order(self, displaced: Rule) -> DifferentialPolynomial:
         """Rewrite a displaced rule's highest derivatives now, as later rules are larger to differentiate."""
         polynomial, key = displaced.polynomial, self.ranking.key
-        if displaced.leader == self.rules[displaced.leader.name].leader:
-            return polynomial
         level = key(displaced.leader)[:2]
         while targets := [d for d in reducible(polynomial, self.rules) if key(d)[:2] == level]:
             name, order = max(targets, key=key)
@@ -102,21 +104,18 @@ class Conversion:
         return polynomial
 
     def _reduce_head(self, polynomial: DifferentialPolynomial) -> DifferentialPolynomial:
-        """Zero, or an irreducible member whose leader no rule rewrites.
-
-        Below the leader, only what can be removed outright from its own block is: the rest would only swell.
-        """
+        """Zero, or an irreducible member whose leader no rule rewrites."""
         key, irreducible = self.ranking.key, False
         while polynomial:
             leader = polynomial.leader(self.ranking)
             targets = [
                 d
                 for d in reducible(polynomial, self.rules)
-                if d == leader or (key(d)[0] == key(leader)[0] and self.rules[d.name].degree == 1)
+                if d == leader or self._is_worth_removing(d, leader, polynomial)
             ]
             if targets:
-                name, order = max(targets, key=key)
-                polynomial, multiplier = pseudo_remainder(polynomial, self.rules[name].prolonged(order))
+                rule = self._rule_for(max(targets, key=key), polynomial)
+                polynomial, multiplier = pseudo_remainder(polynomial, rule)
                 irreducible = False
                 if len(multiplier) == 1:  # nothing but a monomial can have crept in
                     continue
@@ -124,6 +123,25 @@ class Conversion:
                 break
             polynomial, irreducible = self._vanishing_factor(polynomial), True
         return polynomial
+
+    def _is_worth_removing(
+        self, lower: Derivative, leader: Derivative, polynomial: DifferentialPolynomial
+    ) -> bool:
+        """Whether to rewrite below the leader. Unless that removes a derivative cheaply, it only swells."""
+        rule = self.rules[lower.name]
+        if rule.degree > 1:
+            return False
+        same_block = self.ranking.key(lower)[0] == self.ranking.key(leader)[0]
+        return same_block or (not rule.initial.degrees and len(rule.polynomial) <= len(polynomial))
+
+    def _rule_for(self, target: Derivative, polynomial: DifferentialPolynomial) -> Rule:
+        """The shortest rule that lowers a polynomial's degree: a gcd is often far longer than its sources.
+
+        A superseded rule serves only above its own degree, or it would be used to prove itself.
+        """
+        degree = polynomial.degrees[target]
+        older = [rule for rule in self.superseded if rule.leader == target and rule.degree < degree]
+        return min([self.rules[target.name].prolonged(target.order), *older], key=lambda r: len(r.polynomial))
 
     def _vanishing_factor(self, polynomial: DifferentialPolynomial) -> DifferentialPolynomial:
         """An irreducible factor of a member that is itself a member. The longest needs no test."""

@@ -6,6 +6,7 @@ from random import Random
 
 from flint import fmpz_mpoly_ctx
 
+from elimination.factoring import factorise
 from elimination.reduction import Rule
 
 _ATTEMPTS = 3
@@ -37,4 +38,4 @@ def _specialises_to_a_field(tower: Sequence[Rule], random: Random) -> bool:
     for rule, leader in zip(reversed(tower), reversed(leaders), strict=True):
         norm = norm.resultant(rule.polynomial.flint.subs(point).project_to_context(context), leader)
     degree = math.prod(rule.degree for rule in tower)
-    return any(factor.total_degree() == degree for factor, _ in norm.factor()[1])
+    return any(factor.total_degree() == degree for factor, _ in factorise(norm)[1])

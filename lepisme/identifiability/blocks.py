@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from flint import fmpz_mat, fmpz_mpoly_ctx
 
 from elimination import RationalFunction, polynomial_text
+from elimination.factoring import factorise
 
 if TYPE_CHECKING:
     from flint import fmpz_mpoly
@@ -75,11 +76,11 @@ def text_by_blocks(equation: "Equation") -> str:
     products = []
     for block, regressor in _groups(equation):
         scale = math.lcm(*(c.denominator for c in regressor.values()))
-        content, factors = context.from_dict({m: int(c * scale) for m, c in regressor.items()}).factor()
+        content, factors = factorise(context.from_dict({m: int(c * scale) for m, c in regressor.items()}))
         texts = [_factor_text(block, equation.parameters)] if any(map(any, block)) else []
         for factor, power in sorted(factors, key=lambda pair: (len(pair[0]), str(pair[0]))):
             texts.append(_factor_text(_terms(factor), names) + (f"^{power}" if power > 1 else ""))
-        products.append(_signed("*".join(texts), Fraction(int(content), scale)))
+        products.append(_signed("*".join(texts), Fraction(content, scale)))
     text = "".join(products)
     return text[3:] if text.startswith(" + ") else "-" + text[3:]
 
@@ -188,7 +189,7 @@ def _express(coefficients: Mapping[Exponents, Polynomial], candidates: Sequence[
 
 
 def _shift(candidate: Polynomial, pivot: Polynomial) -> Polynomial | None:
-    """A candidate less the multiple of the pivot that cancels their first common monomial, if they have one."""
+    """A candidate less the multiple of the pivot that cancels their first common monomial, if any."""
     common = next((monomial for monomial in pivot if monomial in candidate), None)
     if common is None:
         return None
