@@ -39,7 +39,9 @@ def conclude(problem: Problem, optima: Sequence[Optimum], warnings: Sequence[str
     if (free := np.isnan(np.diag(spread.correlations))).any():
         notes.append(f"The data do not determine {listing(names[free])}: other values fit equally well.")
     elif np.isnan(spread.errors).all():
-        notes.append("There are no more measures than unknowns, so nothing is left to estimate the errors from.")
+        notes.append(
+            "There are no more measures than unknowns, so nothing is left to estimate the errors from."
+        )
     return Estimate(best, tuple(optima[1:]), spread, adequacy(problem, best), tuple(notes))
 
 

@@ -62,6 +62,8 @@ class Cvodes:
             failed = True
         if failed:
             raise IntegrationError("the solution blows up, is undefined or changes too abruptly")
-        values = kernel.outputs[0].reshape(len(grid), columns, -1)[np.searchsorted(grid, course.times)] * sizes
+        values = (
+            kernel.outputs[0].reshape(len(grid), columns, -1)[np.searchsorted(grid, course.times)] * sizes
+        )
         values[:, 1:] /= units
         return values, np.maximum(np.abs(values[:, 0]).max(axis=0), np.abs(setup.state))

@@ -19,7 +19,9 @@ from lepisme.simulation.system import Setup, Setups, System
 Integrator: TypeAlias = Callable[[Setup, Course, Array, Accuracy], tuple[Array, Array]]
 
 _STIFFNESS = 2000  # the fastest initial decay rate times the span, beyond which explicit steps are not tried
-_EXPLICIT_SIZE = 2000  # equations, sensitivities included, beyond which the explicit step is too slow to build
+_EXPLICIT_SIZE = (
+    2000  # equations, sensitivities included, beyond which the explicit step is too slow to build
+)
 
 
 @dataclass(frozen=True)

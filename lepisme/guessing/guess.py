@@ -1,0 +1,38 @@
+"""The paper's *guess*."""
+
+import numpy as np
+
+from lepisme.errors import NoAnswerError, listing
+from lepisme.guessing.candidates import Candidate, Starts, distinct
+from lepisme.guessing.sources import SMOOTHINGS, Sources
+from lepisme.limits import Clock
+from lepisme.problem.problem import Problem
+from lepisme.simulation.residuals import Residuals
+
+_BUDGET = 30_000_000  # products of terms: a few seconds of elimination
+_MOST_CANDIDATES = 8
+
+
+def guess(problem: Problem, clock: Clock) -> Starts:
+    """Estimate the unknowns without a starting point (Boulier et al. 2005, section 3.1)."""
+    sources = Sources(Residuals(problem), _BUDGET)
+    found: list[Candidate] = []
+    warnings = []
+    clock.report("eliminating the hidden states", 0.0)
+    for done, batch in enumerate(sources.elimination(), 1):
+        found += batch
+        clock.report("regressing the blocks", done / len(SMOOTHINGS))
+        if clock.expired:
+            warnings.append("The time limit was reached: this is the best guess found by then.")
+            break
+    if not found:
+        cause = sources.obstacle or "there are too few measures to draw curves through"
+        raise NoAnswerError(
+            f"{problem.model.source}: no guess can be made: {cause}. `lepisme fit` may still succeed."
+        )
+    best = distinct(sources.ranked(found, 1e-10), 0.05)[:_MOST_CANDIDATES]
+    if sources.algebra is not None and (free := sources.algebra.undetermined()):
+        warnings.append(f"The equations do not determine {listing(free)}: other values would do as well.")
+    if not np.isfinite(best[0].objective):
+        warnings.append("The model cannot be simulated at this guess, so it is unlikely to be a good one.")
+    return Starts((best[0], *(c for c in best[1:] if np.isfinite(c.objective))), tuple(warnings))

@@ -1,0 +1,84 @@
+"""The sources of starts for one problem. Each is prepared only when it is first asked for."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lepisme.guessing.algebraic import Algebra
+from lepisme.guessing.candidates import Candidate, distinct
+from lepisme.guessing.magnitudes import Magnitudes, magnitudes
+from lepisme.guessing.regression import Form
+from lepisme.guessing.smoothers import (
+    Smoother,
+    gaussian_process,
+    interpolating_spline,
+    on_logarithms,
+    penalised_spline,
+)
+from lepisme.guessing.stretches import Stretch, smooth, stretches_of
+from lepisme.identifiability.equations import TooCostlyError
+from lepisme.identifiability.rational import NotRationalError
+from lepisme.problem.data import Array
+from lepisme.simulation.residuals import Residuals
+
+# Each series takes the first smoother of a row that applies to it.
+SMOOTHINGS: dict[str, tuple[Smoother, ...]] = {
+    "Gaussian process on log y": (on_logarithms(gaussian_process), gaussian_process),
+    "penalised spline": (penalised_spline,),
+    "interpolating spline": (interpolating_spline,),
+    "Gaussian process": (gaussian_process,),
+}
+FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
+
+
+class Sources:
+    """Starts from the measures alone. `budget` caps the work of elimination."""
+
+    def __init__(self, residuals: Residuals, budget: int) -> None:
+        self.residuals, self.problem, self._budget = residuals, residuals.problem, budget
+        self.obstacle = ""  # why elimination does not apply, once it has been tried
+
+    @cached_property
+    def magnitudes(self) -> Magnitudes:
+        """The sizes that the measures suggest."""
+        return magnitudes(self.problem)
+
+    @cached_property
+    def typical(self) -> Array:
+        """A point of the right magnitudes, within the bounds."""
+        lower, upper = self.problem.bounds
+        return np.clip(np.where(upper > 0, 1, -1) * self.magnitudes.unknowns, lower, upper)
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        """The measures, between jumps."""
+        return stretches_of(self.problem)
+
+    @cached_property
+    def algebra(self) -> Algebra | None:
+        """The result of elimination, where it applies and is within the budget."""
+        try:
+            algebra = Algebra(self.problem, self.stretches, self._budget)
+        except NotRationalError as error:
+            self.obstacle = f"{error.cause} ({error.place})"
+        except TooCostlyError:
+            self.obstacle = "eliminating the hidden states is too costly for this model"
+        else:
+            return algebra
+        return None
+
+    def elimination(self) -> Iterator[list[Candidate]]:
+        """One batch for each way to smooth the measures."""
+        if (algebra := self.algebra) is not None:
+            for smoothers in SMOOTHINGS.values():
+                with np.errstate(all="ignore"):
+                    smoothed = smooth(self.stretches, smoothers)
+                    batch = [c for form in FORMS for c in algebra.candidates(smoothed, form, self.typical)]
+                yield batch
+
+    def ranked(self, candidates: Iterable[Candidate], tolerance: float) -> list[Candidate]:
+        """The candidates with their objectives, best first. Those that cannot be simulated come last."""
+        scored = [replace(c, objective=self.residuals.objective(c.values, tolerance)) for c in candidates]
+        return distinct(sorted(scored, key=lambda candidate: candidate.objective), 1e-9)

@@ -1,0 +1,91 @@
+"""The parts of experiments over which the signals are smooth, and curves through them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from lepisme.guessing.smoothers import Curve, Points, Smoother, points_of
+from lepisme.problem.data import Array, Experiment, Series
+from lepisme.problem.problem import Problem
+from lepisme.simulation.course import signal_at
+
+_MOST_STRETCHES = 12  # a start gains little from more, and each costs a smoothing
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The measures of one experiment between two jumps."""
+
+    experiment: Experiment
+    first: bool  # whether the initial values hold at its start
+    points: Mapping[str, Points]
+    inputs: Mapping[str, Curve]
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """A stretch, with a curve for each input and for each observable that has enough measures."""
+
+    stretch: Stretch
+    curves: Mapping[str, Curve]
+
+
+def stretches_of(problem: Problem) -> list[Stretch]:
+    """Cut the experiments at the jumps of their inputs, and keep the parts with the most measures."""
+    found = []
+    for experiment in problem.experiments:
+        jumps = sorted({time for signal in experiment.inputs.values() for time in _jumps(signal)})
+        edges = [problem.t0, *(time for time in jumps if time > problem.t0), np.inf]
+        for start, stop in zip(edges, edges[1:], strict=False):
+            inside = {name: _between(series, start, stop) for name, series in experiment.measures.items()}
+            points = {name: points_of(s, problem.noise) for name, s in inside.items() if len(s.times)}
+            inputs = {name: _input_curve(signal, start, stop) for name, signal in experiment.inputs.items()}
+            found.append(Stretch(experiment, start == problem.t0, points, inputs))
+    sizes = [-sum(len(points.times) for points in stretch.points.values()) for stretch in found]
+    return [found[index] for index in sorted(np.argsort(sizes, kind="stable")[:_MOST_STRETCHES])]
+
+
+def smooth(stretches: Sequence[Stretch], smoothers: Sequence[Smoother]) -> list[Smoothed]:
+    """Give each series the curve of the first smoother that takes it."""
+    smoothed = []
+    for stretch in stretches:
+        curves = dict(stretch.inputs)
+        for name, points in stretch.points.items():
+            if curve := next(filter(None, (smoother(points) for smoother in smoothers)), None):
+                curves[name] = curve
+        smoothed.append(Smoothed(stretch, curves))
+    return smoothed
+
+
+def _between(series: Series, start: float, stop: float) -> Series:
+    inside = slice(*np.searchsorted(series.times, [start, stop]))
+    deviations = None if series.deviations is None else series.deviations[inside]
+    return Series(series.times[inside], series.values[inside], deviations)
+
+
+def _jumps(signal: Series) -> list[float]:
+    """The times at which an input jumps, and the two ends of each ramp that joins two plateaus."""
+    moving = np.diff(signal.values) != 0
+    still = np.concatenate([[False], ~moving, [False]])
+    steps = moving & ((np.diff(signal.times) == 0) | (still[:-2] & still[2:]))
+    return [*signal.times[:-1][steps].tolist(), *signal.times[1:][steps].tolist()]
+
+
+def _input_curve(signal: Series, start: float, stop: float) -> Curve:
+    """An input has no error. Where it is finely sampled, a spline gives its higher derivatives."""
+    inside = _between(signal, start, stop)
+    knots, last = np.unique(inside.times[::-1], return_index=True)
+    if len(knots) >= 8:
+        spline = make_interp_spline(knots, inside.values[::-1][last], 5)
+        return Curve(
+            lambda at, order: np.stack([spline(np.clip(at, *knots[[0, -1]]), k) for k in range(order + 1)])[
+                ..., None
+            ]
+        )
+
+    def lines(times: Array, order: int) -> Array:
+        return np.stack([*signal_at(signal, times), *np.zeros((order, len(times)))])[: order + 1, :, None]
+
+    return Curve(lines)
