@@ -5,19 +5,45 @@ TYPE_CHECKING = False  # type checkers take this name as true, and `typing` is s
 if TYPE_CHECKING:
     from lepisme.errors import InputError, LepismeError, NoAnswerError
     from lepisme.formats.loading import load_data, load_model
+    from lepisme.jobs.algebra import equations
+    from lepisme.jobs.estimation import fit, guess, refine
     from lepisme.jobs.simulation import simulate
+    from lepisme.reporting.algebra import Equations
+    from lepisme.reporting.estimates import Fit, Guess
     from lepisme.reporting.simulation import Simulation
 
-__all__ = ["InputError", "LepismeError", "NoAnswerError", "Simulation", "load_data", "load_model", "simulate"]
+__all__ = [
+    "Equations",
+    "Fit",
+    "Guess",
+    "InputError",
+    "LepismeError",
+    "NoAnswerError",
+    "Simulation",
+    "equations",
+    "fit",
+    "guess",
+    "load_data",
+    "load_model",
+    "refine",
+    "simulate",
+]
 
 # Each name is imported at its first use, so that a job pays only for the libraries that it needs.
 _HOMES = {
+    "Equations": "reporting.algebra",
+    "Fit": "reporting.estimates",
+    "Guess": "reporting.estimates",
     "InputError": "errors",
     "LepismeError": "errors",
     "NoAnswerError": "errors",
     "Simulation": "reporting.simulation",
+    "equations": "jobs.algebra",
+    "fit": "jobs.estimation",
+    "guess": "jobs.estimation",
     "load_data": "formats.loading",
     "load_model": "formats.loading",
+    "refine": "jobs.estimation",
     "simulate": "jobs.simulation",
 }
 

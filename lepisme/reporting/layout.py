@@ -30,23 +30,26 @@ def measured(value: float, error: float | None, *others: float) -> list[str]:
             "0" if error == 0 else "-",
             *map(number, others),
         ]
-    last = _magnitude(error) - 1
-    # A value far below its own error still shows two digits.
-    return [_down_to(value, last), _down_to(error, last), *(_down_to(other, last) for other in others)]
+    last = _magnitude(error, 2) - 1
+    plain = value == 0 or 1e-3 <= abs(value) < 1e6  # one notation along the row, as far as it can be read
+    return [_down_to(entry, last, plain) for entry in (value, error, *others)]
 
 
-def _magnitude(value: float) -> int:
-    return int(f"{value:.1e}".partition("e")[2])
+def _magnitude(value: float, digits: int) -> int:
+    """The power of ten of a number's first digit, once it is rounded to so many."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
-def _down_to(value: float, last: int) -> str:
+def _down_to(value: float, last: int, plain: bool) -> str:
+    """A number that ends at the digit of 10^last, but with two digits at least."""
     if value == 0 or not math.isfinite(value):
         return number(value)
-    first = math.floor(math.log10(abs(value)))
-    last = min(max(last, first - _MOST_DIGITS + 1), first - 1)
-    rounded = round(value, -last)
-    first = int(f"{rounded:.15e}".partition("e")[2])
-    return f"{rounded:.{max(-last, 0)}f}" if -4 < first < 6 else f"{rounded:.{first - last}e}"
+    digits = min(max(_magnitude(value, 17) - last + 1, 2), _MOST_DIGITS)
+    first = _magnitude(value, digits)
+    if not plain or not -6 < first < 7:
+        return f"{value:.{digits - 1}e}"
+    decimals = digits - 1 - first
+    return f"{round(value, decimals):.{max(decimals, 0)}f}"
 
 
 def facts(lines: Sequence[Fact]) -> str:

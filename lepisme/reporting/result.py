@@ -1,6 +1,7 @@
 """What every result says: what was taken as unknown, known and observed, and its caveats."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -37,7 +38,7 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ABC):
     """The base of every job's result."""
 
     unknown: tuple[str, ...]
@@ -47,16 +48,23 @@ class Result:
     settings: Mapping[str, Mapping[str, float]]  # by experiment, the values that the data set
     warnings: tuple[str, ...]
 
+    @abstractmethod
+    def __str__(self) -> str:
+        """What the command prints."""
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return {"format": FORMAT, **_plain(public)}
 
     def __repr__(self) -> str:
-        return "\n".join([str(self), *(f"Warning: {warning}" for warning in self.warnings)])
+        return str(self)
 
-    def __str__(self) -> str:
-        return facts(premise_facts(self))
+
+def report(result: Result, *sections: str) -> str:
+    """A result as text: its premises, its own sections, and its caveats."""
+    caveats = facts([("Warning", warning) for warning in result.warnings])
+    return "\n\n".join(filter(None, [facts(premise_facts(result)), *sections, caveats]))
 
 
 def premise_facts(result: Result) -> list[Fact]:

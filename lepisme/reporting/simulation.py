@@ -5,6 +5,7 @@ import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from lepisme.formats.text import FilePath
 from lepisme.problem.data import Array
 from lepisme.reporting.result import Result
 
@@ -17,6 +18,12 @@ class Simulation(Result):
     values: Mapping[str, Array]  # by observable
     sensitivities: Mapping[str, Mapping[str, Array]]  # by observable, then parameter; empty unless asked for
     experiments: tuple[str, ...]  # each row's experiment; empty if there is only one
+
+    def plot(self, path: FilePath) -> None:
+        """Draw each observable against time, as PNG, SVG or PDF."""
+        from lepisme.reporting.figures import save, simulation_figure
+
+        save(simulation_figure(self.times, self.values, self.experiments), path)
 
     def __str__(self) -> str:
         slopes = {f"d({y})/d({k})": s for y, row in self.sensitivities.items() for k, s in row.items()}

@@ -1,0 +1,124 @@
+"""The commands. Nothing heavy is imported until one of them runs."""
+
+from typing import Any
+
+import click
+
+import lepisme
+from lepisme.cli import options
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="lepisme", message="%(prog)s %(version)s")
+def program() -> None:
+    """Fit ODE models to measures with no starting values.
+
+    MODEL is a .lep or SBML file, and DATA a CSV, TSV or xlsx table. To try it, run `lepisme example`.
+    """
+
+
+@program.command()
+@options.ESTIMATION
+@click.option("--from-scratch", is_flag=True, help="Ignore the file's values for the unknowns.")
+@click.option("--random-starts", type=int, metavar="N", help="Cap the fallback search; 0 turns it off.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed the fallback search. Default: 0.")
+def fit(**arguments: Any) -> None:
+    """Estimate the unknowns, with no starting values."""
+    _estimate("fit", **arguments)
+
+
+@program.command()
+@options.ESTIMATION
+@options.ANY_SEED
+def guess(**arguments: Any) -> None:
+    """Find starting values from the measures alone."""
+    _estimate("guess", **arguments)
+
+
+@program.command()
+@options.repeatable(
+    "--start", "NAME=VALUE,...", "Where to start. An unknown left out takes the file's value."
+)
+@options.ESTIMATION
+@options.ANY_SEED
+def refine(**arguments: Any) -> None:
+    """Make one local fit from a start."""
+    _estimate("refine", **arguments)
+
+
+@program.command()
+@options.MODEL
+@options.OPTIONAL_DATA
+@options.ROLES
+@options.JSON
+@options.ANY_SEED
+def equations(model: str, data: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    """Print the input-output equations and their blocks.
+
+    DATA only says what is observed.
+    """
+    from lepisme.cli import console
+
+    with console.answering():
+        with console.progress_bar("eliminating"):
+            result = lepisme.equations(model, *data, **arguments)
+        console.show(result, as_json)
+
+
+@program.command()
+@options.MODEL
+@options.OPTIONAL_DATA
+@click.option("--times", required=True, metavar="TIMES", help="start:stop:count, or a comma list.")
+@options.ROLES
+@options.T0
+@click.option("--sensitivities", is_flag=True, help="Add d(y)/d(k) for each parameter, or each of --unknown.")
+@options.JSON
+@options.PLOT
+@options.ANY_SEED
+def simulate(as_json: bool, plot: str | None, **arguments: Any) -> None:
+    """Solve the model, and print CSV.
+
+    DATA only gives inputs, and the values that each experiment sets.
+    """
+    from lepisme.cli import console
+
+    with console.answering(plot):
+        result = lepisme.simulate(**arguments)
+        if as_json:
+            console.show(result, as_json)
+        else:
+            console.show_table(result)
+        if plot is not None:
+            result.plot(plot)
+
+
+@program.command()
+@click.argument("name", required=False)
+def example(name: str | None) -> None:
+    """List the examples, or write one into this folder."""
+    from pathlib import Path
+
+    from lepisme.cli import console
+    from lepisme.examples import EXAMPLES, write_example
+    from lepisme.reporting.layout import table
+
+    with console.answering():
+        if name is None:
+            console.out(table([(key, entry.summary) for key, entry in EXAMPLES.items()]))
+            console.out("\nTo write one into this folder: lepisme example NAME")
+        else:
+            written = write_example(name, Path())
+            console.out(f"Wrote {', '.join(written)}. Now run:\n  {EXAMPLES[name].command}")
+
+
+def _estimate(
+    job: str, model: str, data: tuple[str, ...], as_json: bool, plot: str | None, **arguments: Any
+) -> None:
+    from lepisme.cli import console
+
+    with console.answering(plot):
+        with console.progress_bar("reading") as progress:
+            result = getattr(lepisme, job)(model, *data, progress=progress, **arguments)
+        console.show(result, as_json)
+        if plot is not None:
+            result.plot(plot)

@@ -1,0 +1,106 @@
+"""What goes to which stream, and the exit status."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, NoReturn
+
+from lepisme.errors import InputError, LepismeError
+from lepisme.limits import Progress
+
+if TYPE_CHECKING:
+    from lepisme.reporting.result import Result
+
+_NO_ANSWER, _BAD_INPUT = 1, 2
+
+
+@contextmanager
+def answering(plot: str | None = None) -> Iterator[None]:
+    """Turn a job's errors into one message and an exit status. A bad name for the figure is refused first."""
+    try:
+        if plot is not None:
+            from lepisme.reporting.paths import figure_format
+
+            figure_format(plot)
+        yield
+    except LepismeError as error:
+        _fail(str(error), _BAD_INPUT if isinstance(error, InputError) else _NO_ANSWER)
+    except MemoryError:
+        _fail("the memory ran out. Fix some unknowns with --known, or ask for less.", _NO_ANSWER)
+
+
+def show(result: "Result", as_json: bool) -> None:
+    """Print a report or its JSON. Warnings also go to standard error, unless they would be seen twice."""
+    out(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
+    if as_json or not _one_destination():
+        _warn(result)
+
+
+def show_table(result: "Result") -> None:
+    """Print a result that is CSV, with its premises and warnings on standard error."""
+    from lepisme.reporting.layout import facts
+    from lepisme.reporting.result import premise_facts
+
+    _say(facts(premise_facts(result)))
+    _warn(result)
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that the file can be read back
+    out(str(result))
+
+
+def out(text: str) -> None:
+    """Write to standard output, which may be a closed pipe or a full disk."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or the flush at exit would fail again
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` has all that it wants
+            _fail(f"the output cannot be written ({error.strerror}). Send it elsewhere.", _NO_ANSWER)
+
+
+@contextmanager
+def progress_bar(activity: str) -> Iterator[Progress | None]:
+    """A bar on standard error if that is a terminal, and otherwise nothing."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    terminal = Console(stderr=True)
+    with progress.Progress(*columns, console=terminal, transient=True, redirect_stdout=False) as bar:
+        terminal.show_cursor()  # Ctrl-C leaves no time to restore it
+        task = bar.add_task(activity, total=None)
+        yield lambda doing, share: bar.update(task, description=doing, completed=share, total=1)
+
+
+def _one_destination() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (AttributeError, OSError):
+        return False
+
+
+def _warn(result: "Result") -> None:
+    for warning in result.warnings:
+        _say(f"Warning: {warning}")
+
+
+def _say(text: str) -> None:
+    if sys.stderr is not None:  # `print` would fall back on standard output
+        print(text, file=sys.stderr, flush=True)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    _say(f"Error: {message}")
+    raise SystemExit(status)

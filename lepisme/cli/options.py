@@ -1,0 +1,56 @@
+"""The options that several commands share. Their text is parsed by the public functions."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import click
+
+Decorator: TypeAlias = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def repeatable(name: str, metavar: str, text: str) -> Decorator:
+    """An option that takes a comma list, and may also be given several times."""
+    return click.option(name, multiple=True, metavar=metavar, help=text)
+
+
+MODEL = click.argument("model")
+OPTIONAL_DATA = click.argument("data", nargs=-1)
+ROLES = _together(
+    repeatable("--observe", "NAME=EXPR", "Add an observable. A bare name observes that state."),
+    repeatable("--known", "NAME=VALUE,...", "Fix values, as in ke=7,'x2(0)=0'."),
+    repeatable("--unknown", "NAME,...", "Name exactly what is unknown, as in k12,'x1(0)'."),
+)
+T0 = click.option(
+    "--t0", type=float, default=0.0, metavar="T", help="When the initial values hold. Default: 0."
+)
+JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
+PLOT = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+ESTIMATION = _together(
+    MODEL,
+    click.argument("data", nargs=-1, required=True),
+    ROLES,
+    repeatable("--bounds", "NAME=LOW:HIGH,...", "Bound unknowns. Parameters are non-negative by default."),
+    click.option(
+        "--noise",
+        default="absolute",
+        metavar="KIND",
+        help="How the measures err: absolute (the default), relative or log. A column NAME_sd overrides it.",
+    ),
+    T0,
+    click.option(
+        "--time-limit", type=float, metavar="SECONDS", help="Stop by then, and report the best so far."
+    ),
+    JSON,
+    PLOT,
+)
+# So that a script can pass the same options to every command, including those that draw nothing at random.
+ANY_SEED = click.option("--seed", type=int, expose_value=False, hidden=True)

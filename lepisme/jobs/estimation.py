@@ -1,0 +1,195 @@
+"""The jobs `fit`, `guess` and `refine`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+
+import numpy as np
+
+from lepisme.errors import InputError, listing
+from lepisme.fitting import estimate
+from lepisme.fitting.local import Optimum
+from lepisme.formats.loading import DataSource, ModelSource
+from lepisme.formats.options import Bounds, Observe, Values, Words, parse_values, read_problem
+from lepisme.guessing.candidates import Candidate
+from lepisme.limits import Clock, Progress
+from lepisme.problem.data import Array
+from lepisme.problem.posing import check_constants
+from lepisme.problem.problem import Noise, Problem
+from lepisme.reporting.estimates import Fit, Guess, Solution
+from lepisme.reporting.result import premises
+
+
+def fit(
+    model: ModelSource,
+    *data: DataSource,
+    observe: Observe | None = None,
+    known: Values | None = None,
+    unknown: Words | None = None,
+    bounds: Bounds | None = None,
+    noise: Noise = "absolute",
+    t0: float = 0.0,
+    from_scratch: bool = False,
+    random_starts: int | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Fit:
+    """Estimate a model's unknowns from measures, with no starting values."""
+    clock = _clock(time_limit, progress)
+    seed = _whole(seed, "--seed")
+    cap = None if random_starts is None else _whole(random_starts, "--random-starts")
+    problem = read_problem(
+        model,
+        data,
+        observe=observe,
+        known=known,
+        unknown=unknown,
+        bounds=bounds,
+        noise=noise,
+        t0=t0,
+        purpose="fit",
+    )
+    from lepisme.fitting import search
+
+    return _fit(problem, search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed))
+
+
+def guess(
+    model: ModelSource,
+    *data: DataSource,
+    observe: Observe | None = None,
+    known: Values | None = None,
+    unknown: Words | None = None,
+    bounds: Bounds | None = None,
+    noise: Noise = "absolute",
+    t0: float = 0.0,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Guess:
+    """Find starting values from the measures alone: no random start, and no fit of a trajectory."""
+    clock = _clock(time_limit, progress)
+    problem = read_problem(
+        model,
+        data,
+        observe=observe,
+        known=known,
+        unknown=unknown,
+        bounds=bounds,
+        noise=noise,
+        t0=t0,
+        purpose="fit",
+    )
+    from lepisme.guessing.guess import guess as find_starts
+
+    starts = find_starts(problem, clock)
+    best, *others = starts.candidates
+    return Guess(
+        **premises(problem, starts.warnings),
+        parameters=_named(problem, best.values),
+        objective=float(best.objective),
+        origin=best.origin,
+        alternatives=_solutions(problem, others),
+        blocks={text: float(value) for text, value in best.blocks.items()},
+        _problem=problem,
+    )
+
+
+def refine(
+    model: ModelSource,
+    *data: DataSource,
+    start: Values | None = None,
+    observe: Observe | None = None,
+    known: Values | None = None,
+    unknown: Words | None = None,
+    bounds: Bounds | None = None,
+    noise: Noise = "absolute",
+    t0: float = 0.0,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Make one local fit from a start. An unknown that `start` leaves out starts at the file's value."""
+    clock = _clock(time_limit, progress)
+    problem = read_problem(
+        model,
+        data,
+        observe=observe,
+        known=known,
+        unknown=unknown,
+        bounds=bounds,
+        noise=noise,
+        t0=t0,
+        purpose="fit",
+    )
+    given = parse_values(start, "--start")
+    result = _fit(problem, estimate.refine(problem, _start(problem, given), clock))
+    return result if given else replace(result, origin="file")
+
+
+def _clock(seconds: object, progress: Progress | None) -> Clock:
+    if seconds is None:
+        return Clock(None, progress)
+    if not isinstance(seconds, Real) or not float(seconds) > 0:
+        raise InputError(
+            "--time-limit", f"{seconds!r} is not a duration", "Give a positive number of seconds."
+        )
+    return Clock(float(seconds), progress)
+
+
+def _whole(value: object, place: str) -> int:
+    if not isinstance(value, Integral) or value < 0:
+        raise InputError(place, f"{value!r} is not a whole number", "Give 0, 1, 2 or more.")
+    return int(value)
+
+
+def _start(problem: Problem, given: Mapping[str, float]) -> Array:
+    check_constants(problem.model, given, "--start")
+    if strangers := [name for name in given if name not in problem.names]:
+        cause = f'"{strangers[0]}" is not among the unknowns ({listing(problem.names)})'
+        raise InputError("--start", cause, "Name it in --unknown, or give its value with --known.")
+    values = {n: v for n in problem.names if (v := given.get(n, problem.model.value(n))) is not None}
+    if lacking := [name for name in problem.names if name not in values]:
+        remedy = f"Add it, as in --start '{lacking[0]}=1', or use `lepisme fit`, which needs no start."
+        raise InputError("--start", f"no value is given for {listing(lacking, 40)}", remedy)
+    for unknown in problem.unknowns:
+        name, value = unknown.name, values[unknown.name]
+        if not (unknown.lower <= value <= unknown.upper and math.isfinite(value)):
+            source = "" if name in given else " (the file's value)"
+            cause = (
+                f"{name} = {value:g}{source} is outside its bounds, {unknown.lower:g} to {unknown.upper:g}"
+            )
+            raise InputError("--start", cause, "Start within them, or widen them with --bounds.")
+    return np.array(list(values.values()))
+
+
+def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
+    spread = found.uncertainty
+    lows, highs = _determined(problem, spread.lows), _determined(problem, spread.highs)
+    return Fit(
+        **premises(problem, found.warnings),
+        parameters=_named(problem, found.best.values),
+        objective=float(found.best.objective),
+        origin=found.best.origin,
+        alternatives=_solutions(problem, found.alternatives),
+        converged=bool(found.best.converged),
+        standard_errors=_determined(problem, spread.errors),
+        intervals={name: (lows[name], highs[name]) for name in problem.names},
+        correlations={
+            n: _determined(problem, row) for n, row in zip(problem.names, spread.correlations, strict=True)
+        },
+        adequacy=found.adequacy,
+        _problem=problem,
+    )
+
+
+def _solutions(problem: Problem, points: Iterable[Candidate | Optimum]) -> tuple[Solution, ...]:
+    return tuple(Solution(_named(problem, point.values), float(point.objective)) for point in points)
+
+
+def _named(problem: Problem, values: Array) -> dict[str, float]:
+    return dict(zip(problem.names, values.tolist(), strict=True))
+
+
+def _determined(problem: Problem, values: Array) -> dict[str, float | None]:
+    return {name: value if math.isfinite(value) else None for name, value in _named(problem, values).items()}

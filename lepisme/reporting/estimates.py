@@ -1,0 +1,153 @@
+"""The results of `guess`, `refine` and `fit`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lepisme.errors import listing
+from lepisme.formats.text import FilePath
+from lepisme.guessing.candidates import Origin
+from lepisme.problem.problem import Problem
+from lepisme.reporting.layout import Fact, counted, facts, measured, number, table
+from lepisme.reporting.result import Result, report
+from lepisme.simulation.residuals import noise_shape
+
+if TYPE_CHECKING:
+    from lepisme.fitting.uncertainty import Adequacy
+
+_STRONG = 0.95  # a correlation worth a mention
+_MOST_SHOWN = 5  # equal solutions side by side
+
+_ORIGINS: Mapping[Origin, str] = {
+    "elimination": "from the input-output equations, regressed on the measures",
+    "exponentials": "from a sum of exponentials fitted to the measures",
+    "collocation": "from matching the model's rates to the slopes of the measures",
+    "staged": "from fitting the model part by part",
+    "random": "the best of a search from scattered points",
+    "file": "the values in the model's file",
+    "user": "the values that you gave",
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Values for the unknowns, and how well they fit."""
+
+    parameters: Mapping[str, float]
+    objective: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimated(Result):
+    """What a guess and a fit have in common."""
+
+    parameters: Mapping[str, float]
+    objective: float
+    origin: Origin
+    alternatives: tuple[Solution, ...]
+    _problem: Problem
+
+    def plot(self, path: FilePath) -> None:
+        """Draw the measures, the model's curves and the residuals, as PNG, SVG or PDF."""
+        from lepisme.reporting.figures import fit_figure, save
+
+        save(fit_figure(self._problem, np.array([self.parameters[name] for name in self.unknown])), path)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Guess(Estimated):
+    """Starting values, found from the measures alone."""
+
+    blocks: Mapping[str, float]
+
+    def __str__(self) -> str:
+        values = [("Name", "Guess"), *((name, number(value)) for name, value in self.parameters.items())]
+        # The value comes first, since a block can be very long.
+        blocks = [("Estimate", "Block"), *((number(value), text) for text, value in self.blocks.items())]
+        lines = [_objective(self), _start(self)]
+        if self.alternatives:
+            others, best = counted(len(self.alternatives), "other candidate"), self.alternatives[0].objective
+            lines.append(("Alternatives", f"{others}, from an objective of {number(best)}"))
+        return report(self, table(values), table(blocks) if self.blocks else "", facts(lines))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Estimated):
+    """Fitted values, and how far to trust them. None stands for what the data do not determine."""
+
+    converged: bool
+    standard_errors: Mapping[str, float | None]
+    intervals: Mapping[str, tuple[float | None, float | None]]
+    correlations: Mapping[str, Mapping[str, float | None]]
+    adequacy: "Adequacy"
+
+    def __str__(self) -> str:
+        equal = _equal_alternatives(self)
+        return report(
+            self, _values(self), facts(list(_assessment(self, len(equal)))), _side_by_side(self, equal)
+        )
+
+
+def _values(fit: Fit) -> str:
+    rows = [("Name", "Value", "Std. error", "95% interval")]
+    for name, value in fit.parameters.items():
+        low, high = fit.intervals[name]
+        ends = -np.inf if low is None else low, np.inf if high is None else high
+        shown, error, *interval = measured(value, fit.standard_errors[name], *ends)
+        rows.append((name, shown, error, "-" if low is None and high is None else " to ".join(interval)))
+    return table(rows)
+
+
+def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
+    yield _objective(fit)
+    yield "Converged", "yes" if fit.converged else "no"
+    yield _start(fit)
+    pairs = [
+        (a, b, r) for a, b in combinations(fit.unknown, 2) if abs(r := fit.correlations[a][b] or 0) >= _STRONG
+    ]
+    if pairs:
+        pairs.sort(key=lambda pair: -abs(pair[2]))
+        yield "Correlated", listing((f"{a} with {b} ({r:+.3f})" for a, b, r in pairs), 8).split(", ")
+    p_value = "" if fit.adequacy.p_value is None else f" (p = {number(fit.adequacy.p_value, 2)})"
+    yield "Adequacy", f"{fit.adequacy.verdict}{p_value}: {fit.adequacy.reason}"
+    found = []
+    if equal:
+        found.append(f"{counted(equal, 'other solution')} that the data cannot tell from this one")
+    if worse := fit.alternatives[equal:]:
+        found.append(
+            f"{counted(len(worse), 'poorer fit')}, from an objective of {number(worse[0].objective)}"
+        )
+    if found:
+        yield "Alternatives", "; ".join(found)
+
+
+def _objective(result: Estimated) -> Fact:
+    problem = result._problem
+    given = {s.deviations is not None for e in problem.experiments for s in e.measures.values()}
+    kind = " or ".join("standardised" if has else problem.noise for has in sorted(given))
+    measures = counted(problem.size, "measure")
+    if len(problem.experiments) > 1:
+        measures += f" in {len(problem.experiments)} experiments"
+    return "Objective", f"{number(result.objective)} (sum of squared {kind} residuals, {measures})"
+
+
+def _start(result: Estimated) -> Fact:
+    return "Start", f"{result.origin}: {_ORIGINS[result.origin]}"
+
+
+def _equal_alternatives(fit: Fit) -> list[Solution]:
+    """Those within 0.1% of the best objective or, for exact measures, within the integrator's error of it."""
+    every = [s for experiment in fit._problem.experiments for s in experiment.measures.values()]
+    scale = sum(float(np.sum((s.values / noise_shape(s, fit._problem.noise)) ** 2)) for s in every)
+    return [other for other in fit.alternatives if other.objective <= 1.001 * fit.objective + 1e-16 * scale]
+
+
+def _side_by_side(fit: Fit, equal: Sequence[Solution]) -> str:
+    if not equal:
+        return ""
+    shown = [Solution(fit.parameters, fit.objective), *equal][:_MOST_SHOWN]
+    rows = [["Name", *(f"Solution {index}" for index in range(1, len(shown) + 1))]]
+    return table(rows + [[name, *(number(one.parameters[name]) for one in shown)] for name in fit.unknown])
