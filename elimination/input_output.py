@@ -67,6 +67,7 @@ class SystemIdeal:
 
     @cached_property
     def _solution(self) -> SeriesSolution:
+        self.ring.checkpoint(sum(map(len, self.chain)), len(self._names))
         return SeriesSolution(self.system, self._seed)
 
     def member(self, polynomial: DifferentialPolynomial) -> bool:

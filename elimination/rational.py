@@ -69,16 +69,20 @@ class RationalFunction:
             return RationalFunction(self.numerator + other.numerator, self.denominator)
         common = self.denominator.gcd(other.denominator)
         mine, theirs = self.denominator / common, other.denominator / common
-        return RationalFunction(self.numerator * theirs + other.numerator * mine, self.denominator * theirs)
+        # Henrici's rule: only the common part of the denominators can cancel, which spares a large gcd.
+        part = RationalFunction(self.numerator * theirs + other.numerator * mine, common)
+        return _from_coprime(part.numerator, part.denominator * mine * theirs)
 
     def __mul__(self, other: Operand) -> "RationalFunction":
         other = self._coerce(other)
-        return RationalFunction(self.numerator * other.numerator, self.denominator * other.denominator)
+        first = RationalFunction(self.numerator, other.denominator)
+        second = RationalFunction(other.numerator, self.denominator)
+        return _from_coprime(first.numerator * second.numerator, first.denominator * second.denominator)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> "RationalFunction":
-        return RationalFunction(-self.numerator, self.denominator)
+        return _from_coprime(-self.numerator, self.denominator)
 
     def __sub__(self, other: Operand) -> "RationalFunction":
         return self + -other
@@ -87,15 +91,14 @@ class RationalFunction:
         return -self + other
 
     def __truediv__(self, other: Operand) -> "RationalFunction":
-        other = self._coerce(other)
-        return RationalFunction(self.numerator * other.denominator, self.denominator * other.numerator)
+        return self * self._coerce(other) ** -1
 
     def __rtruediv__(self, other: Operand) -> "RationalFunction":
         return self._coerce(other) / self
 
     def __pow__(self, exponent: int) -> "RationalFunction":
         top, bottom = self.numerator ** abs(exponent), self.denominator ** abs(exponent)
-        return RationalFunction(top, bottom) if exponent >= 0 else RationalFunction(bottom, top)
+        return _from_coprime(top, bottom) if exponent >= 0 else _from_coprime(bottom, top)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, RationalFunction | int | Fraction):
@@ -107,3 +110,13 @@ class RationalFunction:
         return (
             str(self.numerator) if self.denominator.is_one() else f"({self.numerator})/({self.denominator})"
         )
+
+
+def _from_coprime(numerator: fmpz_mpoly, denominator: fmpz_mpoly) -> RationalFunction:
+    if denominator.is_zero():
+        raise ZeroDivisionError("the denominator of a rational function is zero")
+    if denominator.leading_coefficient() < 0:
+        numerator, denominator = -numerator, -denominator
+    function = RationalFunction(numerator)
+    function.denominator = denominator
+    return function

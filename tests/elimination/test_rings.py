@@ -75,5 +75,7 @@ def test_rational_functions_are_kept_in_lowest_terms():
     assert ((3 - x) / (2 * x - 6)).number() == Fraction(-1, 2)
     assert (x - x).number() == 0
     assert x.number() is None
+    assert (x - x) / (y + 1) * (1 / x) == 0
+    assert 1 / (x * (x + 1)) + 1 / (x * (x - 1)) == 2 / (x**2 - 1)
     with pytest.raises(ZeroDivisionError):
         x / (y - y)
