@@ -39,9 +39,7 @@ def conclude(problem: Problem, optima: Sequence[Optimum], warnings: Sequence[str
     if (free := np.isnan(np.diag(spread.correlations))).any():
         notes.append(f"The data do not determine {listing(names[free])}: other values fit equally well.")
     elif np.isnan(spread.errors).all():
-        notes.append(
-            "There are no more measures than unknowns, so nothing is left to estimate the errors from."
-        )
+        notes.append("There are no more measures than unknowns, so the errors cannot be estimated.")
     return Estimate(best, tuple(optima[1:]), spread, adequacy(problem, best), tuple(notes))
 
 
@@ -51,7 +49,7 @@ def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
     optimum = polish(Residuals(problem), start, "user", clock)
     if optimum is None:
         raise NoAnswerError(
-            f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up or "
-            "is undefined. Try another start, or `lepisme fit`, which needs none."
+            f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up "
+            "or is undefined. Try another start, or `lepisme fit`, which needs none."
         )
     return conclude(problem, [optimum], [], clock)

@@ -69,19 +69,28 @@ def _run(search: Descent, gain: float, floor: float, clock: Clock) -> bool:
 def _settle(residuals: Residuals, search: Descent, tolerance: float, clock: Clock) -> tuple[Descent, bool]:
     """Finish at one tolerance, and say whether the end is a minimum.
 
-    In logarithms an unknown only creeps towards zero, and cannot come back from near it. Steps in plain values
-    put it on its bound, or free it.
+    In logarithms an unknown only creeps towards zero, and cannot come back from near it. Steps in plain
+    values put it on its bound, or free it.
     """
     floor = noise_floor(residuals, tolerance / 10)
     for _ in range(4):
-        if _run(search, 1e-10, floor, clock):
+        done = _run(search, 1e-10, floor, clock)
+        if search.cost <= floor or clock.expired:
+            return search, done
+        lower, pull = residuals.problem.bounds[0], search.residuals @ search.jacobian
+        with np.errstate(invalid="ignore"):
+            reach = np.linalg.norm(search.jacobian, axis=0) * (search.point - lower)
+        faint = (search.point > lower) & (reach < 1e-5 * np.sqrt(search.cost))
+        if done and not faint.any():
             return search, True
-        plain = descent(residuals, search.point, tolerance, logarithms=False)
-        if plain.run(0 if clock.expired else 30, 1e-10, floor):
+        start = np.where(faint & (pull > 0), lower, search.point)
+        plain = descent(residuals, start, tolerance, logarithms=False)
+        if not plain.cost <= search.cost * (1 + 1e-6):
+            plain = descent(residuals, search.point, tolerance, logarithms=False)
+        if plain.run(30, 1e-10, floor):
             return plain, True
-        if not plain.cost < search.cost * (1 - 1e-4) or clock.expired:
-            break
+        if not plain.cost < search.cost * (1 - 1e-4):
+            # No step helps: that is a minimum as far as the integrator can tell, unless steps ran out first.
+            return plain, done or search.stalled or plain.stalled
         search = descent(residuals, plain.point, tolerance)
-    # No step helps: that is a minimum as far as the integrator can tell, unless steps ran out first.
-    stuck = (search.stalled or plain.stalled) and not clock.expired
-    return (plain if plain.cost < search.cost else search), stuck
+    return search, False

@@ -37,7 +37,7 @@ def deviations_given(problem: Problem) -> bool:
 
 
 def uncertainty(problem: Problem, optimum: Optimum) -> Uncertainty:
-    """The covariance is `s^2 (J'J)^-1`, where `s` is 1 for given deviations, and else estimated over N - p."""
+    """The covariance is `s^2 (J'J)^-1`, with `s` 1 for given deviations, and else estimated over N - p."""
     norms = np.linalg.norm(optimum.jacobian, axis=0)
     norms[norms == 0] = 1
     _, values, right = np.linalg.svd(optimum.jacobian / norms, full_matrices=False)

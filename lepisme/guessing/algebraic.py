@@ -49,7 +49,8 @@ class Algebra:
                 or not 0 < len((form := blocks_of(equation)).blocks) <= _MOST_BLOCKS
             ):
                 continue
-            numeric, alike = BlockEquation(equation, form), {}
+            numeric = BlockEquation(equation, form)
+            alike: dict[tuple[float | None, ...], list[Experiment]] = {}
             for experiment in experiments:
                 alike.setdefault(tuple(map(experiment.settings.get, equation.parameters)), []).append(
                     experiment
@@ -76,7 +77,8 @@ class Algebra:
         """Regress the blocks on some curves, and solve for the unknowns."""
         count = len(self.map.functions)
         targets, errors, ranks = np.zeros(count), np.full(count, np.inf), np.zeros(count)
-        weights, blocks = [], {}
+        weights = []
+        blocks: dict[str, float] = {}
         for group in self._groups:
             size = len(group.equation.blocks)
             result = regress(
@@ -96,13 +98,15 @@ class Algebra:
             return []
         targets[~usable] = 0
         vague = errors > 0.5 * np.abs(targets)
-        preference = sorted(np.flatnonzero(usable), key=lambda i: (vague[i], ranks[i], self._sizes[i]))
+        preference = sorted(
+            np.flatnonzero(usable).tolist(), key=lambda i: (vague[i], ranks[i], self._sizes[i])
+        )
         starts = self.map.roots(targets, preference, default) or [default]
         points = self.map.nearest(targets, block_diag(*weights, np.diag(1 / errors[rows])), starts)
         return [Candidate(point, "elimination", blocks=blocks) for point in points]
 
     def equivalents(self, point: Array) -> list[Array]:
-        """The points with the same blocks and the same derivatives at the start, which no measure tells apart."""
+        """The points with the same blocks and derivatives at the start, which no measure tells apart."""
         targets, _ = self.map(point)
         if not np.isfinite(targets).all():
             return []

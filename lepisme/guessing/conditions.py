@@ -1,4 +1,4 @@
-"""Rational functions of the unknowns that the measures give values to: blocks, and derivatives at the start."""
+"""Rational functions of the unknowns that the measures evaluate: blocks, and derivatives at the start."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -23,7 +23,8 @@ class Derivative:
     """An observable's derivative at the start of an experiment.
 
     Set equal to its measured value, it is a rule of the regular chain for the hidden states, before the rules
-    are made triangular. It gives unknown initial values, and turns known ones into equations on the parameters.
+    are made triangular. It gives unknown initial values, and turns known ones into equations on the
+    parameters.
     """
 
     observable: str
@@ -82,7 +83,7 @@ def block_functions(
 def start_derivatives(
     problem: Problem, system: OdeSystem, experiment: Experiment
 ) -> Iterator[list[Derivative]]:
-    """The measured observables' derivatives at the start, order after order, for as long as they are small."""
+    """The measured observables' derivatives at the start, order after order, while they stay small."""
     context, count = unknowns_context(problem), len(system.states)
     inputs = [signal_at(experiment.inputs[name], np.array([problem.t0])) for name in system.inputs]
     values = [

@@ -53,7 +53,8 @@ class RationalMap:
         self.functions, self._lower, self._upper = functions, lower, upper
         self._gradients = [gradient_at_random(function) for function in functions]
         self._context = fmpq_mpoly_ctx.get([f"g{i}" for i in range(len(lower))])
-        exponents, coefficients, self._starts = [], [], []
+        exponents: list[list[int]] = []
+        coefficients, self._starts = [], []
         for function in functions:
             unit = max(map(abs, function.denominator.coeffs()))
             for part in (function.numerator, function.denominator):

@@ -37,12 +37,14 @@ class _Balance:
         model = problem.model
         self.variables = [*problem.names, *model.rates, *(c.variable for c in model.constraints)]
         units = np.eye(len(self.variables) + 1)
-        self.one, self.time = 0 * units[-1], math.log(time) * units[-1]
-        self._unit = units[-1]
+        self._unit: Array = units[-1]
+        self.one, self.time = 0 * self._unit, math.log(time) * self._unit
         self.rows: list[Array] = []
         self.forms: dict[str, _Form] = {name: self.size(model.value(name)) for name in model.parameters}
         self.forms |= dict(zip(self.variables, units, strict=False))
-        self._exponents = {name: model.value(name) for name in model.parameters if name not in problem.names}
+        self._known: dict[Expression, float | None] = {
+            name: model.value(name) for name in model.parameters if name not in problem.names
+        }
         given: dict[str, list[float]] = {name: [] for name in model.inputs}
         for experiment in problem.experiments:
             for name, value in experiment.settings.items():
@@ -82,7 +84,7 @@ class _Balance:
         if isinstance(formula, str):
             return self.forms.get(formula)
         if not isinstance(formula, Call):
-            return self.size(float(formula)) if abs(formula) < 1e300 else None
+            return self.size(float(formula)) if -1e300 < formula < 1e300 else None
         operator, arguments = formula
         if operator == "time":
             return self.time
@@ -110,7 +112,7 @@ class _Balance:
             sign = 1.0
             if isinstance(exponent, Call) and exponent.operator == "neg":
                 exponent, sign = exponent.arguments[0], -1.0
-            value = self._exponents.get(exponent) if isinstance(exponent, str | Call) else float(exponent)  # type: ignore[arg-type]
+            value = self._known.get(exponent) if isinstance(exponent, str | Call) else float(exponent)
             if value is None:
                 self.ask(parts[1], self.one, 10)
             parts, powers = parts[:1], [sign * (1.0 if value is None else value)]

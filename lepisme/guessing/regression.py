@@ -1,7 +1,7 @@
 """Values of the blocks of an input-output equation, by linear least squares on smoothed measures.
 
-This is step 2 of the paper's *guess*. The equation's error at a time is, to first order, a known combination of
-the curves' own errors. Weighting by it distrusts the ends of the interval and the highest derivatives.
+This is step 2 of the paper's *guess*. The equation's error at a time is, to first order, a known combination
+of the curves' own errors. Weighting by it distrusts the ends of the interval and the highest derivatives.
 """
 
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ from lepisme.identifiability.blocks import BlockForm
 from lepisme.identifiability.equations import Equation
 from lepisme.problem.data import Array
 
-# pointwise: the equation at many times. integral: its means under smooth windows, which by parts involve lower
-# derivatives only. corrected: the curves may move within their errors, which removes the bias that errors in
-# the regressors give (the Gauss-Helmert model).
+# pointwise: the equation at many times. integral: its means under smooth windows, which by parts involve
+# lower derivatives only. corrected: the curves may move within their errors, which removes the bias that
+# errors in the regressors give (the Gauss-Helmert model).
 Form: TypeAlias = Literal["pointwise", "integral", "corrected"]
 
 _SLACK = 0.1  # how far the corrected curves may miss the equation, as a share of the uncorrected miss
@@ -47,7 +47,7 @@ class BlockEquation:
         self.orders = dict(sorted(equation.signals))  # the highest of each signal
 
     def evaluate(self, signals: Array, blocks: Array | None) -> tuple[Array, Array]:
-        """From signals as (time, signal): the fixed term and regressors, and the equation's slopes in the signals.
+        """The fixed term and regressors, and the equation's slopes in the signals, a row for each time.
 
         Before the blocks are known, the slopes are those of the fixed term.
         """
@@ -75,7 +75,7 @@ class _Rows:
         self._windows = _windows(times, len(equation.blocks)) if integral else None
 
     def linearise(self, blocks: Array | None) -> tuple[Array, Array]:
-        """The fixed term and the regressors at each row, and the row's error under each of the curves' modes."""
+        """The fixed term and regressors of each row, and its error under each of the curves' modes."""
         signals = self._equation.equation.signals
         jets = {n: self._curves[n].shifted(raw, self.shift[self._modes[n]]) for n, raw in self._raw.items()}
         terms, slopes = self._equation.evaluate(
@@ -110,7 +110,7 @@ def _nodes(equation: BlockEquation, smoothed: Smoothed) -> Array | None:
     if len(times) < 3:
         return None
     count = max(min(2 * len(times) - 1, 200), 2 * len(equation.blocks))
-    return np.interp(np.linspace(0, len(times) - 1, count), np.arange(len(times)), times)
+    return np.asarray(np.interp(np.linspace(0, len(times) - 1, count), np.arange(len(times)), times))
 
 
 def regress(equation: BlockEquation, stretches: Sequence[Smoothed], form: Form) -> Regression | None:
@@ -144,7 +144,7 @@ def _row_errors(errors: Array, rough: bool = False) -> Array:
 
 
 def _correct(parts: Sequence[_Rows], current: Regression) -> Regression | None:
-    """One Gauss-Newton step in the blocks and the curves together. The curves' shifts are eliminated first."""
+    """One Gauss-Newton step in the blocks and the curves together, the curves being eliminated first."""
     reduced, responses = [], []
     for part in parts:
         terms, errors = part.linearise(current.values)

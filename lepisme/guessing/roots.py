@@ -28,9 +28,9 @@ def rational(value: float) -> fmpq:
 def real_roots(polynomials: Sequence[fmpq_mpoly], lower: Array, upper: Array) -> list[Point]:
     """The roots within bounds, of as many polynomials as there are generators in them.
 
-    The coefficients come from measures, and noise can push a root out of its bounds or off the real line. Where
-    an unknown has no proper value left, it takes the nearest ones. A resultant can bring in false roots, so the
-    caller weighs what comes back.
+    The coefficients come from measures, and noise can push a root out of its bounds or off the real line.
+    Where an unknown has no proper value left, it takes the nearest ones. A resultant can bring in false
+    roots, so the caller weighs what comes back.
     """
     if not polynomials:
         return [{}]

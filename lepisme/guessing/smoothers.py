@@ -6,6 +6,7 @@ from math import comb
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import BSpline, make_interp_spline
 
 from lepisme.problem.data import Array, Series
@@ -66,13 +67,13 @@ def points_of(series: Series, noise: Noise) -> Points:
     return _merged(Points(series.times, series.values, shape, series.deviations is not None), groups, times)
 
 
-def _merged(points: Points, groups: Array, times: Array | None = None) -> Points:
-    unit, labels = points.deviations.max(), groups.astype(np.intp)
+def _merged(points: Points, groups: NDArray[np.intp], times: Array | None = None) -> Points:
+    unit = points.deviations.max()
     weights = (unit / points.deviations) ** 2
-    totals = np.bincount(labels, weights)
+    totals = np.bincount(groups, weights)
     if times is None:
-        times = np.bincount(labels, weights * points.times) / totals
-    values = np.bincount(labels, weights * points.values) / totals
+        times = np.bincount(groups, weights * points.times) / totals
+    values = np.bincount(groups, weights * points.values) / totals
     return Points(times, values, unit / np.sqrt(totals), points.calibrated)
 
 
@@ -156,8 +157,8 @@ def penalised_spline(points: Points) -> Curve | None:
 def gaussian_process(points: Points) -> Curve | None:
     """A Gaussian process with a squared-exponential kernel, whose length the evidence chooses.
 
-    The kernel is expanded in sines and cosines over a period well beyond the data, so that the cost grows with
-    the curve's detail, and not with the cube of the number of measures.
+    The kernel is expanded in sines and cosines over a period well beyond the data, so that the cost grows
+    with the curve's detail, and not with the cube of the number of measures.
     """
     points = _thinned(points)
     count = len(points.times)

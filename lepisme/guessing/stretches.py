@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -38,7 +39,7 @@ def stretches_of(problem: Problem) -> list[Stretch]:
     for experiment in problem.experiments:
         jumps = sorted({time for signal in experiment.inputs.values() for time in _jumps(signal)})
         edges = [problem.t0, *(time for time in jumps if time > problem.t0), np.inf]
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             inside = {name: _between(series, start, stop) for name, series in experiment.measures.items()}
             points = {name: points_of(s, problem.noise) for name, s in inside.items() if len(s.times)}
             inputs = {name: _input_curve(signal, start, stop) for name, signal in experiment.inputs.items()}

@@ -17,8 +17,8 @@ _WIDEST = 8.0  # the largest radius: a positive unknown changes by at most e^8 i
 class Descent:
     """A local least-squares search that can be paused, so that several can be raced.
 
-    Positive unknowns move in logarithms unless `logarithms` is off. The others move in units of their own size,
-    or of the change that would matter to the residuals, so that no step depends on the user's units.
+    Positive unknowns move in logarithms unless `logarithms` is off. The others move in units of their own
+    size, or of the change that would matter to the residuals, so that no step depends on the user's units.
     """
 
     def __init__(

@@ -23,8 +23,11 @@ class Cvodes:
         self._seeds = system.seeds(self._directions).T
         piece, rates = system.ramp
         scaled, sizes = ca.SX.sym("scaled", len(system.states)), ca.SX.sym("sizes", len(system.states))
-        rates = ca.substitute(rates, system.x, scaled * sizes) / sizes
-        self._dae = {"t": system.t, "x": scaled, "p": ca.vertcat(system.p, sizes), "u": piece, "ode": rates}
+        ticks, tick = ca.SX.sym("ticks"), ca.SX.sym("tick")
+        variables = ca.vertcat(system.t, system.x)
+        rates = ca.substitute(rates, variables, ca.vertcat(ticks * tick, scaled * sizes)) * (tick / sizes)
+        constants = ca.vertcat(system.p, sizes, tick)
+        self._dae = {"t": ticks, "x": scaled, "p": constants, "u": piece, "ode": rates}
         self._integrator = lru_cache(maxsize=256)(self._build)
 
     def _build(self, t0: float, grid: bytes, accuracy: Accuracy) -> Kernel:
@@ -32,7 +35,8 @@ class Cvodes:
         options = {
             "reltol": accuracy.tolerance,
             "abstol": max(accuracy.tolerance * accuracy.floor, 1e-20),
-            # The cap is for each interval of the grid; the first and the long ones need more than their share.
+            # The cap is for each interval of the grid; the first and the long ones need more than their
+            # share.
             "max_num_steps": max(accuracy.steps // int(np.sqrt(len(times))), 500),
             "nfwd": len(self._directions),
             "second_order_correction": False,
@@ -45,14 +49,20 @@ class Cvodes:
         """The values at the course's times, as (time, 1 + direction, state), and the states' peaks."""
         count, columns = len(setup.constants), 1 + len(self._directions)
         grid = np.union1d(course.times, course.ends)
-        kernel = self._integrator(course.t0, grid.tobytes(), accuracy)
+        # CasADi silently skips an interval shorter than 1e-9, so time is counted in ticks that none is under.
+        gaps = np.diff(grid, prepend=course.t0)
+        tick = 2.0 ** np.floor(np.log2(gaps[gaps > 0].min()))
+        kernel = self._integrator(course.t0 / tick, (grid / tick).tobytes(), accuracy)
         units = np.concatenate([np.abs(setup.constants), sizes])[self._directions]
         units = np.where(units > 0, units, 1)[:, None]
         seeds = self._seeds * units
         state, _, constants, controls = kernel.inputs[:4]
         state[:] = (np.vstack([setup.state, seeds[:, count:]]) / sizes).ravel()
         constants = constants.reshape(columns, -1)
-        constants[0], constants[1:, :count] = np.concatenate([setup.constants, sizes]), seeds[:, :count]
+        constants[0], constants[1:, :count] = (
+            np.concatenate([setup.constants, sizes, [tick]]),
+            seeds[:, :count],
+        )
         if controls.size:
             controls.reshape(len(grid), columns, -1)[:, 0] = course.pieces[np.searchsorted(course.ends, grid)]
         try:

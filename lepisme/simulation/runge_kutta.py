@@ -1,8 +1,8 @@
 """Dormand and Prince's explicit pair of orders 5 and 4, with its step control compiled by CasADi.
 
 On small models that are not stiff it is several times faster than CVODES, whose own work per step outweighs
-the model's. It is also built once for all time grids and tolerances. The coefficients and the dense output are
-those of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, sections II.5 and II.6.
+the model's. It is also built once for all time grids and tolerances. The coefficients and the dense output
+are those of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, sections II.5 and II.6.
 """
 
 import casadi as ca
@@ -125,7 +125,7 @@ class RungeKutta:
 
 
 def _interpolate(table: Array, times: Array, size: int) -> Array:
-    """Dense output. A rejected step repeats a time, so the first record at or after a time ends a true step."""
+    """Dense output. A rejected step repeats a time, so the first record at or after one ends a true step."""
     index = np.searchsorted(table[:, 0], times)
     if index[0] == 0:
         index[0] = np.searchsorted(table[:, 0], times[0], side="right")

@@ -95,13 +95,17 @@ class Simulator:
         integrator: Integrator = (self._runge_kutta if explicit else self._cvodes)(sensitivities)
         try:
             states, peaks = integrator(setup, course, sizes, accuracy)
-        except StiffError:
-            integrator = self._cvodes(sensitivities)
+        except IntegrationError as error:
+            # States that start at zero can be foreseen far too small, which asks the impossible of a solver.
+            doubtful = (setup.state == 0) & (sizes < 1e-6 * sizes.max())
+            if not isinstance(error, StiffError) and not doubtful.any():
+                raise
+            integrator, sizes = self._cvodes(sensitivities), np.where(doubtful, 1e-3 * sizes.max(), sizes)
             states, peaks = integrator(setup, course, sizes, accuracy)
         # A state far smaller than foreseen was integrated too loosely. Solve again in its own units, unless
         # that fails: what looked like a small state was then rounding noise around zero.
         for _ in range(3):
-            small = (peaks > 0) & (peaks < 0.1 * accuracy.floor * sizes)
+            small = (peaks > 0) & (peaks < accuracy.floor * sizes)
             if not small.any():
                 break
             sizes = np.where(small, peaks, sizes)

@@ -78,7 +78,7 @@ class System:
 
     @cached_property
     def ramp(self) -> tuple[SX, SX]:
-        """Symbols for the inputs along one straight piece (start time, values, slopes), and the rates in them."""
+        """Symbols for one straight piece of the inputs (start, values, slopes), and the rates along it."""
         count = len(self.inputs)
         piece = ca.SX.sym("piece", 1 + 2 * count if count else 0)
         if not count:
