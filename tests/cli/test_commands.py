@@ -101,3 +101,10 @@ def test_an_example_never_replaces_the_users_file():
     Path("sodium.csv").write_text("mine")
     assert run("example sodium").exit_code == 2
     assert Path("sodium.csv").read_text() == "mine" and not Path("sodium.lep").exists()
+
+
+def test_a_forbidden_figure_is_refused_before_the_fit(monkeypatch):
+    monkeypatch.setattr("os.access", lambda *_: False)  # real permissions do not bind root
+    result = run(f"fit {PAPER} --plot fit.png")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "permission denied" in result.stderr
