@@ -38,7 +38,8 @@ class _Balance:
         self.variables = [*problem.names, *model.rates, *(c.variable for c in model.constraints)]
         units = np.eye(len(self.variables) + 1)
         self._unit: Array = units[-1]
-        self.one, self.time = 0 * self._unit, math.log(time) * self._unit
+        self.one: Array = 0 * self._unit
+        self.time: Array = math.log(time) * self._unit
         self.rows: list[Array] = []
         self.forms: dict[str, _Form] = {name: self.size(model.value(name)) for name in model.parameters}
         self.forms |= dict(zip(self.variables, units, strict=False))
