@@ -1,6 +1,7 @@
 """Differential elimination for ordinary differential equations, on FLINT's polynomials."""
 
 from elimination.chains import RegularChain, regular_chain
+from elimination.decomposition import Decomposition, rosenfeld_groebner
 from elimination.input_output import input_output_chain
 from elimination.podi import podi
 from elimination.printing import polynomial_text
@@ -11,6 +12,7 @@ from elimination.systems import OdeSystem
 
 __all__ = [
     "Checkpoint",
+    "Decomposition",
     "Derivative",
     "DifferentialPolynomial",
     "DifferentialRing",
@@ -22,4 +24,5 @@ __all__ = [
     "podi",
     "polynomial_text",
     "regular_chain",
+    "rosenfeld_groebner",
 ]

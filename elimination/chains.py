@@ -8,6 +8,7 @@ from elimination.euclid import gcd_modulo, pseudo_inverse
 from elimination.rankings import Derivative, Ranking
 from elimination.reduction import Rule, pseudo_remainder, ritt_reduce
 from elimination.rings import DifferentialPolynomial
+from elimination.splitting import split
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,7 @@ class RegularChain:
     def is_regular(self, polynomial: DifferentialPolynomial) -> bool:
         """Whether a polynomial is neither zero nor a zero divisor modulo the ideal."""
         polynomial = self.reduce(polynomial, partial=True)
-        for rule in reversed(self.rules):
-            if polynomial.degree(rule.leader):
-                polynomial = polynomial.resultant(rule.polynomial, rule.leader)
-        return bool(polynomial)
+        return not any(vanishes for _, vanishes in split(polynomial, self.rules))
 
     def normal_form(
         self, polynomial: DifferentialPolynomial
@@ -52,7 +50,7 @@ class RegularChain:
         numerator, denominator = ritt_reduce(polynomial, self._by_name, self.ranking, partial=True)
         for rule in reversed(self.rules):
             if denominator.degree(rule.leader):
-                cofactor, denominator = pseudo_inverse(denominator, rule)
+                cofactor, denominator = _inverse(denominator, rule)
                 numerator *= cofactor
             numerator, multiplier = pseudo_remainder(numerator, rule)
             denominator *= multiplier
@@ -65,8 +63,22 @@ class RegularChain:
     def gcd(
         self, first: DifferentialPolynomial, second: DifferentialPolynomial, variable: Derivative
     ) -> DifferentialPolynomial:
-        """A gcd in one derivative, with coefficients modulo the ideal, which must be prime."""
-        return gcd_modulo(first, second, variable, self.__contains__)[0]
+        """A gcd in one derivative, with coefficients modulo the ideal.
+
+        If the ideal is not prime, its components may have no gcd in common: that raises `ValueError`.
+        """
+
+        def vanishes(coefficient: DifferentialPolynomial) -> bool:
+            if coefficient in self:
+                return True
+            if not self.is_regular(coefficient):
+                raise ValueError(
+                    f"the coefficient {coefficient} is a zero divisor: split the chain into the cases "
+                    "where it is zero and where it is not"
+                )
+            return False
+
+        return gcd_modulo(first, second, variable, vanishes)[0]
 
     def __contains__(self, polynomial: DifferentialPolynomial) -> bool:
         """Whether a polynomial lies in the ideal."""
@@ -80,6 +92,23 @@ class RegularChain:
 
     def __repr__(self) -> str:
         return repr(list(self))
+
+
+def _inverse(
+    polynomial: DifferentialPolynomial, rule: Rule
+) -> tuple[DifferentialPolynomial, DifferentialPolynomial]:
+    """The inverse of a regular polynomial modulo a squarefree rule, as a fraction with no leader below.
+
+    `pseudo_inverse` cancels common factors, which is sound only modulo an irreducible polynomial. The inverses
+    modulo the factors of the rule are joined by the Chinese remainder theorem.
+    """
+    top, bottom = polynomial.ring.constant(0), polynomial.ring.constant(1)
+    for factor in rule.polynomial.factors():
+        if rule.leader in factor.degrees:
+            others = rule.polynomial / factor
+            cofactor, norm = pseudo_inverse(polynomial * others, Rule.of(factor, rule.leader))
+            top, bottom = top * norm + cofactor * others * bottom, bottom * norm
+    return top, bottom
 
 
 def regular_chain(polynomials: Iterable[DifferentialPolynomial], ranking: Ranking) -> RegularChain:
