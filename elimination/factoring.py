@@ -31,26 +31,40 @@ def irreducible_factors(polynomial: fmpz_mpoly, checkpoint: Callable[[int, int],
     if len(polynomial) <= _FEW_TERMS:
         return [factor for factor, _ in factorise(polynomial)[1]]
     degrees = polynomial.degrees()
-    checkpoint(len(polynomial), len(degrees))
     variable = min((i for i, degree in enumerate(degrees) if degree), key=degrees.__getitem__)
+    common, factors = split_factors(polynomial, variable, checkpoint)
+    return irreducible_factors(common, checkpoint) + factors
+
+
+def split_factors(
+    polynomial: fmpz_mpoly, variable: int, checkpoint: Callable[[int, int], None]
+) -> tuple[fmpz_mpoly, list[fmpz_mpoly]]:
+    """The content in a generator that occurs, and the distinct irreducible factors that hold it."""
+    degrees = polynomial.degrees()
+    checkpoint(len(polynomial), len(degrees))
     common = content(polynomial, variable)
-    primitive = polynomial / (common if polynomial.leading_coefficient() > 0 else -common)
-    factors = irreducible_factors(common, checkpoint)
-    if degrees[variable] == 1 or _stays_irreducible(primitive, variable):
-        return [*factors, primitive]
+    divisor = common if polynomial.leading_coefficient() > 0 else -common
+    primitive = polynomial if divisor.is_one() else polynomial / divisor
+    if degrees[variable] == 1 or (len(primitive) > _FEW_TERMS and _stays_irreducible(primitive, variable)):
+        return common, [primitive]
     checkpoint(len(primitive), len(primitive))
-    return factors + [factor for factor, _ in factorise(primitive)[1]]
+    return common, [factor for factor, _ in factorise(primitive)[1]]
+
+
+def coefficients(polynomial: fmpz_mpoly, variable: int) -> list[fmpz_mpoly]:
+    """The coefficient of each power of one generator, from the power 0 up."""
+    generator = polynomial.context().gen(variable)
+    found = []
+    while polynomial:
+        polynomial, coefficient = divmod(polynomial, generator)
+        found.append(coefficient)
+    return found
 
 
 def content(polynomial: fmpz_mpoly, variable: int) -> fmpz_mpoly:
     """The gcd of the coefficients of the powers of one generator."""
-    generator = polynomial.context().gen(variable)
-    coefficients = []
-    while polynomial:
-        polynomial, coefficient = divmod(polynomial, generator)
-        coefficients.append(coefficient)
-    common = generator.context().constant(0)
-    for coefficient in sorted(coefficients, key=len):
+    common = polynomial.context().constant(0)
+    for coefficient in sorted(coefficients(polynomial, variable), key=len):
         common = common.gcd(coefficient)
     return common
 

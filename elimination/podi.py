@@ -167,9 +167,7 @@ class Conversion:
                     self.pending.append(polynomial)
                     break
                 rule = Rule.of(polynomial, rule.leader)
-            if rule.initial.flint.leading_coefficient() < 0:
-                rule = Rule.of(-polynomial, rule.leader)
-            self.rules[rule.leader.name] = lower[rule.leader.name] = rule
+            self.rules[rule.leader.name] = lower[rule.leader.name] = rule.normalised()
         return tuple(lower.values())
 
     def _remove_other_components(self) -> None:

@@ -33,6 +33,12 @@ class Rule:
     def _next(self) -> "Rule":
         return Rule.of(self.polynomial.differentiate(), Derivative(self.leader.name, self.leader.order + 1))
 
+    def normalised(self) -> "Rule":
+        """The rule or its opposite: the one whose initial has a positive first term."""
+        if self.initial.flint.leading_coefficient() > 0:
+            return self
+        return Rule(-self.polynomial, self.leader, self.degree, -self.initial, -self.tail)
+
     def prolonged(self, order: int) -> "Rule":
         """The derivative of the rule whose leader has this order."""
         rule = self

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
-from elimination.factoring import irreducible_factors
+from elimination.factoring import coefficients, irreducible_factors, split_factors
 from elimination.printing import polynomial_text
 from elimination.rankings import Derivative, Ranking
 
@@ -13,6 +13,8 @@ Checkpoint: TypeAlias = Callable[[int, int], None]
 """Called with the numbers of terms of two polynomials about to be combined. It may raise to stop the work."""
 
 Operand: TypeAlias = "DifferentialPolynomial | int"
+
+_DIVISION_COST = 100  # products of terms for each term of a dividend, at most
 
 
 class DifferentialRing:
@@ -128,6 +130,12 @@ class DifferentialPolynomial:
         head, tail = divmod(self.flint, power)
         return DifferentialPolynomial(self.ring, head), DifferentialPolynomial(self.ring, tail)
 
+    def coefficients(self, derivative: Derivative) -> list["DifferentialPolynomial"]:
+        """The coefficient of each power of a derivative, from the power 0 up."""
+        index = self.ring.index(derivative)
+        self._announce(1)
+        return [DifferentialPolynomial(self.ring, c) for c in coefficients(self.flint, index)]
+
     def partial(self, derivative: Derivative) -> "DifferentialPolynomial":
         """The partial derivative by one derivative."""
         index = self.ring.index(derivative)
@@ -155,9 +163,16 @@ class DifferentialPolynomial:
         index = self.ring.index(derivative)
         return DifferentialPolynomial(self.ring, self.flint.resultant(other.flint, index))
 
-    def factors(self) -> list["DifferentialPolynomial"]:
-        """The distinct irreducible factors that hold an indeterminate, primitive and shortest first."""
-        plain = irreducible_factors(self.flint, self.ring.checkpoint)
+    def factors(self, holding: Derivative | None = None) -> list["DifferentialPolynomial"]:
+        """The distinct irreducible factors that hold an indeterminate, primitive and shortest first.
+
+        It is quicker to ask only for those `holding` one derivative.
+        """
+        if holding is None:
+            plain = irreducible_factors(self.flint, self.ring.checkpoint)
+        else:
+            index = self.ring.index(holding)
+            plain = split_factors(self.flint, index, self.ring.checkpoint)[1]
         factors = (DifferentialPolynomial(self.ring, factor) for factor in plain)
         return sorted((factor for factor in factors if factor.degrees), key=len)
 
@@ -196,7 +211,12 @@ class DifferentialPolynomial:
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, other: Operand) -> "DifferentialPolynomial":
-        return DifferentialPolynomial(self.ring, self.flint / self._operand(other))
+        divisor = self._operand(other)
+        if divisor == 1:
+            return self
+        # The work is that of multiplying back, and the quotient is seldom longer than the dividend.
+        self._announce(1 if isinstance(other, int) else min(len(other), _DIVISION_COST))
+        return DifferentialPolynomial(self.ring, self.flint / divisor)
 
     def __pow__(self, exponent: int) -> "DifferentialPolynomial":
         self._announce(len(self) if exponent > 1 else 1)
