@@ -18,6 +18,7 @@ from lepisme.problem.problem import Problem
 
 _ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv}
 _LARGEST_EXPONENT = 1000
+_ROUNDING = 1e-15
 _ON_NUMBERS: Mapping[str, Callable[..., Any]] = {
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "floor", "ceil", "sin", "cos", "tan")},
     **{name: getattr(math, name) for name in ("asin", "acos", "atan", "sinh", "cosh", "tanh")},
@@ -45,9 +46,38 @@ class NotRationalError(InputError):
     """The model holds something that differential elimination cannot work on."""
 
 
-def _refusal(place: str, construct: str) -> NotRationalError:
-    remedy = "Elimination needs formulas made of + - * / and integer powers; `refine` takes any model."
+class SingularStartError(NotRationalError):
+    """The model has no power-series solution from its known initial values."""
+
+
+def refusal(place: str, construct: str) -> NotRationalError:
+    """The error for a construct that the algebra cannot work on."""
+    remedy = "The algebra needs smooth formulas, with no switch, event or delay; `refine` takes any model."
     return NotRationalError(place, f"{construct} makes the model non-rational", remedy)
+
+
+def on_numbers(name: str, numbers: Sequence[Fraction | None], place: str) -> Fraction:
+    """A function of known numbers, to 16 digits. An argument that is not known, None, is refused."""
+    if name == "time" or None in numbers:
+        raise refusal(place, _CONSTRUCTS.get(name, f"the function {name}"))
+    try:
+        value = _ON_NUMBERS[name](*numbers)
+        if name in ("sin", "cos", "tan") and abs(value) < _ROUNDING * abs(numbers[0] or 0):
+            value = 0  # sin(pi) is zero, and a verdict may hang on that
+        return Fraction(exact(value) if isinstance(value, float) else value)
+    except (ValueError, OverflowError):
+        cause = f'"{name}" has no finite real value here'
+        raise NotRationalError(place, cause, "Check the known values.") from None
+
+
+def missing(model: Model, name: str, place: str) -> InputError:
+    """The error for a name that has neither a value nor a formula."""
+    for constraint in model.constraints:
+        if constraint.variable == name:
+            return refusal(constraint.place, f'the implicit equation for "{name}"')
+    if name in model.inputs:
+        return refusal(place, f'the input "{name}" in an initial value')
+    return InputError(place, f'"{name}" has no value', "Give it one, or make it unknown.")
 
 
 def rational_system(problem: Problem, *, checkpoint: Checkpoint | None = None) -> OdeSystem:
@@ -80,7 +110,7 @@ def rational_system(problem: Problem, *, checkpoint: Checkpoint | None = None) -
                 pending.append(rates[name])
     for event in model.events:
         if used.intersection(event.assignments):
-            raise _refusal(event.place, "an event")
+            raise refusal(event.place, "an event")
 
     states, parameters, inputs = (
         tuple(name for name in group if name in used) for group in (model.rates, constants, model.inputs)
@@ -174,16 +204,11 @@ class _Translator:
             return self.formula(model.definitions[name], model.place(name))
         if (value := model.parameters.get(name)) is not None:
             return self._number(value, model.place(name))
-        for constraint in model.constraints:
-            if constraint.variable == name:
-                raise _refusal(constraint.place, f'the implicit equation for "{name}"')
-        if name in model.inputs:
-            raise _refusal(place, f'the input "{name}" in an initial value')
-        raise InputError(place, f'"{name}" has no value', "Give it one, or make it unknown.")
+        raise missing(model, name, place)
 
     def _number(self, value: Number, place: str) -> RationalFunction:
         if isinstance(value, float) and not math.isfinite(value):
-            raise _refusal(place, f"the value {value}")
+            raise refusal(place, f"the value {value}")
         return RationalFunction.constant(Fraction(value), self._context)
 
     def _branch(self, pieces: Sequence[Expression], place: str) -> Expression:
@@ -194,7 +219,7 @@ class _Translator:
             except NotRationalError:
                 holds = None
             if holds is None:
-                raise _refusal(place, "a piecewise formula")
+                raise refusal(place, "a piecewise formula")
             if holds:
                 return value
         return pieces[-1]
@@ -212,14 +237,7 @@ class _Translator:
                 return power if exponent >= 0 else one / power
             if numbers[0] is None:
                 raise NotRationalError(place, f"the exponent {exponent} is too large", "Use `refine`.")
-        if name == "time" or None in numbers:
-            raise _refusal(place, _CONSTRUCTS.get(name, f"the function {name}"))
-        try:
-            value = _ON_NUMBERS[name](*numbers)
-        except (ValueError, OverflowError):
-            cause = f'"{name}" has no finite real value here'
-            raise NotRationalError(place, cause, "Check the known values.") from None
-        return self._number(exact(value) if isinstance(value, float) else Fraction(value), place)
+        return self._number(on_numbers(name, numbers, place), place)
 
     def _combine(
         self,

@@ -1,0 +1,107 @@
+"""Vectors modulo a prime, each packed into one integer, and the spaces that they span.
+
+A linear combination of packed vectors is one of integers, which Python does in C with no call per entry.
+"""
+
+import struct
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from operator import mul
+
+# A safe prime: the squares form a group of prime order, so each has one root of every degree there.
+# It is near a power of two, so all the entries of a vector are reduced at once by shifts and masks.
+_BITS, _GAP = 62, 10565
+PRIME = 2**_BITS - _GAP
+_WIDTH = 144  # of an entry: room for a sum of 2^19 products
+
+
+def residue(number: Fraction | int) -> int:
+    """A fraction modulo the prime. Raises ValueError if the prime divides its denominator."""
+    if number.denominator == 1:
+        return number.numerator % PRIME
+    return number.numerator * pow(number.denominator, -1, PRIME) % PRIME
+
+
+def unit(index: int) -> int:
+    """The packed vector with a single 1."""
+    return 1 << (_WIDTH * index)
+
+
+def pack(entries: Iterable[int]) -> int:
+    """A vector as one integer."""
+    return sum(entry << (_WIDTH * index) for index, entry in enumerate(entries) if entry)
+
+
+class Vectors:
+    """The arithmetic of packed vectors of one length."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        ones = (unit(size) - 1) // (unit(1) - 1)
+        self._low, self._high = ones * (2**_BITS - 1), ones * (2 ** (_WIDTH - _BITS) - 1)
+        self._layout = struct.Struct("<" + f"Q{_WIDTH // 8 - 8}x" * size)
+
+    def shrink(self, vector: int) -> int:
+        """The same vector modulo the prime, with entries below 2^63."""
+        low, high = self._low, self._high
+        vector = (vector & low) + (vector >> _BITS & high) * _GAP
+        return (vector & low) + (vector >> _BITS & high) * _GAP
+
+    def entries(self, vector: int) -> list[int]:
+        """The residues in a shrunk vector."""
+        return [entry % PRIME for entry in self._layout.unpack(vector.to_bytes(self._layout.size, "little"))]
+
+
+class Span:
+    """A growing space of vectors, kept in reduced echelon form."""
+
+    def __init__(self, size: int, rows: Iterable[Sequence[int]] = ()) -> None:
+        self.vectors = Vectors(size)
+        self.pivots: list[int] = []
+        self.basis: list[int] = []
+        for row in rows:
+            self.add(pack(row))
+
+    @property
+    def rank(self) -> int:
+        """The dimension."""
+        return len(self.basis)
+
+    @property
+    def full(self) -> bool:
+        """Whether the span is the whole space."""
+        return len(self.basis) == self.vectors.size
+
+    def add(self, vector: int) -> bool:
+        """Take in a shrunk vector, and say whether the space grew."""
+        if not vector or self.full:
+            return False
+        shrink, entries = self.vectors.shrink, self.vectors.entries(vector)
+        vector = shrink(sum(map(mul, [-entries[pivot] % PRIME for pivot in self.pivots], self.basis), vector))
+        entries = self.vectors.entries(vector)
+        if not (lead := next(filter(None, entries), 0)):
+            return False
+        pivot = entries.index(lead)
+        vector = shrink(vector * pow(lead, -1, PRIME))
+        shift, mask = _WIDTH * pivot, unit(1) - 1
+        for index, row in enumerate(self.basis):
+            if factor := -(row >> shift & mask) % PRIME:
+                self.basis[index] = shrink(row + factor * vector)
+        self.pivots.append(pivot)
+        self.basis.append(vector)
+        return True
+
+    def rows(self) -> list[list[int]]:
+        """The basis, unpacked. The first entry of each row that is not zero is at its pivot."""
+        return [self.vectors.entries(row) for row in self.basis]
+
+    def kernel(self) -> tuple[tuple[int, ...], ...]:
+        """A basis of the vectors orthogonal to the span."""
+        if self.full:
+            return ()
+        rows, columns = dict(zip(self.pivots, self.rows(), strict=True)), range(self.vectors.size)
+        return tuple(
+            tuple(-rows[i][free] % PRIME if i in rows else int(i == free) for i in columns)
+            for free in columns
+            if free not in rows
+        )

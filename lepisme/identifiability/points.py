@@ -1,0 +1,89 @@
+"""Random points modulo a prime at which each auxiliary has its true differential."""
+
+import math
+import random
+from collections.abc import Mapping
+from fractions import Fraction
+
+from lepisme.identifiability.lifting import Lifted, partial
+from lepisme.identifiability.modular import PRIME, Vectors, residue
+from lepisme.identifiability.rational import on_numbers
+from lepisme.identifiability.taylor import Dual
+from lepisme.problem.expressions import Call, Expression, names_in
+
+_SQUARES = (PRIME - 1) // 2
+_MOST_DRAWS = 200
+
+
+class Point:
+    """Values for the unknowns and for the functions of them. Given `base`, only `fresh` names change.
+
+    A transcendental function takes a random value. A root is a true root, so the unknowns are drawn again until
+    every radicand is a square.
+    """
+
+    def __init__(
+        self,
+        lifted: Lifted,
+        chance: random.Random,
+        base: "Point | None" = None,
+        fresh: frozenset[str] = frozenset(),
+    ) -> None:
+        self._lifted, self._chance = lifted, chance
+        self._functions: dict[tuple[str, tuple[int, ...]], int] = dict(base._functions) if base else {}
+        self.names = [name for name in lifted.problem.names if name not in lifted.auxiliaries]
+        self.tied = {n for name, f in lifted.auxiliaries.items() for n in (name, *names_in(f))}
+        self.roots = 0
+        drawn = [name for name in lifted.problem.names if not isinstance(lifted.auxiliaries.get(name), Call)]
+        for _ in range(_MOST_DRAWS):
+            self._values: dict[Expression, int] = {
+                name: base._values[name] if base and name not in fresh else self._draw() for name in drawn
+            }
+            self._has_roots, self.roots = True, 0
+            for formula in lifted.auxiliaries.values():
+                if isinstance(formula, Call):
+                    self._value(formula)
+            if self._has_roots:
+                break
+
+    def duals(self, gradients: Mapping[str, int], vectors: Vectors) -> dict[str, Dual]:
+        """The value and the gradient of each unknown of the lifted problem, given the user's gradients."""
+
+        def gradient(formula: Expression) -> int:
+            if not isinstance(formula, Call):
+                return gradients.get(formula, 0) if isinstance(formula, str) else 0
+            parts = enumerate(map(gradient, formula.arguments))
+            return vectors.shrink(sum(self._value(partial(formula, i)) * part for i, part in parts if part))
+
+        formulas = {name: f for name, f in self._lifted.auxiliaries.items() if isinstance(f, Call)}
+        every = {name: formulas.get(name, name) for name in self._lifted.problem.names}
+        return {name: (self._value(formula), gradient(formula)) for name, formula in every.items()}
+
+    def _draw(self) -> int:
+        return self._chance.randrange(1, PRIME) ** 2 % PRIME
+
+    def _value(self, formula: Expression) -> int:
+        if not isinstance(formula, str | Call):
+            return residue(Fraction(formula))
+        if isinstance(formula, Call) and formula not in self._values:
+            self._values[formula] = self._apply(formula) % PRIME
+        return self._values[formula]
+
+    def _apply(self, formula: Call) -> int:
+        name, last = formula.operator, formula.arguments[-1]
+        if name == "log" and isinstance(last, Fraction):
+            return residue(on_numbers(name, [last], self._lifted.problem.model.source))
+        values = tuple(map(self._value, formula.arguments))
+        if name in ("+", "neg"):
+            return sum(values) if name == "+" else -values[0]
+        if name == "*":
+            return math.prod(values)
+        if name == "/":
+            return values[0] * pow(values[1], -1, PRIME)
+        if name == "^" and isinstance(last, Fraction):
+            if last.denominator == 1:
+                return pow(values[0], last.numerator, PRIME)
+            self.roots += 1
+            self._has_roots &= pow(values[0], _SQUARES, PRIME) == 1
+            return pow(values[0], last.numerator * pow(last.denominator, -1, _SQUARES), PRIME)
+        return self._functions.setdefault((name, values), self._draw())
