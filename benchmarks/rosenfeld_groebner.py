@@ -56,12 +56,19 @@ TEXTBOOK = {
 
 def random_system(seed):
     random = Random(seed)
-    names = ["x", "y", "z"][: random.choice([1, 2, 2, 2, 3])]
-    atoms = [name + "'" * order for name in names for order in random.choice([[0], [0, 0, 1], [0, 1]])]
+    names = ["x", "y", "z"][: random.choice([1, 2, 2, 2, 3, 3])]
+    atoms = [
+        name + "'" * order
+        for name in names
+        for order in random.choice([[0], [0, 0, 1], [0, 1], [0, 0, 1, 2]])
+    ]
+
+    most_terms = random.choice([3, 3, 4])
 
     def polynomial():
         monomials = [
-            random.choices(atoms, k=random.randint(0, 3 - i % 2)) for i in range(random.randint(2, 3))
+            random.choices(atoms, k=random.randint(i == 0, 3 - i % 2))
+            for i in range(random.randint(2, most_terms))
         ]
         return " + ".join("*".join([str(random.choice([-2, -1, 1, 1, 3])), *m]) for m in monomials)
 
@@ -112,7 +119,10 @@ class System:
         blocks = [[sympy.Function(name) for name in block] for block in self.ranking.blocks]
         ring = BladRing(derivations=[self.time], blocks=[*blocks, *parameters], parameters=parameters)
         options = {"basefield": BaseFieldExtension(generators=parameters, ring=ring)} if parameters else {}
-        if len(self.equations) == 1 and not parameters and not self.inequations:
+        # This option loses solutions of a reducible equation: of x^2 - 4*x, it leaves only x.
+        first = self.convert(self.equations[0])
+        irreducible = [factor.degrees for factor in first.factors()] == [first.degrees]
+        if len(self.equations) == 1 and irreducible and not parameters and not self.inequations:
             options["singsol"] = "essential"
         relations = [*self.equations, *(sympy.Ne(h, 0, evaluate=False) for h in self.inequations)]
         start = time.process_time()

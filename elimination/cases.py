@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from elimination.rankings import Ranking
 from elimination.reduction import Rule, pseudo_remainder, reducible
 from elimination.rings import DifferentialPolynomial
-from elimination.splitting import positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ def regular_systems(
     ranking: Ranking,
     most_rules: int | None,
 ) -> Iterator[Case]:
-    """Cases with nothing pending or unsettled, the most general first. Those of too many rules are left out."""
+    """Cases with nothing pending or unsettled, the most general first, and of `most_rules` at most."""
     stack = list(_assume_nonzero(Case(ranking, tuple(equations)), inequations))
     while stack:
         case = stack.pop()
@@ -132,7 +131,7 @@ def _split_on_factors(case: Case, factors: Sequence[DifferentialPolynomial]) -> 
 def _split_on_initial(case: Case, rule: Rule) -> Iterator[Case]:
     """A reduced equation becomes a rule, or else its initial and its tail both vanish."""
     doubtful = [factor for factor in rule.initial.factors() if factor not in case.inequations]
-    yield from _insert(replace(case, inequations=(*case.inequations, *doubtful)), positive(rule))
+    yield from _insert(replace(case, inequations=(*case.inequations, *doubtful)), rule.normalised())
     if doubtful:
         yield replace(case, pending=(*case.pending, rule.initial, rule.tail))
 

@@ -99,8 +99,8 @@ def _inverse(
 ) -> tuple[DifferentialPolynomial, DifferentialPolynomial]:
     """The inverse of a regular polynomial modulo a squarefree rule, as a fraction with no leader below.
 
-    `pseudo_inverse` cancels common factors, which is sound only modulo an irreducible polynomial. The inverses
-    modulo the factors of the rule are joined by the Chinese remainder theorem.
+    `pseudo_inverse` cancels common factors, which is sound only modulo an irreducible polynomial. The
+    inverses modulo the factors of the rule are joined by the Chinese remainder theorem.
     """
     top, bottom = polynomial.ring.constant(0), polynomial.ring.constant(1)
     for factor in rule.polynomial.factors():

@@ -13,7 +13,7 @@ from elimination.splitting import regular_towers
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """The intersection of the ideals of some chains. With no chain, it stands for a system with no solution."""
+    """The intersection of the ideals of some chains. A system with no solution has no chain."""
 
     chains: tuple[RegularChain, ...]
 

@@ -38,7 +38,7 @@ def regular_towers(rules: Sequence[Rule], inequations: Sequence[DifferentialPoly
 
 
 def split(polynomial: DifferentialPolynomial, tower: Tower) -> Iterator[tuple[Tower, bool]]:
-    """Share the components among chains, with whether the polynomial is zero on each. If not, it is regular."""
+    """Share the components among chains, on each of which the polynomial is zero (`True`) or regular."""
     polynomial = _remainder(polynomial, tower)
     if not polynomial or is_surely_regular(polynomial, tower):
         yield tower, not polynomial
@@ -104,17 +104,12 @@ def _factored(tower: Tower) -> list[Tower]:
     parts: list[Tower] = [()]
     for rule in tower:
         parts = [
-            (*lower, positive(Rule.of(factor, rule.leader)))
+            (*lower, Rule.of(factor, rule.leader).normalised())
             for lower in parts
             for factor in _remainder(rule.polynomial, lower).factors()
             if rule.leader in factor.degrees
         ]
     return parts
-
-
-def positive(rule: Rule) -> Rule:
-    """The rule or its opposite, whichever has an initial with a positive leading term."""
-    return rule if rule.initial.flint.leading_coefficient() > 0 else Rule.of(-rule.polynomial, rule.leader)
 
 
 def _remainder(polynomial: DifferentialPolynomial, tower: Tower) -> DifferentialPolynomial:
