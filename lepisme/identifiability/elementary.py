@@ -5,7 +5,7 @@ model, the first is the square of the second. This is the easy half of Risch's s
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -71,6 +71,7 @@ class Rewriter:
     half_angles: bool  # write sines and cosines with tan(angle/2), which keeps their relation
     primes: bool  # split numbers under a logarithm into primes, which relates the doses 2, 5 and 10
     place: str
+    agree: Callable[[Expression, Expression], bool] | None = None  # whether two formulas start out equal
 
     def apply(self, name: str, arguments: list[Sum]) -> Sum:
         """One of `FUNCTIONS`. Raises ZeroDivisionError where it is infinite."""
@@ -78,7 +79,11 @@ class Rewriter:
         if name in ("^", "sqrt"):
             return self._power(x, arguments[1] if name == "^" else constant(HALF))
         if name == "log":
-            return self._log(x)
+            return (
+                self._unless_rounded(call("log", formula_of(x)), self._log(x))
+                if _is_product(x)
+                else self._log(x)
+            )
         if (number := number_of(x)) is not None and name not in ("sin", "cos"):
             return constant(on_numbers(name, [number], self.place))
         if name == "exp":
@@ -112,7 +117,17 @@ class Rewriter:
             for factor, k in next(iter(base)):
                 if k % 2 == 0 and k * number % 2 == 1 and not self._is_positive(factor):
                     raise refusal(self.place, "the root of a square, an absolute value,")
-        return self._exp(multiply(exponent, self._log(base)))
+        parts = self._exp_by_terms(multiply(exponent, self._log(base)))
+        if _is_product(base) or len(exponent) > 1:
+            return self._unless_rounded(call("^", formula_of(base), formula_of(exponent)), parts)
+        return parts
+
+    def _unless_rounded(self, whole: Call, parts: Sum) -> Sum:
+        """A function by its parts, unless rounding them would move its initial value.
+
+        At x = 1, exp(x - 1) is exactly 1 and may hold the model at rest, which a rounded exp(1)*exp(-1) would not.
+        """
+        return parts if self.agree is None or self.agree(whole, formula_of(parts)) else single(whole)
 
     def _is_positive(self, factor: Expression) -> bool:
         return factor in self.positive or (isinstance(factor, Call) and factor.operator in ("exp", "^"))
@@ -151,6 +166,10 @@ class Rewriter:
         return add(*(scale(single(call("log", p)), k) for p, k in primes))
 
     def _exp(self, argument: Sum) -> Sum:
+        parts = self._exp_by_terms(argument)
+        return self._unless_rounded(call("exp", formula_of(argument)), parts) if len(argument) > 1 else parts
+
+    def _exp_by_terms(self, argument: Sum) -> Sum:
         return multiply(*(self._exp_of_term(term, coefficient) for term, coefficient in argument.items()))
 
     def _exp_of_term(self, term: Term, coefficient: Fraction) -> Sum:
@@ -181,6 +200,10 @@ class Rewriter:
                     add(multiply(cosine, c), scale(multiply(sine, s), -1)),
                     add(multiply(sine, c), multiply(cosine, s)),
                 )
+        if len(angle) > 1 and self.agree:
+            wholes = call("cos", formula_of(angle)), call("sin", formula_of(angle))
+            if not all(map(self.agree, wholes, map(formula_of, (cosine, sine)))):
+                return single(wholes[0]), single(wholes[1])
         return cosine, sine
 
     def _unit_rotation(self, term: Term, unit: Fraction) -> tuple[Sum, Sum]:
@@ -196,3 +219,7 @@ class Rewriter:
             return single(call("cos", angle)), single(call("sin", angle))
         share = scale(power(add(constant(1), power(tangent, 2)), -1), 2)
         return add(share, constant(-1)), multiply(share, tangent)
+
+
+def _is_product(terms: Sum) -> bool:
+    return len(terms) == 1 and any(len(term) + (coefficient != 1) > 1 for term, coefficient in terms.items())

@@ -15,7 +15,18 @@ from lepisme.identifiability.rational import NotRationalError, missing, on_numbe
 from lepisme.identifiability.scopes import ARITHMETIC, Scope
 from lepisme.identifiability.sums import formula_of, text_of
 from lepisme.problem.data import Experiment, Series
-from lepisme.problem.expressions import ONE, TIME, ZERO, Call, Expression, call, total, walk
+from lepisme.problem.expressions import (
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expression,
+    call,
+    names_in,
+    operators_in,
+    total,
+    walk,
+)
 from lepisme.problem.model import initial, is_initial
 from lepisme.problem.problem import Problem, Unknown
 
@@ -26,9 +37,10 @@ _INFINITE = call("/", ONE, ZERO)
 class Lifted:
     """A rational problem, and what its additions stand for.
 
-    `auxiliaries` are the extra unknowns, after the user's, as formulas of these. An input `u` under a function
-    is made a state, driven by the new input `du/dt`: its start `u(0)` is then an auxiliary that stands for `u`.
-    `clocks` are the extra observables: the time, and such inputs. `states` are the extra states' formulas.
+    `auxiliaries` are the extra unknowns, after the user's, as formulas of these. An input `u` under a
+    function is made a state, driven by the new input `du/dt`: its start `u(0)` is then an auxiliary that
+    stands for `u`. `clocks` are the extra observables: the time, and such inputs. `states` are the formulas
+    of the extra states.
     """
 
     problem: Problem
@@ -86,6 +98,7 @@ class _Lifter:
         self._switches: dict[str, int] = {}  # settings that are 1 in one experiment and 0 in the others
         self._pending: list[tuple[str, str]] = []
         self._seen: set[str] = set()
+        self._rewritten = False
 
     def run(self) -> Lifted:
         model = self._model
@@ -97,7 +110,7 @@ class _Lifter:
         for event in model.events:
             if self._seen.intersection(event.assignments):
                 raise refusal(event.place, "an event")
-        if not (self._names or self._slopes or self._constants):
+        if not self._rewritten:
             return Lifted(self._problem)
         clocks = [*([self._names[TIME]] if TIME in self._names else []), *self._slopes]
         clocks = [name for name in clocks if observables.get(name) != name]
@@ -151,6 +164,7 @@ class _Lifter:
         if not isinstance(formula, Call):
             return formula
         if (number := scope.number(formula, place)) is not None:
+            self._rewritten |= not number and not operators_in(formula) <= {*ARITHMETIC, "^"}
             return number
         name, arguments = formula
         if name == "piecewise":
@@ -161,24 +175,41 @@ class _Lifter:
             return call("^", self._rewrite(arguments[0], place, start), k)
         if name not in FUNCTIONS and name != "time":
             return on_numbers(name, [None], place)
+        self._rewritten = True
         if start:
             return self._at_starts(formula, place)
         return self._named(self._expand(formula, scope, place), place, False)
 
     def _expand(self, formula: Expression, scope: Scope, place: str) -> Expression:
         start = scope is not self._always
-        rewriter = Rewriter(self._units, self._positive, start, len(self._starts) > 1, place)
+        agree = None if start else lambda whole, parts: self._agree(whole, parts, place)
+        rewriter = Rewriter(self._units, self._positive, start, len(self._starts) > 1, place, agree)
         try:
             return formula_of(scope.expand(formula, rewriter))
         except ZeroDivisionError:
             return _INFINITE
-        except OverflowError:
+        except (OverflowError, RecursionError):
             cause = "the argument of a function is too large to expand"
             raise NotRationalError(place, cause, "Simplify it, or use `refine`.") from None
 
+    def _agree(self, whole: Expression, parts: Expression, place: str) -> bool:
+        """Whether two forms of a function have the same initial value, wherever that is a known number."""
+        for scope in self._starts:
+            value = self._expand(whole, scope, place)
+            try:
+                if not names_in(value) and value != self._expand(parts, scope, place):
+                    return False
+            except NotRationalError:  # the root of a product of two negative numbers has no real parts
+                return False
+        return True
+
     def _at_starts(self, formula: Expression, place: str) -> Expression:
         """The value at the start, rational in the unknowns and the auxiliaries, for all experiments."""
-        values = [self._named(self._expand(formula, scope, place), place, True) for scope in self._starts]
+        values = [self._expand(formula, scope, place) for scope in self._starts]
+        for name in self._model.inputs:
+            if name not in self._slopes and any(initial(name) in names_in(value) for value in values):
+                raise missing(self._model, name, place)
+        values = [self._named(value, place, True) for value in values]
         if len(set(values)) == 1:
             return values[0]
         names = [f"[experiment {index + 1}]" for index in range(len(values))]
@@ -263,7 +294,7 @@ def partial(formula: Call, index: int) -> Expression:
         return call(
             "*", k, call("^", x, k - 1) if isinstance(k, Fraction) and whole else call("/", formula, x)
         )
-    return {
+    table: dict[str, Expression] = {
         "+": ONE,
         "^": call("*", formula, call("log", x)),
         "exp": formula,
@@ -273,7 +304,8 @@ def partial(formula: Call, index: int) -> Expression:
         "tan": call("+", ONE, call("*", formula, formula)),
         "atan": call("/", ONE, call("+", ONE, square)),
         "asin": call("/", ONE, call("^", call("+", ONE, call("neg", square)), HALF)),
-    }[name]
+    }
+    return table[name]
 
 
 def _unknown(name: str, formula: Expression) -> Unknown:

@@ -22,9 +22,9 @@ class LocalResult:
     """Which unknowns the observables confine to isolated values.
 
     `probability` bounds the chance that the random point misled. `kernel` is a basis, modulo `PRIME`, of the
-    changes of the unknowns that the observables miss at that point. `orders` gives, for each experiment, how many
-    Taylor coefficients of each observable reach the rank. `proven` is false if no theorem excludes that a later
-    coefficient identifies more; `assumptions` then says how many were examined.
+    changes of the unknowns that the observables miss at that point. `orders` gives, for each experiment, how
+    many Taylor coefficients of each observable reach the rank. `proven` is false if no theorem excludes that
+    a later coefficient identifies more; `assumptions` then says how many were examined.
     """
 
     identifiable: Mapping[str, bool]
@@ -34,7 +34,6 @@ class LocalResult:
     kernel: tuple[tuple[int, ...], ...] = ()
     orders: tuple[int, ...] = ()
     proven: bool = True
-    seed: int = 0
 
     @property
     def order(self) -> int:
@@ -53,7 +52,7 @@ class Survey:
 
 
 def local_test(problem: Problem, *, seed: int = 0, checkpoint: Checkpoint | None = None) -> LocalResult:
-    """Test every unknown. Raises `NotRationalError`, or its kind `SingularStartError`, if that cannot be done."""
+    """Test every unknown. Raises `NotRationalError`, or its kind `SingularStartError`, if it cannot."""
     lifted, chance = lift(problem), random.Random(seed)
     programs, point = programs_of(lifted), Point(lifted, chance)
     found = survey(programs, point, chance, checkpoint)
@@ -67,7 +66,6 @@ def local_test(problem: Problem, *, seed: int = 0, checkpoint: Checkpoint | None
         kernel,
         found.orders,
         found.proven,
-        seed,
     )
 
 
@@ -109,7 +107,7 @@ def survey(
         horizon = 0
         while span.rank < bound:
             if expansion.length >= horizon:
-                horizon = _horizon(expansion, orders[index], bound - span.rank)
+                horizon = horizon_of(expansion, orders[index], bound - span.rank)
                 if expansion.length >= horizon:
                     break
             if sum(map(span.add, expansion.advance())):
@@ -120,7 +118,7 @@ def survey(
 
 
 def _until_stall(expansion: Expansion, own: Span, shared: Span) -> int:
-    """Add orders until one adds nothing to `own`, which from a generic start proves that no later one does."""
+    """Add orders until one adds nothing to `own`. From a generic start, no later one then does."""
     while True:
         new = [row for row in expansion.advance() if own.add(row)]
         if own is not shared:
@@ -157,12 +155,12 @@ def _bound(
     return ceiling.rank
 
 
-def _horizon(expansion: Expansion, last_gain: int, lacking: int) -> int:
+def horizon_of(expansion: Expansion, last_gain: int, lacking: int) -> int:
     """How many coefficients to examine from a special start.
 
-    The sensitivities of a linear model obey a linear equation of order 2n + 2, so that many decide. For others no
-    practical bound is known: a gain is awaited for as long as it could take from a generic start, plus the delay
-    that vanishing factors cause.
+    The sensitivities of a linear model obey a linear equation of order 2n + 2, so that many decide. For
+    others no practical bound is known: a gain is awaited for as long as it could take from a generic start,
+    plus the delay that vanishing factors cause.
     """
     states = len(expansion.program.starts)
     if expansion.program.is_linear:
@@ -171,7 +169,7 @@ def _horizon(expansion: Expansion, last_gain: int, lacking: int) -> int:
 
 
 def _probability(programs: list[Program], point: Point, found: Survey) -> float:
-    """Schwartz-Zippel on one minor for the rank and one for each unknown, in points drawn among the squares."""
+    """Schwartz-Zippel on a minor for the rank and one for each unknown, at a point made of squares."""
     size = len(point.names)
     degree = sum(
         program.degree * (2 * (found.examined + len(program.starts) + size) + 3) for program in programs
@@ -185,14 +183,14 @@ def _assumptions(problem: Problem, lifted: Lifted, programs: list[Program], foun
     runs = "one experiment" if count == 1 else f"{count} experiments together"
     lines = [
         f"{listing(model.observables)}: measured without noise and at all times, in {runs}.",
-        "The unknowns have generic values: a verdict may fail at special ones, such as zero or two equal rates.",
+        "The unknowns have generic values: a verdict may fail at special ones, such as two equal rates.",
     ]
     states = {step.name for step in steps if step.kind == "state"}
     if known := [f"{n} = {v:g}" for n, v in problem.known.items() if is_initial(n) and n[:-3] in states]:
         lines.append(f"The known initial values count with their actual values: {listing(known)}.")
     if any(step.kind == "input" for step in steps):
         lines.append(
-            f"The inputs ({listing(model.inputs)}) are known and vary freely; a constant one may tell less."
+            f"The inputs ({listing(model.inputs)}) are known and vary freely: constant ones may tell less."
         )
     functions = [*lifted.states.items(), *lifted.auxiliaries.items()]
     if powers := [name for name, f in functions if isinstance(f, Call) and f.operator in ("^", "log")]:

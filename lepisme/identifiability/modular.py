@@ -11,7 +11,7 @@ from operator import mul
 # A safe prime: the squares form a group of prime order, so each has one root of every degree there.
 # It is near a power of two, so all the entries of a vector are reduced at once by shifts and masks.
 _BITS, _GAP = 62, 10565
-PRIME = 2**_BITS - _GAP
+PRIME = (1 << _BITS) - _GAP
 _WIDTH = 144  # of an entry: room for a sum of 2^19 products
 
 
@@ -38,7 +38,7 @@ class Vectors:
     def __init__(self, size: int) -> None:
         self.size = size
         ones = (unit(size) - 1) // (unit(1) - 1)
-        self._low, self._high = ones * (2**_BITS - 1), ones * (2 ** (_WIDTH - _BITS) - 1)
+        self._low, self._high = ones * ((1 << _BITS) - 1), ones * ((1 << _WIDTH - _BITS) - 1)
         self._layout = struct.Struct("<" + f"Q{_WIDTH // 8 - 8}x" * size)
 
     def shrink(self, vector: int) -> int:
@@ -72,12 +72,19 @@ class Span:
         """Whether the span is the whole space."""
         return len(self.basis) == self.vectors.size
 
+    def __contains__(self, vector: int) -> bool:
+        return self.full or not any(self.vectors.entries(self._remainder(vector)))
+
+    def _remainder(self, vector: int) -> int:
+        entries = self.vectors.entries(vector)
+        factors = [-entries[pivot] % PRIME for pivot in self.pivots]
+        return self.vectors.shrink(sum(map(mul, factors, self.basis), vector))
+
     def add(self, vector: int) -> bool:
         """Take in a shrunk vector, and say whether the space grew."""
         if not vector or self.full:
             return False
-        shrink, entries = self.vectors.shrink, self.vectors.entries(vector)
-        vector = shrink(sum(map(mul, [-entries[pivot] % PRIME for pivot in self.pivots], self.basis), vector))
+        shrink, vector = self.vectors.shrink, self._remainder(vector)
         entries = self.vectors.entries(vector)
         if not (lead := next(filter(None, entries), 0)):
             return False

@@ -18,8 +18,8 @@ _MOST_DRAWS = 200
 class Point:
     """Values for the unknowns and for the functions of them. Given `base`, only `fresh` names change.
 
-    A transcendental function takes a random value. A root is a true root, so the unknowns are drawn again until
-    every radicand is a square.
+    A transcendental function takes a random value. A root is a true root, so the unknowns are drawn again
+    until every radicand is a square.
     """
 
     def __init__(

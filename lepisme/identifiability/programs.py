@@ -14,11 +14,12 @@ from lepisme.identifiability.rational import (
 )
 from lepisme.identifiability.scopes import Scope, finite
 from lepisme.problem.data import Experiment
-from lepisme.problem.expressions import Call, Expression, exact
+from lepisme.problem.expressions import Call, Expression, exact, names_in
 from lepisme.problem.model import initial, is_initial
 from lepisme.problem.problem import Problem
 
 _LARGEST_EXPONENT = 10_000
+_DEEPEST = 30  # definitions within definitions
 
 Coefficient: TypeAlias = Fraction | int
 Combination: TypeAlias = dict[int, Coefficient]  # of steps, by their index; step 0 is the number one
@@ -48,6 +49,7 @@ class Program:
         self.starts: dict[int, int] = {}
         self._indices: dict[Step, int] = {}
         self._states: list[int] = []
+        self._depth = 0
         self._values: dict[tuple[str, bool], Combination] = {
             (name, start): _number(Fraction(exact(value)))
             for name, value in experiment.settings.items()
@@ -78,7 +80,7 @@ class Program:
 
     @property
     def degree(self) -> int:
-        """A bound on the degree of the rates and outputs over one denominator, times that of the starts."""
+        """A bound on the degree of the rates and outputs over one denominator, times the starts'."""
         degrees: list[tuple[int, int]] = []
         for step in self.steps:
             parts = [degrees[i] for i in step.operands]
@@ -107,13 +109,10 @@ class Program:
         if not isinstance(formula, Call):
             return _number(finite(formula, place))
         name, arguments = formula
+        if name in ("*", "/") and self._scopes[start].number(formula, place) == 0:
+            return {}  # what a known zero multiplies is switched off, whatever it is
         if name == "*":
-            factors = []
-            for argument in arguments:
-                factors.append(self._formula(argument, place, start))
-                if not factors[-1]:  # what a zero multiplies is switched off, whatever it is
-                    return {}
-            return self._product(factors)
+            return self._product([self._formula(argument, place, start) for argument in arguments])
         if name == "+":
             result: Combination = {}
             for argument in arguments:
@@ -136,8 +135,22 @@ class Program:
 
     def _name(self, name: str, place: str, start: bool) -> Combination:
         if (name, start) not in self._values:
+            self._depth += 1
+            if self._depth == _DEEPEST:
+                self._prepare(name, start)
             self._values[name, start] = self._look_up(name, place, start)
+            self._depth -= 1
         return self._values[name, start]
+
+    def _prepare(self, name: str, start: bool) -> None:
+        """Translate in order the definitions behind a name, so that a long chain costs no more depth."""
+        definitions, needed = self._model.definitions, {name}
+        for other in reversed(list(definitions)):
+            if other in needed:
+                needed.update(names_in(definitions[other]))
+        for other in definitions:
+            if other in needed and other != name:
+                self._name(other, self._model.place(other), start)
 
     def _look_up(self, name: str, place: str, start: bool) -> Combination:
         model = self._model
@@ -224,7 +237,7 @@ def singular_start(place: str) -> SingularStartError:
         place,
         "at the known values a denominator is zero, or a power, root or logarithm is taken of zero, "
         "so the solution has no power series to test",
-        "For this test, make the initial value in question unknown, or give it a small value that is not zero.",
+        "For this test, make that initial value unknown, or give it a small value that is not zero.",
     )
 
 

@@ -62,7 +62,7 @@ def on_numbers(name: str, numbers: Sequence[Fraction | None], place: str) -> Fra
         raise refusal(place, _CONSTRUCTS.get(name, f"the function {name}"))
     try:
         value = _ON_NUMBERS[name](*numbers)
-        if name in ("sin", "cos", "tan") and abs(value) < _ROUNDING * abs(numbers[0] or 0):
+        if name in ("sin", "cos", "tan") and abs(value) < _ROUNDING * math.fabs(numbers[0] or 0):
             value = 0  # sin(pi) is zero, and a verdict may hang on that
         return Fraction(exact(value) if isinstance(value, float) else value)
     except (ValueError, OverflowError):
