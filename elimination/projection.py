@@ -1,6 +1,6 @@
 """The input-output equations by projections (Dong, Goodbrake, Harrington and Pogudin 2023).
 
-The states, the inputs' derivatives and the outputs' derivatives below their leaders are a transcendence basis.
+The states, the inputs and the outputs' derivatives below their leaders are a transcendence basis.
 Each leader, `x'` or a derivative of an output, has its minimal polynomial over that basis: its projection.
 A step swaps a state of the basis for the leader of an output, until no output's projection holds a state.
 """
@@ -142,7 +142,7 @@ class Projections:
         return next((f for f in shorter if not self._ideal.value(f, moved | self._form)), longest)
 
     def _simplify_initial(self, leader: Derivative, state: Derivative) -> None:
-        """Take a factor `a*x + b` of the pivot's initial as a new state `x`, so as to divide by a monomial."""
+        """Take a factor `a*x + b` of the pivot's initial as the new `x`, so as to divide by a monomial."""
         pivot = self._projection(leader)
         if pivot.degrees[state] > 1 or len(self._states_in(pivot)) < 2:
             return

@@ -66,7 +66,7 @@ class SystemIdeal:
         return self.value(polynomial) == 0
 
     def value(self, polynomial: DifferentialPolynomial, moved: Mapping[Derivative, int] | None = None) -> int:
-        """A polynomial on the random solution, modulo `PRIME`. `moved` gives some derivatives other values."""
+        """A polynomial on the random solution, modulo `PRIME`. `moved` overrides some values."""
         moved = moved or {}
         for derivative in (*self.ring.generators[: len(self.ring.parameters)], *polynomial.degrees):
             if derivative not in self._point and derivative not in moved:

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
+from operator import sub
 from typing import TYPE_CHECKING, TypeAlias
 
 from flint import fmpz_mat, fmpz_mpoly_ctx
 
-from elimination import RationalFunction, polynomial_text
+from elimination import polynomial_text
 from elimination.factoring import factorise
 
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ Polynomial: TypeAlias = Mapping[Exponents, int]
 Regressor: TypeAlias = Mapping[Exponents, Fraction]
 Group: TypeAlias = tuple[Polynomial, Regressor]  # a polynomial in the parameters, times one in the signals
 
+MANY_TERMS = 2000  # nobody reads a longer polynomial, so its simplest form is not worth the search
+
 
 @dataclass(frozen=True)
 class Block:
@@ -32,9 +36,7 @@ class Block:
 
     def text(self) -> str:
         """The block in model syntax."""
-        top, bottom = (
-            polynomial_text(p.items(), self.parameters) for p in (self.numerator, self.denominator)
-        )
+        top, bottom = (_text(p, self.parameters) for p in (self.numerator, self.denominator))
         if bottom == "1":
             return top
         if len(self.numerator) > 1:
@@ -60,13 +62,34 @@ def blocks_of(equation: "Equation") -> BlockForm:
     The pivot is 1 if a combination of the coefficients is a number, and else the simplest coefficient.
     """
     (pivot, fixed), *groups = _groups(equation)
-    context = _context(len(equation.parameters))
-    divisor = context.from_dict(pivot)
-    blocks = []
-    for numerator, _ in groups:
-        quotient = RationalFunction(context.from_dict(numerator), divisor)
-        blocks.append(Block(_terms(quotient.numerator), _terms(quotient.denominator), equation.parameters))
-    return BlockForm(fixed, tuple(blocks), tuple(regressor for _, regressor in groups))
+    blocks = tuple(Block(*_cancelled(top, pivot), equation.parameters) for top, _ in groups)
+    return BlockForm(fixed, blocks, tuple(regressor for _, regressor in groups))
+
+
+def _cancelled(top: Polynomial, bottom: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """Two primitive polynomials without their common factor."""
+    if not any(map(any, bottom)):
+        return top, bottom
+    if len(bottom) == 1:
+        shared = tuple(map(min, *top, *bottom))
+        if any(shared):
+            top, bottom = ({tuple(map(sub, m, shared)): c for m, c in p.items()} for p in (top, bottom))
+        return top, bottom
+    context = _context(len(next(iter(bottom))))
+    numerator, denominator = context.from_dict(top), context.from_dict(bottom)
+    common = numerator.gcd(denominator)
+    return (top, bottom) if common.is_one() else (_terms(numerator / common), _terms(denominator / common))
+
+
+def text_by_signals(equation: "Equation") -> str:
+    """The equation with one product for each monomial in the signals."""
+    names, products = equation.signal_names, []
+    for signal, coefficient in equation.terms.items():
+        factors = [f"({_text(coefficient, equation.parameters)})"]
+        products.append(
+            "*".join([*factors, polynomial_text([(signal, 1)], names)] if any(signal) else factors)
+        )
+    return " + ".join(products)
 
 
 def text_by_blocks(equation: "Equation") -> str:
@@ -81,50 +104,67 @@ def text_by_blocks(equation: "Equation") -> str:
         for factor, power in sorted(factors, key=lambda pair: (len(pair[0]), str(pair[0]))):
             texts.append(_factor_text(_terms(factor), names) + (f"^{power}" if power > 1 else ""))
         products.append(_signed("*".join(texts), Fraction(content, scale)))
-    text = "".join(products)
+    return _sum(products)
+
+
+def _text(polynomial: Polynomial, names: tuple[str, ...]) -> str:
+    """As `polynomial_text`, but the monomials of a large equation, which recur, are written once."""
+    return _sum(_signed(_monomial_text(monomial, names), number) for monomial, number in polynomial.items())
+
+
+@lru_cache(maxsize=2**16)
+def _monomial_text(monomial: Exponents, names: tuple[str, ...]) -> str:
+    return polynomial_text([(monomial, 1)], names) if any(monomial) else ""
+
+
+def _sum(signed: Iterable[str]) -> str:
+    text = "".join(signed)
     return text[3:] if text.startswith(" + ") else "-" + text[3:]
 
 
-def _signed(product: str, number: Fraction) -> str:
-    factors = [product] if product else []
-    if abs(number) != 1 or not product:
-        factors.insert(0, str(abs(number)))
-    return (" - " if number < 0 else " + ") + "*".join(factors)
+def _signed(product: str, number: int | Fraction) -> str:
+    sign, size = (" - ", -number) if number < 0 else (" + ", number)
+    if not product:
+        return f"{sign}{size}"
+    return sign + product if size == 1 else f"{sign}{size}*{product}"
 
 
-def _factor_text(polynomial: Polynomial, names: Sequence[str]) -> str:
-    text = polynomial_text(polynomial.items(), names)
+def _factor_text(polynomial: Polynomial, names: tuple[str, ...]) -> str:
+    text = _text(polynomial, names)
     return f"({text})" if len(polynomial) > 1 else text
 
 
 def _groups(equation: "Equation") -> list[Group]:
     """The equation over a simple basis of the span of its coefficients, whose first element is the pivot.
 
-    Among the coefficients and the rows of their echelon form, the simplest independent ones are taken.
+    Among the coefficients and the rows of their echelon form, the simplest independent ones are taken. A large
+    equation makes do with its coefficients.
     """
-    one = {(0,) * len(equation.parameters): 1}
+    constant = (0,) * len(equation.parameters)
+    one = {constant: 1}
     clusters = _clusters(equation.terms)
-    echelons = [_echelon([equation.terms[signal] for signal in cluster]) for cluster in clusters]
+    large = sum(map(len, equation.terms.values())) > MANY_TERMS
+    spans = [[equation.terms[signal] for signal in cluster] for cluster in clusters]
+    echelons = [_echelon(span) if not large or any(constant in c for c in span) else [] for span in spans]
     if any(one in rows for rows in echelons):
         pivot: Polynomial = one
     else:
-        simplest = min(equation.terms, key=lambda s: (_size(equation.terms[s]), [-e for e in reversed(s)]))
+        fewest = min(map(len, equation.terms.values()))
+        shortest = (signal for signal, coefficient in equation.terms.items() if len(coefficient) == fewest)
+        simplest = min(shortest, key=lambda s: (_size(equation.terms[s]), [-e for e in reversed(s)]))
         pivot = _primitive(equation.terms[simplest])
-    context = _context(len(equation.parameters))
-    divisor = context.from_dict(pivot)
 
     def complexity(candidate: Polynomial) -> tuple[int, int]:
-        if pivot is one:
+        if large or pivot is one:
             return _size(candidate)
-        quotient = RationalFunction(context.from_dict(candidate), divisor)
-        top, bottom = quotient.numerator, quotient.denominator
-        return len(top) + len(bottom), int(top.total_degree() + bottom.total_degree())
+        top, bottom = map(_size, _cancelled(candidate, pivot))
+        return top[0] + bottom[0], top[1] + bottom[1]
 
     groups: list[Group] = []
     for cluster, rows in zip(clusters, echelons, strict=True):
         coefficients = {signal: equation.terms[signal] for signal in cluster}
         candidates = [*rows, *map(_primitive, coefficients.values())]
-        shifted = [c for candidate in candidates if (c := _shift(candidate, pivot)) is not None]
+        shifted = [] if large else [c for other in candidates if (c := _shift(other, pivot)) is not None]
         candidates = list({tuple(c.items()): c for c in (*candidates, *shifted) if c}.values())
         if len(candidates) > 1:
             candidates.sort(key=lambda candidate: (candidate != pivot, complexity(candidate)))
@@ -200,15 +240,15 @@ def _shift(candidate: Polynomial, pivot: Polynomial) -> Polynomial | None:
 
 def _primitive(polynomial: Polynomial) -> Polynomial:
     """The polynomial without its numeric factor and sign, in lexicographic order."""
-    monomials = sorted(polynomial, reverse=True)
+    terms = sorted(polynomial.items(), reverse=True)
     content = math.gcd(*polynomial.values())
-    if monomials and polynomial[monomials[0]] < 0:
+    if terms and terms[0][1] < 0:
         content = -content
-    return {monomial: polynomial[monomial] // content for monomial in monomials}
+    return {monomial: number // content for monomial, number in terms}
 
 
 def _size(polynomial: Iterable[Exponents]) -> tuple[int, int]:
-    degrees = [sum(monomial) for monomial in polynomial]
+    degrees = list(map(sum, polynomial))
     return len(degrees), max(degrees)
 
 
