@@ -5,10 +5,10 @@ TYPE_CHECKING = False  # type checkers take this name as true, and `typing` is s
 if TYPE_CHECKING:
     from lepisme.errors import InputError, LepismeError, NoAnswerError
     from lepisme.formats.loading import load_data, load_model
-    from lepisme.jobs.algebra import equations
+    from lepisme.jobs.algebra import equations, identify
     from lepisme.jobs.estimation import fit, guess, refine
     from lepisme.jobs.simulation import simulate
-    from lepisme.reporting.algebra import Equations
+    from lepisme.reporting.algebra import Equations, Identifiability
     from lepisme.reporting.estimates import Fit, Guess
     from lepisme.reporting.simulation import Simulation
 
@@ -16,6 +16,7 @@ __all__ = [
     "Equations",
     "Fit",
     "Guess",
+    "Identifiability",
     "InputError",
     "LepismeError",
     "NoAnswerError",
@@ -23,6 +24,7 @@ __all__ = [
     "equations",
     "fit",
     "guess",
+    "identify",
     "load_data",
     "load_model",
     "refine",
@@ -34,6 +36,7 @@ _HOMES = {
     "Equations": "reporting.algebra",
     "Fit": "reporting.estimates",
     "Guess": "reporting.estimates",
+    "Identifiability": "reporting.algebra",
     "InputError": "errors",
     "LepismeError": "errors",
     "NoAnswerError": "errors",
@@ -41,6 +44,7 @@ _HOMES = {
     "equations": "jobs.algebra",
     "fit": "jobs.estimation",
     "guess": "jobs.estimation",
+    "identify": "jobs.algebra",
     "load_data": "formats.loading",
     "load_model": "formats.loading",
     "refine": "jobs.estimation",

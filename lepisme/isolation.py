@@ -24,10 +24,11 @@ Stop: TypeAlias = Literal["time", "memory", "interrupt", "crash"]
 # results. The job and its results can be pickled.
 Job: TypeAlias = Callable[..., Iterator[T]]
 
+MEMORY_LIMIT = 3.5e9  # bytes, by default
 _LARGEST_STEP = 2_000_000  # products of terms: about a tenth of a second
 _PATIENCE = 0.6  # seconds in the caller's process
 _POLL = 0.02
-_BOOT = "import sys, pickle; sys.path[:] = pickle.load(sys.stdin.buffer); import lepisme.isolation as i; i.serve()"
+_BOOT = "import sys, pickle; sys.path[:] = pickle.load(sys.stdin.buffer); from {} import serve; serve()"
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,18 @@ def guarded(job: Job[T], clock: Clock, memory: float) -> Outcome[T]:
     return Outcome(results[-1] if results else None, stop)
 
 
-def start_interpreter(boot: str) -> Any:
-    """A Python process that reads our module path from its standard input, then runs the rest of `boot`."""
+def start_interpreter(module: str) -> Any:
+    """A Python process with our module path, which runs a module's `serve` and is fed through pipes."""
     import subprocess
 
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     pipe, nowhere = subprocess.PIPE, subprocess.DEVNULL
     child = subprocess.Popen(
-        [sys.executable, "-P", "-c", boot], stdin=pipe, stdout=pipe, stderr=nowhere, env=environment
+        [sys.executable, "-P", "-c", _BOOT.format(module)],
+        stdin=pipe,
+        stdout=pipe,
+        stderr=nowhere,
+        env=environment,
     )
     assert child.stdin is not None
     pickle.dump([entry or os.getcwd() for entry in sys.path], child.stdin)  # noqa: PTH109
@@ -84,7 +89,7 @@ def _supervise(job: Job[T], results: list[T], clock: Clock, memory: float) -> St
 
     import psutil
 
-    child = start_interpreter(_BOOT)
+    child = start_interpreter(__name__)
     messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
     order = pickle.dumps((job, len(results), clock.remaining))
 

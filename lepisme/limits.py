@@ -26,6 +26,10 @@ class Clock:
         """Whether the job should stop and report what it has."""
         return time.monotonic() >= self._end
 
+    def share(self, fraction: float) -> "Clock":
+        """A clock for one step, with part of the time that is left."""
+        return Clock(fraction * self.remaining, self._progress)
+
     def report(self, activity: str, share: float) -> None:
         """Pass on news of progress."""
         if self._progress is not None:

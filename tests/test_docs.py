@@ -48,11 +48,12 @@ def test_commands_print_what_is_shown(page, examples):
 
 @pytest.mark.parametrize(
     ("package", "page"),
-    [("lepisme", "docs/python.md"), ("sbml_io", "docs/sbml.md"), ("elimination", "docs/elimination.md")],
+    [("lepisme", "docs/python.md"), ("sbml_io", "docs/sbml.md"), ("elimination", "docs/")],
 )
 def test_every_public_name_is_documented(package, page):
+    manual = "".join(text for name, text in PAGES.items() if name.startswith(page))
     names = importlib.import_module(package).__all__
-    assert [name for name in names if not re.search(rf"\b{name}\b", PAGES[page])] == []
+    assert [name for name in names if not re.search(rf"\b{name}\b", manual)] == []
 
 
 def test_every_command_and_option_is_documented():

@@ -47,22 +47,27 @@ def refine(**arguments: Any) -> None:
 
 
 @program.command()
-@options.MODEL
-@options.OPTIONAL_DATA
-@options.ROLES
-@options.JSON
+@options.ALGEBRA
+@options.T0
+@click.option("--local", is_flag=True, help="Run only the fast test, which does not count the solutions.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed the tests' random points. Default: 0.")
+def identify(**arguments: Any) -> None:
+    """Say which unknowns the measures can determine.
+
+    DATA only says what is observed, and the values that each experiment sets.
+    """
+    _analyse("identify", "testing", **arguments)
+
+
+@program.command()
+@options.ALGEBRA
 @options.ANY_SEED
-def equations(model: str, data: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+def equations(**arguments: Any) -> None:
     """Print the input-output equations and their blocks.
 
     DATA only says what is observed.
     """
-    from lepisme.cli import console
-
-    with console.answering():
-        with console.progress_bar("eliminating"):
-            result = lepisme.equations(model, *data, **arguments)
-        console.show(result, as_json)
+    _analyse("equations", "eliminating", **arguments)
 
 
 @program.command()
@@ -109,6 +114,17 @@ def example(name: str | None) -> None:
         else:
             written = write_example(name, Path())
             console.out(f"Wrote {', '.join(written)}. Now run:\n  {EXAMPLES[name].command}")
+
+
+def _analyse(
+    job: str, activity: str, model: str, data: tuple[str, ...], as_json: bool, **arguments: Any
+) -> None:
+    from lepisme.cli import console
+
+    with console.answering():
+        with console.progress_bar(activity), console.interruptible():
+            result = getattr(lepisme, job)(model, *data, **arguments)
+        console.show(result, as_json)
 
 
 def _estimate(

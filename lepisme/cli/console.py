@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +31,19 @@ def answering(plot: str | None = None) -> Iterator[None]:
         _fail(str(error), _BAD_INPUT if isinstance(error, InputError) else _NO_ANSWER)
     except MemoryError:
         _fail("the memory ran out. Fix some unknowns with --known, or ask for less.", _NO_ANSWER)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Let Ctrl-C reach a job that can report what it has, where `main` made it end the process at once."""
+    abrupt = signal.getsignal(signal.SIGINT) is signal.SIG_DFL
+    if abrupt:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if abrupt:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def show(result: "Result", as_json: bool) -> None:

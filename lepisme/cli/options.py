@@ -34,6 +34,14 @@ T0 = click.option(
 )
 JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
 PLOT = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+ALGEBRA = _together(
+    MODEL,
+    OPTIONAL_DATA,
+    ROLES,
+    click.option("--time-limit", type=float, metavar="SECONDS", help="Stop by then. Default: 120."),
+    click.option("--memory-limit", type=float, metavar="GB", help="Stop at this much memory. Default: 3.5."),
+    JSON,
+)
 ESTIMATION = _together(
     MODEL,
     click.argument("data", nargs=-1, required=True),

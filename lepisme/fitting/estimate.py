@@ -1,17 +1,53 @@
 """A finished fit, with how far to trust it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from lepisme.errors import NoAnswerError, listing
+from lepisme.fitting.evidence import Quality
 from lepisme.fitting.local import Optimum, polish
+from lepisme.fitting.structure import Structure, structure_of
 from lepisme.fitting.uncertainty import Adequacy, Uncertainty, adequacy, uncertainty
+from lepisme.formats.formulas import parse_formula
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.symbolic import Kernel, symbols, translate
+
+
+@dataclass(frozen=True)
+class SearchRecord:
+    """How sure a search is that no better fit exists."""
+
+    confidence: str  # certain, high, moderate or low
+    starts: int
+    hits: int  # of the starts, those that reached the best objective
+    reason: str
+
+    @classmethod
+    def of(cls, quality: Quality, settled: bool, starts: int, hits: int) -> "SearchRecord":
+        """Weigh the residuals' look with the number of starts that agree."""
+        count = f"{hits} of {starts} starts reached it" if starts > 1 else "the first start reached it"
+        if quality == "exact":
+            return cls("certain", starts, hits, "the fit is exact")
+        if quality != "doubtful":
+            look = "are at the noise level" if quality == "noise" else "show no pattern"
+            return cls("high" if settled else "moderate", starts, hits, f"the residuals {look}, and {count}")
+        if hits < 3:
+            return cls("low", starts, hits, f"a better fit may exist: only {count}")
+        return cls("high" if settled and 4 * hits >= starts else "moderate", starts, hits, count)
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A function of unidentifiable unknowns that the measures do determine."""
+
+    value: float
+    standard_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +58,16 @@ class Estimate:
     alternatives: tuple[Optimum, ...]  # distinct from it and from each other, best first
     uncertainty: Uncertainty
     adequacy: Adequacy
+    unidentifiable: tuple[str, ...]
+    combinations: Mapping[str, Combination]
     warnings: tuple[str, ...]
+    search: SearchRecord | None = None
 
 
-def conclude(problem: Problem, optima: Sequence[Optimum], warnings: Sequence[str], clock: Clock) -> Estimate:
+def conclude(problem: Problem, optima: Sequence[Optimum], structure: Structure, clock: Clock) -> Estimate:
     """Assess the first of some optima, and word its caveats."""
-    best, notes = optima[0], list(warnings)
-    spread = uncertainty(problem, best)
+    best, notes = optima[0], []
+    spread = uncertainty(problem, best, structure)
     names, (lower, upper) = np.array(problem.names), problem.bounds
     if clock.expired:
         notes.append("The time limit was reached: this is the best fit found by then.")
@@ -36,13 +75,30 @@ def conclude(problem: Problem, optima: Sequence[Optimum], warnings: Sequence[str
         notes.append("The fit was still improving when it ran out of steps: the values may not be final.")
     if (bound := (best.values == lower) | (best.values == upper)).any():
         notes.append(f"On a bound, where standard errors are only a guide: {listing(names[bound])}.")
-    if (free := np.isnan(np.diag(spread.correlations))).any():
+    if lost := structure.unidentifiable:
+        notes.append(
+            f"No measures of these observables could determine {listing(lost)}: the values shown are one "
+            "choice among many. `lepisme identify` says what would help."
+        )
+    if (free := np.isnan(np.diag(spread.correlations)) & ~np.isin(names, lost)).any():
         notes.append(f"The data do not determine {listing(names[free])}: other values fit equally well.")
-    elif np.isnan(spread.errors).all():
+    elif np.isnan(spread.root).any():
         notes.append("There are no more measures than unknowns, so the errors cannot be estimated.")
-    return Estimate(best, tuple(optima[1:]), spread, adequacy(problem, best), tuple(notes))
+    combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
+    verdict = adequacy(problem, best, structure.free_directions)
+    return Estimate(best, tuple(optima[1:]), spread, verdict, lost, combinations, tuple(notes))
 
 
+def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertainty) -> Combination:
+    theta, unknowns = symbols(problem.names)
+    values = {name: ca.SX(value) for name, value in problem.known.items()} | unknowns
+    formula = parse_formula(text, problem.model.source, problem.model.names)
+    function = translate([formula], problem.model.definitions, values, ca.SX(problem.t0))
+    value, gradient = Kernel.of([theta], [function, ca.gradient(function, theta)])(optimum.values)
+    return Combination(float(value[0]), float(np.linalg.norm(spread.root @ gradient)))
+
+
+@np.errstate(all="ignore")
 def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
     """One local fit from the user's start."""
     clock.report("refining", 0.0)
@@ -52,4 +108,4 @@ def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
             f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up "
             "or is undefined. Try another start, or `lepisme fit`, which needs none."
         )
-    return conclude(problem, [optimum], [], clock)
+    return conclude(problem, [optimum], structure_of(problem, clock), clock)

@@ -24,6 +24,7 @@ class Optimum:
     converged: bool
     residuals: Array
     jacobian: Array
+    tolerance: float  # of the integrator
 
 
 def descent(residuals: Residuals, start: Array, tolerance: float, *, logarithms: bool = True) -> Descent:
@@ -37,26 +38,45 @@ def noise_floor(residuals: Residuals, tolerance: float) -> float:
     return residuals.scale * tolerance**2
 
 
-def polish(residuals: Residuals, start: Array, origin: Origin, clock: Clock) -> Optimum | None:
-    """Descend to the bottom of the basin. None if the model cannot be simulated at the start."""
-    tolerance, best, converged = LOOSE, None, False
+def optimum_of(search: Descent, origin: Origin, tolerance: float, *, converged: bool) -> Optimum:
+    """Where a descent stands."""
+    return Optimum(search.point, search.cost, origin, converged, search.residuals, search.jacobian, tolerance)
+
+
+def polish(
+    residuals: Residuals,
+    start: Array,
+    origin: Origin,
+    clock: Clock,
+    *,
+    rough: bool = True,
+    rival: float = np.inf,
+) -> Optimum | None:
+    """Descend to the bottom of the basin. None if the model cannot be simulated at the start.
+
+    Without `rough`, the start is taken to be near the bottom already. A minimum that is far above the
+    objective of a `rival` is not finished.
+    """
+    tolerance, best = LOOSE if rough else 1e-8, None
     while True:
-        search = descent(residuals, start, tolerance)
+        search, converged = descent(residuals, start, tolerance), False
         if not np.isfinite(search.cost):
-            break
-        # The integrator's error must be far below the residuals, or the optimum would be its own.
+            return best
         if tolerance == LOOSE:
             _run(search, 1e-4, noise_floor(residuals, 10 * tolerance), clock)
         else:
             search, converged = _settle(residuals, search, tolerance, clock)
-        best, start = search, search.point
-        wanted = max(min(1e-8, 1e-6 * np.sqrt(search.cost / residuals.scale)), _TIGHTEST)
-        if wanted > tolerance / 10 or clock.expired:
-            break
+        best, start = optimum_of(search, origin, tolerance, converged=converged), search.point
+        # The integrator's error must be far below the residuals, or the optimum would be its own.
+        wanted = max(min(1e-8, 1e-5 * np.sqrt(search.cost / residuals.scale)), _TIGHTEST)
+        beaten = search.cost > 2 * rival + noise_floor(residuals, 100 * tolerance)
+        if (
+            (wanted > tolerance / 10 and (wanted > _TIGHTEST or tolerance == _TIGHTEST))
+            or beaten
+            or clock.expired
+        ):
+            return best
         tolerance = wanted
-    if best is None:
-        return None
-    return Optimum(best.point, best.cost, origin, converged, best.residuals, best.jacobian)
 
 
 def _run(search: Descent, gain: float, floor: float, clock: Clock) -> bool:

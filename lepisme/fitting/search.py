@@ -1,59 +1,164 @@
-"""The search that `fit` runs: starts from the measures, ranked by simulation, the best few refined."""
+"""The search that `fit` runs: the cheapest starts first, and a stop as soon as the answer is good."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lepisme.errors import NoAnswerError
-from lepisme.fitting.estimate import Estimate, conclude
+from lepisme.fitting.attempts import attempt
+from lepisme.fitting.estimate import Estimate, SearchRecord, conclude
+from lepisme.fitting.evidence import quality, sharp
 from lepisme.fitting.local import LOOSE, Optimum, polish
+from lepisme.fitting.minima import Minima, Minimum
+from lepisme.fitting.structure import structure_of
 from lepisme.guessing.candidates import Candidate, alike, distinct
-from lepisme.guessing.scatter import scatter
+from lepisme.guessing.scatter import Scatter
 from lepisme.guessing.sources import Sources
 from lepisme.limits import Clock
+from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
 
-_BUDGET = 1_000_000  # products of terms that elimination may take
-_REFINED = 4
-_RANDOM_STARTS = 20
+_BUDGET = 1_000_000  # products of terms that elimination may take: under a second
+_REFINED = 3  # of each batch of guesses
+_BATCH = 4  # scattered starts that are refined together
+_MOST_ALTERNATIVES = 3  # besides the equal ones
 
 
+@np.errstate(all="ignore")
 def fit(
     problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int
 ) -> Estimate:
     """Fit a problem with no starting values."""
-    residuals = Residuals(problem)
-    sources = Sources(residuals, _BUDGET)
-    optima: list[Optimum] = []
-    for starts in _batches(
-        sources, from_scratch, _RANDOM_STARTS if random_starts is None else random_starts, seed
-    ):
-        for start in starts:
-            clock.report("refining", len(optima) / (len(optima) + _REFINED))
-            if optimum := polish(residuals, start.values, start.origin, clock):
-                optima.append(optimum)
-        if optima and (clock.expired or min(o.objective for o in optima) < 1e-18 * residuals.scale):
+    search = _Search(problem, clock)
+    for guesses in search.sources.batches():
+        if search.refine_guesses(guesses):
             break
-    if not optima:
-        raise NoAnswerError(f"{problem.model.source}: the model could not be simulated from any start.")
-    floor = min(optimum.objective for optimum in optima) * (1 + 1e-6) + 1e-22 * residuals.scale
-    kept: list[Optimum] = []
-    for optimum in sorted(optima, key=lambda optimum: max(optimum.objective, floor)):
-        if not any(alike(optimum.values, other.values, 1e-2) for other in kept):
-            kept.append(optimum)
-    return conclude(problem, kept[:_REFINED], [], clock)
+    if not from_scratch:
+        search.refine(_from_file(search.sources))
+    search.scatter(
+        min(40 + 20 * len(problem.unknowns), 400) if random_starts is None else random_starts, seed
+    )
+    return search.conclusion()
 
 
-def _batches(
-    sources: Sources, from_scratch: bool, random_starts: int, seed: int
-) -> Iterator[list[Candidate]]:
-    problem = sources.problem
-    guesses = [candidate for batch in sources.elimination() for candidate in batch]
-    yield distinct(sources.ranked(guesses, LOOSE), 0.05)[:_REFINED]
-    given = [problem.model.value(name) for name in problem.names]
-    if not from_scratch and None not in given:
-        yield [Candidate(np.array(given), "file")]
-    if random_starts:
-        batch = next(scatter(problem, sources.magnitudes.unknowns, seed, 4 * random_starts))
-        yield sources.ranked(batch, LOOSE)[:random_starts]
+def _from_file(sources: Sources) -> list[Candidate]:
+    """The file's values, if it gives any. An unknown without one takes its typical size."""
+    given = [sources.problem.model.value(name) for name in sources.problem.names]
+    if all(value is None for value in given):
+        return []
+    point = [
+        typical if value is None else value for value, typical in zip(given, sources.typical, strict=True)
+    ]
+    return [Candidate(np.array(point), "file")]
+
+
+class _Search:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._clock = problem, clock
+        self._residuals = Residuals(problem)
+        clock.report("checking identifiability", 0.0)
+        self._structure = structure_of(problem, clock)
+        self.sources = Sources(self._residuals, _BUDGET, clock)
+        self._minima = Minima(self._residuals)
+        self._tried: list[Array] = []
+        self._scattered = 0
+
+    @property
+    def settled(self) -> bool:
+        """Whether more starts are unlikely to find a better fit. Weaker evidence needs more confirmations."""
+        if not self._minima.found:
+            return False
+        best, hits = self._minima.found[0].optimum, self._minima.hits
+        verdict = quality(self._residuals, best)
+        if verdict == "exact":
+            return True
+        clear = sharp(best, self._structure.free_directions, self._problem.size - len(best.values))
+        if verdict == "noise":
+            return hits >= (1 if clear else 4)
+        if verdict == "patternless" and clear:
+            return hits >= 2
+        return hits >= 5 and self._scattered >= 8 + 2 * len(best.values)
+
+    @property
+    def _over(self) -> bool:
+        return self.settled or (self._clock.expired and bool(self._minima.found))
+
+    def refine_guesses(self, guesses: Sequence[Candidate]) -> bool:
+        """Refine the best few that are new. Say whether the search can stop."""
+        self._clock.report("refining the guesses", 0.3 * (1 - 0.8**self._minima.attempts))
+        fresh = [g for g in distinct(guesses, 0.03) if not any(alike(g.values, x, 0.01) for x in self._tried)]
+        ranked = self.sources.ranked(fresh, 10 * LOOSE) if len(fresh) > 1 else fresh
+        for start in ranked[:_REFINED]:
+            self.refine([start])
+            if self._over:
+                return True
+        return self._over
+
+    def refine(self, starts: Sequence[Candidate]) -> None:
+        """Descend from each start, against the minima that were known before the first."""
+        rivals, known = self._minima.rivals()
+        for start in starts:
+            self._tried.append(start.values)
+            self._minima.record(attempt(self._residuals, start, rivals, self._clock), known)
+
+    def scatter(self, cap: int, seed: int) -> None:
+        """The last resort: scattered points, in turn with shaken copies of the best minima."""
+        if self._over or not cap:
+            return
+        scatter = Scatter(self._problem, self.sources.magnitudes.unknowns, seed)
+        while self._scattered < cap and not self._over and not self._clock.expired:
+            self._clock.report("trying scattered starts", 0.3 + 0.7 * self._scattered / cap)
+            if self._minima.found and self._scattered % (3 * _BATCH) == _BATCH:
+                starts = scatter.around([m.optimum.values for m in self._minima.found[:2]], 2 * _BATCH)
+            else:
+                starts = scatter.batch(4 * _BATCH)
+            starts = self.sources.ranked(starts, 10 * LOOSE)[: min(_BATCH, cap - self._scattered)]
+            self.refine(starts)
+            self._scattered += max(len(starts), 1)
+
+    def conclusion(self) -> Estimate:
+        """Finish the best minimum, and list those that equal it."""
+        minima, clock = self._minima, self._clock
+        if not minima.found:
+            self.refine([Candidate(self.sources.typical, "random")])
+        if not minima.found:
+            raise NoAnswerError(
+                f"{self._problem.model.source}: the model could not be simulated from any start. Check its "
+                "formulas and known values, bound the unknowns with --bounds, or use `lepisme refine`."
+            )
+        clock.report("finishing the best fit", 0.95)
+        settled, hits = self.settled, minima.hits
+        minima.polished(1 if self._structure.free_directions else 4, clock)
+        for twin in self._twins(minima.found[0].optimum):
+            minima.add(Minimum(twin, 0))
+        best, *others = (minimum.optimum for minimum in minima.found)
+        kept = [best]
+        for other in others:
+            if not any(self._same(other, earlier) for earlier in kept):
+                kept.append(other)
+        equal = sum(minima.ties(best, other) for other in kept)
+        record = SearchRecord.of(quality(self._residuals, best), settled, minima.attempts, hits)
+        estimate = conclude(self._problem, kept[: equal + _MOST_ALTERNATIVES], self._structure, clock)
+        return replace(estimate, search=record)
+
+    def _twins(self, best: Optimum) -> Iterator[Optimum]:
+        """The other values that give the very same curves, which algebra finds without a search."""
+        for point in self.sources.equivalents(best.values):
+            known = [m.optimum for m in self._minima.found if m.optimum.tolerance < LOOSE]
+            candidate = replace(best, values=point)
+            if not self._clock.expired and not any(self._same(candidate, other) for other in known):
+                twin = polish(self._residuals, point, best.origin, self._clock, rough=False)
+                if twin is not None and self._minima.ties(best, twin):
+                    yield twin
+
+    def _same(self, first: Optimum, second: Optimum) -> bool:
+        """Whether two minima of equal depth differ only in what the measures do not determine."""
+        if not self._minima.ties(first, second):
+            return False
+        change = np.where(first.values * second.values > 0, np.abs(first.values - second.values), np.inf)
+        felt = np.linalg.norm(second.jacobian, axis=0) * np.abs(first.values - second.values)
+        fixed = ~np.isin(self._problem.names, self._structure.unidentifiable)
+        differs = (change > 0.01 * np.abs(second.values)) & (felt > 0.03 * np.sqrt(second.objective))
+        return not (differs & fixed).any()

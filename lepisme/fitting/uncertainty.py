@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri, stdtrit
 
 from lepisme.fitting.local import Optimum
+from lepisme.fitting.structure import Structure
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 
@@ -20,6 +21,7 @@ class Uncertainty:
     correlations: Array
     lows: Array  # of the 95% intervals; infinite at an open end
     highs: Array
+    root: Array  # the standard error of a determined function with gradient g is the length of root @ g
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,17 @@ def deviations_given(problem: Problem) -> bool:
     return all(s.deviations is not None for e in problem.experiments for s in e.measures.values())
 
 
-def uncertainty(problem: Problem, optimum: Optimum) -> Uncertainty:
+def uncertainty(problem: Problem, optimum: Optimum, structure: Structure) -> Uncertainty:
     """The covariance is `s^2 (J'J)^-1`, with `s` 1 for given deviations, and else estimated over N - p."""
     norms = np.linalg.norm(optimum.jacobian, axis=0)
     norms[norms == 0] = 1
     _, values, right = np.linalg.svd(optimum.jacobian / norms, full_matrices=False)
     kept = values > _RANK * values.max(initial=0)
-    free = np.linalg.norm(right[~kept], axis=0) > 1e-4
+    kept[len(kept) - structure.free_directions :] = False
+    # Beyond the structural ones, a direction is free if these particular measures are blind to it.
+    blind = (~kept).sum() > structure.free_directions
+    free = (np.linalg.norm(right[~kept], axis=0) > 1e-4) & blind
+    free |= np.isin(problem.names, structure.unidentifiable)
     root = right[kept] / values[kept, None]
     covariance = root.T @ root
     spread = np.where(free, np.nan, np.sqrt(np.diag(covariance)))
@@ -57,12 +63,13 @@ def uncertainty(problem: Problem, optimum: Optimum) -> Uncertainty:
     lower, upper = problem.bounds
     lows = np.where(np.isnan(errors), -np.inf, np.maximum(optimum.values - quantile * errors, lower))
     highs = np.where(np.isnan(errors), np.inf, np.minimum(optimum.values + quantile * errors, upper))
-    return Uncertainty(errors, np.clip(covariance / np.outer(spread, spread), -1, 1), lows, highs)
+    correlations = np.clip(covariance / np.outer(spread, spread), -1, 1)
+    return Uncertainty(errors, correlations, lows, highs, level * root / norms)
 
 
-def adequacy(problem: Problem, optimum: Optimum) -> Adequacy:
+def adequacy(problem: Problem, optimum: Optimum, free_directions: int) -> Adequacy:
     """The chi-square test at 5%, which needs the measures' standard deviations."""
-    freedom = problem.size - len(problem.unknowns)
+    freedom = problem.size - len(problem.unknowns) + free_directions
     if not deviations_given(problem):
         return Adequacy("untested", None, "the table gives no standard deviations to judge the residuals by")
     if freedom <= 0:

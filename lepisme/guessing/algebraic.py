@@ -1,25 +1,28 @@
 """Starts by differential elimination (Boulier et al. 2005, section 3.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from elimination import RationalFunction
+from elimination import Checkpoint, RationalFunction
+from lepisme.guessing.auxiliaries import Extension
 from lepisme.guessing.candidates import Candidate
 from lepisme.guessing.conditions import Derivative, block_functions, start_derivatives
-from lepisme.guessing.inversion import RationalMap, gradient_at_random, independent
+from lepisme.guessing.inversion import RationalMap, gradient_at_random, independent, nearest
 from lepisme.guessing.regression import BlockEquation, Form, regress
+from lepisme.guessing.smoothers import Curve
 from lepisme.guessing.stretches import Smoothed, Stretch
 from lepisme.identifiability.blocks import blocks_of
-from lepisme.identifiability.equations import input_output_equations
+from lepisme.identifiability.display import model_equations
+from lepisme.identifiability.lifting import lift
 from lepisme.identifiability.rational import rational_system
 from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
 
-_MOST_BLOCKS = 400  # no smoother gives derivatives good enough to tell more apart
+_MOST_TERMS = 300  # of an equation: no smoother gives derivatives good enough to tell more apart
 _MOST_SETUPS = 4  # experiments whose derivatives at the start are used
 
 
@@ -38,85 +41,84 @@ class Algebra:
     Raises `NotRationalError` or `TooCostlyError` where elimination does not apply, or passes its budget.
     """
 
-    def __init__(self, problem: Problem, stretches: Sequence[Stretch], budget: int | None) -> None:
-        self._problem = problem
-        experiments = list(dict.fromkeys(stretch.experiment for stretch in stretches))
+    def __init__(self, problem: Problem, stretches: Sequence[Stretch], checkpoint: Checkpoint) -> None:
+        lifted = lift(problem)
+        self._problem, self._extend = problem, Extension(problem, lifted)
+        self._clock = {"t": Curve(_time)} if "t" in lifted.clocks else {}
+        twins = dict(zip(problem.experiments, lifted.problem.experiments, strict=True))
+        twins = {stretch.experiment: twins[stretch.experiment] for stretch in stretches}
         functions: list[RationalFunction] = []
         self._groups: list[_Group] = []
-        for equation in input_output_equations(problem, budget=budget):
-            if (
-                len(equation.terms) > 10 * _MOST_BLOCKS
-                or not 0 < len((form := blocks_of(equation)).blocks) <= _MOST_BLOCKS
-            ):
+        for equation in model_equations(lifted, checkpoint):
+            if len(equation.terms) > _MOST_TERMS or not (form := blocks_of(equation)).blocks:
                 continue
             numeric = BlockEquation(equation, form)
             alike: dict[tuple[float | None, ...], list[Experiment]] = {}
-            for experiment in experiments:
-                alike.setdefault(tuple(map(experiment.settings.get, equation.parameters)), []).append(
-                    experiment
-                )
+            for experiment, twin in twins.items():
+                alike.setdefault(tuple(map(twin.settings.get, equation.parameters)), []).append(experiment)
             for members in alike.values():
                 try:
-                    functions += block_functions(problem, members[0], form.blocks)
+                    functions += block_functions(lifted.problem, twins[members[0]], form.blocks)
                 except ZeroDivisionError:  # these settings cancel the term that the equation was divided by
                     continue
                 rows = slice(len(functions) - len(form.blocks), len(functions))
                 self._groups.append(_Group(numeric, tuple(members), rows))
-        self._derivatives = _useful_derivatives(problem, experiments[:_MOST_SETUPS], functions)
+        setups = dict(islice(twins.items(), _MOST_SETUPS))
+        self._derivatives = _useful_derivatives(lifted.problem, setups, functions)
         self._first_derivative = len(functions)
         functions += [derivative.function for _, derivative in self._derivatives]
-        self.map = RationalMap(functions, *problem.bounds)
-        self._sizes = [
-            len(f.numerator)
-            * len(f.denominator)
-            * int(f.numerator.total_degree() + f.denominator.total_degree())
-            for f in functions
-        ]
+        self._map = RationalMap(functions, *lifted.problem.bounds)
+        self._sizes = [_complexity(function) for function in functions]
 
     def candidates(self, smoothed: Sequence[Smoothed], form: Form, default: Array) -> list[Candidate]:
         """Regress the blocks on some curves, and solve for the unknowns."""
-        count = len(self.map.functions)
+        smoothed = [Smoothed(s.stretch, {**s.curves, **self._clock}) for s in smoothed]
+        count = len(self._sizes)
         targets, errors, ranks = np.zeros(count), np.full(count, np.inf), np.zeros(count)
         weights = []
         blocks: dict[str, float] = {}
         for group in self._groups:
-            size = len(group.equation.blocks)
-            result = regress(
-                group.equation, [s for s in smoothed if s.stretch.experiment in group.experiments], form
-            )
-            weights.append(np.zeros((0, size)) if result is None else result.weights)
+            own = [s for s in smoothed if s.stretch.experiment in group.experiments]
+            result = regress(group.equation, own, form)
+            weights.append(np.zeros((0, len(group.equation.blocks))) if result is None else result.weights)
             if result is not None:
                 targets[group.rows], errors[group.rows] = result.values, result.errors
                 ranks[group.rows] = group.equation.equation.order
-                for block, value in zip(group.equation.blocks, result.values.tolist(), strict=True):
-                    blocks.setdefault(block.text(), value)
+                blocks = (
+                    blocks | dict(zip(group.equation.names, result.values.tolist(), strict=True)) | blocks
+                )
         rows = slice(self._first_derivative, count)
         targets[rows], errors[rows] = self._at_start(smoothed)
         ranks[rows] = [100 + derivative.order for _, derivative in self._derivatives]
         usable = np.isfinite(targets) & np.isfinite(errors)
         if not usable.any():
             return []
-        targets[~usable] = 0
+        targets[~usable], errors[~usable] = 0, np.inf
         vague = errors > 0.5 * np.abs(targets)
         preference = sorted(
             np.flatnonzero(usable).tolist(), key=lambda i: (vague[i], ranks[i], self._sizes[i])
         )
-        starts = self.map.roots(targets, preference, default) or [default]
-        points = self.map.nearest(targets, block_diag(*weights, np.diag(1 / errors[rows])), starts)
+        starts = self._roots(targets, preference, default) or [default]
+        metric = block_diag(*weights, np.diag(1 / errors[rows]))
+        points = nearest(self._values, targets, metric, starts, self._problem.bounds)
         return [Candidate(point, "elimination", blocks=blocks) for point in points]
 
     def equivalents(self, point: Array) -> list[Array]:
         """The points with the same blocks and derivatives at the start, which no measure tells apart."""
-        targets, _ = self.map(point)
-        if not np.isfinite(targets).all():
+        if not self._sizes or not np.isfinite(targets := self._values(point)[0]).all():
             return []
-        sizes = np.abs(targets) + 1e-300
-        roots = self.map.roots(targets, np.argsort(self._sizes, kind="stable"), point)
-        return [root for root in roots if (np.abs(self.map(root)[0] - targets) <= 1e-3 * sizes).all()]
+        roots = self._roots(targets, np.argsort(self._sizes, kind="stable").tolist(), point)
+        room = 1e-3 * np.abs(targets) + 1e-6 * np.abs(self._values(point)[1]) @ np.abs(point)
+        return [root for root in roots if (np.abs(self._values(root)[0] - targets) <= room).all()]
 
-    def undetermined(self) -> list[str]:
-        """The unknowns that the blocks and the derivatives leave free."""
-        return [self._problem.names[j] for j in self.map.undetermined(range(len(self.map.functions)))]
+    def _values(self, point: Array) -> tuple[Array, Array]:
+        longer, stretch = self._extend(point)
+        values, jacobian = self._map(longer)
+        return values, jacobian @ stretch
+
+    def _roots(self, targets: Array, preference: Sequence[int], default: Array) -> list[Array]:
+        longer = np.nan_to_num(self._extend(default)[0], nan=1, posinf=1, neginf=-1)
+        return [root[: len(default)] for root in self._map.roots(targets, preference, longer)]
 
     def _at_start(self, smoothed: Sequence[Smoothed]) -> tuple[Array, Array]:
         """The curves' derivatives at the start, and their errors."""
@@ -130,19 +132,29 @@ class Algebra:
         return values, errors + 1e-12 * np.abs(values) + 1e-150
 
 
+def _time(times: Array, order: int) -> Array:
+    return np.stack([times, np.ones(len(times)), *np.zeros((order, len(times)))])[: order + 1, :, None]
+
+
+def _complexity(function: RationalFunction) -> int:
+    top, bottom = function.numerator, function.denominator
+    return len(top) * len(bottom) * int(top.total_degree() + bottom.total_degree())
+
+
 def _useful_derivatives(
-    problem: Problem, experiments: Sequence[Experiment], blocks: Sequence[RationalFunction]
+    problem: Problem, experiments: Mapping[Experiment, Experiment], blocks: Sequence[RationalFunction]
 ) -> list[tuple[Experiment, Derivative]]:
     """The derivatives at the start, up to the order of the last that tells something new.
 
     The orders below the number of states are searched, since known zeros can make the first ones say nothing.
+    `experiments` gives, for each of the user's, its twin in the lifted problem.
     """
     system = rational_system(problem)
     gradients = [gradient_at_random(block) for block in blocks]
     gradients = [gradients[i] for i in independent(gradients)]
     found: list[tuple[Experiment, Derivative]] = []
     waiting: list[tuple[Experiment, Derivative]] = []
-    series = [(e, islice(start_derivatives(problem, system, e), len(system.states) + 1)) for e in experiments]
+    series = [(own, start_derivatives(problem, system, twin)) for own, twin in experiments.items()]
     for order in range(len(system.states) + 1):
         if order > 1 and len(gradients) == len(problem.unknowns):
             break

@@ -9,7 +9,7 @@ from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
 from elimination import OdeSystem, RationalFunction
 from lepisme.identifiability.blocks import Block
-from lepisme.identifiability.rational import initial_values
+from lepisme.identifiability.rational import NotRationalError, initial_values
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import exact
 from lepisme.problem.problem import Problem
@@ -86,8 +86,12 @@ def start_derivatives(
     """The measured observables' derivatives at the start, order after order, while they stay small."""
     context, count = unknowns_context(problem), len(system.states)
     inputs = [signal_at(experiment.inputs[name], np.array([problem.t0])) for name in system.inputs]
+    try:
+        starts = initial_values(problem, experiment, system.states)
+    except NotRationalError:  # a lifted state, such as log x, has no finite start
+        return
     values = [
-        *initial_values(problem, experiment, system.states).values(),
+        *starts.values(),
         *_constants(problem, experiment, system.parameters),
         *(_number(float(value[0]), context) for value, _ in inputs),
     ]

@@ -1,10 +1,15 @@
 """The paper's *guess*."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from lepisme.errors import NoAnswerError, listing
 from lepisme.guessing.candidates import Candidate, Starts, distinct
 from lepisme.guessing.sources import SMOOTHINGS, Sources
+from lepisme.identifiability.equations import TooCostlyError, meter
+from lepisme.identifiability.local import local_test
+from lepisme.identifiability.rational import NotRationalError
 from lepisme.limits import Clock
 from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
@@ -13,9 +18,10 @@ _BUDGET = 30_000_000  # products of terms: a few seconds of elimination
 _MOST_CANDIDATES = 8
 
 
+@np.errstate(all="ignore")
 def guess(problem: Problem, clock: Clock) -> Starts:
     """Estimate the unknowns without a starting point (Boulier et al. 2005, section 3.1)."""
-    sources = Sources(Residuals(problem), _BUDGET)
+    sources = Sources(Residuals(problem), _BUDGET, clock)
     found: list[Candidate] = []
     warnings = []
     clock.report("eliminating the hidden states", 0.0)
@@ -31,8 +37,10 @@ def guess(problem: Problem, clock: Clock) -> Starts:
             f"{problem.model.source}: no guess can be made: {cause}. `lepisme fit` may still succeed."
         )
     best = distinct(sources.ranked(found, 1e-10), 0.05)[:_MOST_CANDIDATES]
-    if sources.algebra is not None and (free := sources.algebra.undetermined()):
-        warnings.append(f"The equations do not determine {listing(free)}: other values would do as well.")
+    with suppress(NotRationalError, TooCostlyError):
+        verdicts = local_test(problem, checkpoint=meter(_BUDGET, clock)).identifiable
+        if free := [name for name in problem.names if not verdicts[name]]:
+            warnings.append(f"No measures could determine {listing(free)}: other values would do as well.")
     if not np.isfinite(best[0].objective):
         warnings.append("The model cannot be simulated at this guess, so it is unlikely to be a good one.")
     return Starts((best[0], *(c for c in best[1:] if np.isfinite(c.objective))), tuple(warnings))

@@ -5,7 +5,7 @@ square part of the system is solved exactly, which finds every branch, and each 
 weighted least-squares solution of the whole.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from random import Random
 
@@ -50,7 +50,7 @@ class RationalMap:
     """Rational functions of the unknowns, to evaluate and to invert."""
 
     def __init__(self, functions: Sequence[RationalFunction], lower: Array, upper: Array) -> None:
-        self.functions, self._lower, self._upper = functions, lower, upper
+        self._functions, self._lower, self._upper = functions, lower, upper
         self._gradients = [gradient_at_random(function) for function in functions]
         self._context = fmpq_mpoly_ctx.get([f"g{i}" for i in range(len(lower))])
         exponents: list[list[int]] = []
@@ -72,25 +72,19 @@ class RationalMap:
         quotients = values[::2] / values[1::2]
         return quotients, (slopes[::2] - quotients[:, None] * slopes[1::2]) / values[1::2, None]
 
-    def square(self, preference: Iterable[int]) -> tuple[list[int], list[int]]:
+    def _square(self, preference: Iterable[int]) -> tuple[list[int], list[int]]:
         """The earliest independent functions of some, and as many unknowns that they determine."""
         order = list(preference)
         rows = [order[i] for i in independent([self._gradients[i] for i in order])]
         return rows, independent(list(zip(*(self._gradients[row] for row in rows), strict=True)))
 
-    def undetermined(self, usable: Iterable[int]) -> list[int]:
-        """The unknowns that can move without changing some functions."""
-        rows, count = [self._gradients[i] for i in self.square(usable)[0]], len(self._lower)
-        units = np.eye(count, dtype=int).tolist()
-        return [j for j in range(count) if len(independent([*rows, units[j]])) > len(rows)]
-
     def roots(self, targets: Array, preference: Iterable[int], default: Array) -> list[Array]:
         """Points where a square part of the functions has its targets. Other unknowns keep their default."""
-        rows, solved = self.square(preference)
+        rows, solved = self._square(preference)
         fixed = {j: rational(default[j]) for j in range(len(default)) if j not in solved}
         polynomials = []
         for row in rows:
-            function = self.functions[row]
+            function = self._functions[row]
             top, bottom = (fmpq_mpoly(p, self._context) for p in (function.numerator, function.denominator))
             polynomials.append((top - rational(targets[row]) * bottom).subs(fixed))  # type: ignore[arg-type]
         with suppress(TooHardError):
@@ -98,24 +92,28 @@ class RationalMap:
             return [np.array([point.get(j, value) for j, value in enumerate(default)]) for point in points]
         return []
 
-    def nearest(self, targets: Array, weights: Array, starts: Iterable[Array]) -> list[Array]:
-        """The distinct local minima of `|weights @ (functions - targets)|` below some starts, best first."""
 
-        def misfit(point: Array) -> tuple[Array, Array] | None:
-            values, jacobian = self(point)
-            residuals, jacobian = weights @ (values - targets), weights @ jacobian
-            return (
-                (residuals, jacobian)
-                if np.isfinite(residuals @ residuals + np.vdot(jacobian, jacobian))
-                else None
-            )
+def nearest(
+    functions: Callable[[Array], tuple[Array, Array]],
+    targets: Array,
+    weights: Array,
+    starts: Iterable[Array],
+    bounds: tuple[Array, Array],
+) -> list[Array]:
+    """The distinct local minima of `|weights @ (functions - targets)|` below some starts, best first."""
 
-        searches = [Descent(misfit, start, self._lower, self._upper) for start in starts]
-        searches = sorted((s for s in searches if np.isfinite(s.cost)), key=lambda s: s.cost)[:_POLISHED]
-        for search in searches:
-            search.run(25, 1e-3, 1e-6)
-        found: list[Array] = []
-        for search in sorted(searches, key=lambda s: s.cost):
-            if not any(alike(search.point, other, 1e-2) for other in found):
-                found.append(search.point)
-        return found
+    def misfit(point: Array) -> tuple[Array, Array] | None:
+        values, jacobian = functions(point)
+        residuals, jacobian = weights @ (values - targets), weights @ jacobian
+        finite = np.isfinite(residuals @ residuals + np.vdot(jacobian, jacobian))
+        return (residuals, jacobian) if finite else None
+
+    searches = [Descent(misfit, start, *bounds) for start in starts]
+    searches = sorted((s for s in searches if np.isfinite(s.cost)), key=lambda s: s.cost)[:_POLISHED]
+    for search in searches:
+        search.run(25, 1e-3, 1e-6)
+    found: list[Array] = []
+    for search in sorted(searches, key=lambda s: s.cost):
+        if not any(alike(search.point, other, 1e-2) for other in found):
+            found.append(search.point)
+    return found

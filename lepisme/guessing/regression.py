@@ -37,6 +37,7 @@ class BlockEquation:
 
     def __init__(self, equation: Equation, form: BlockForm) -> None:
         self.equation, self.blocks = equation, form.blocks
+        self.names = [block.text() for block in form.blocks]
         parts = [form.fixed, *form.regressors]
         monomials = {monomial: index for index, monomial in enumerate({m: 0 for part in parts for m in part})}
         self._exponents = np.array(list(monomials))

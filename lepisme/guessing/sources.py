@@ -18,8 +18,9 @@ from lepisme.guessing.smoothers import (
     penalised_spline,
 )
 from lepisme.guessing.stretches import Stretch, smooth, stretches_of
-from lepisme.identifiability.equations import TooCostlyError
+from lepisme.identifiability.equations import TooCostlyError, meter
 from lepisme.identifiability.rational import NotRationalError
+from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.simulation.residuals import Residuals
 
@@ -36,7 +37,8 @@ FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
 class Sources:
     """Starts from the measures alone. `budget` caps the work of elimination."""
 
-    def __init__(self, residuals: Residuals, budget: int) -> None:
+    def __init__(self, residuals: Residuals, budget: int, clock: Clock) -> None:
+        self._clock = clock
         self.residuals, self.problem, self._budget = residuals, residuals.problem, budget
         self.obstacle = ""  # why elimination does not apply, once it has been tried
 
@@ -60,7 +62,7 @@ class Sources:
     def algebra(self) -> Algebra | None:
         """The result of elimination, where it applies and is within the budget."""
         try:
-            algebra = Algebra(self.problem, self.stretches, self._budget)
+            algebra = Algebra(self.problem, self.stretches, meter(self._budget, self._clock.share(0.3)))
         except NotRationalError as error:
             self.obstacle = f"{error.cause} ({error.place})"
         except TooCostlyError:
@@ -68,6 +70,15 @@ class Sources:
         else:
             return algebra
         return None
+
+    def batches(self) -> Iterator[list[Candidate]]:
+        """Every source in turn, the cheapest first."""
+        yield from self.elimination()
+
+    def equivalents(self, point: Array) -> list[Array]:
+        """Other points that give the same curves, as far as elimination can tell."""
+        with np.errstate(all="ignore"):
+            return [] if self.algebra is None else self.algebra.equivalents(point)
 
     def elimination(self) -> Iterator[list[Candidate]]:
         """One batch for each way to smooth the measures."""

@@ -1,11 +1,68 @@
-"""The job `equations`."""
+"""The jobs `identify` and `equations`."""
 
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from elimination import Checkpoint
+from lepisme.errors import NoAnswerError
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Observe, Values, Words, read_problem
-from lepisme.identifiability.blocks import blocks_of
-from lepisme.identifiability.equations import input_output_equations
-from lepisme.reporting.algebra import Equations
+from lepisme.isolation import MEMORY_LIMIT, Stop, guarded
+from lepisme.jobs.arguments import duration, positive, whole
+from lepisme.limits import Clock
+from lepisme.problem.problem import Problem
+from lepisme.reporting.algebra import Equations, Identifiability
 from lepisme.reporting.result import premises
+
+_TIME_LIMIT = 120.0
+_STOPS: Mapping[Stop, str] = {
+    "time": "The time limit was reached (--time-limit)",
+    "memory": "The memory limit was reached (--memory-limit)",
+    "interrupt": "The work was interrupted",
+    "crash": "The algebra's process ended early, most likely for want of memory",
+}
+
+
+def identify(
+    model: ModelSource,
+    *data: DataSource,
+    observe: Observe | None = None,
+    known: Values | None = None,
+    unknown: Words | None = None,
+    t0: float = 0.0,
+    local: bool = False,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    seed: int = 0,
+) -> Identifiability:
+    """Say which unknowns perfect measures would determine. At a limit, or Ctrl-C, say what is established.
+
+    Data, if any, only say what is observed and what each experiment sets.
+    """
+    clock, memory = _limits(time_limit, memory_limit)
+    problem = read_problem(
+        model, data, observe=observe, known=known, unknown=unknown, t0=t0, purpose="analyse"
+    )
+    from lepisme.identifiability.verdicts import assess
+
+    outcome = guarded(partial(assess, problem, local_only=local, seed=whole(seed, "--seed")), clock, memory)
+    warnings = (
+        () if outcome.stop is None else (f"{_STOPS[outcome.stop]}: this is what was established by then.",)
+    )
+    if (found := outcome.result) is None:
+        return Identifiability(
+            **premises(problem, warnings), verdicts=dict.fromkeys(problem.names, "undecided")
+        )
+    return Identifiability(
+        **premises(problem, warnings),
+        verdicts=dict(found.verdicts),
+        combinations=tuple(found.combinations),
+        solutions=found.solutions,
+        assumptions=tuple(found.assumptions),
+        remarks=tuple(found.remarks),
+        advice=() if found.advice is None else tuple(found.advice.sentences()),
+        error_probability=found.probability,
+    )
 
 
 def equations(
@@ -14,16 +71,37 @@ def equations(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
 ) -> Equations:
     """Eliminate the hidden states, and give the equations that the observables satisfy.
 
     Data, if any, only say what is observed and what each experiment sets.
     """
+    clock, memory = _limits(time_limit, memory_limit)
     problem = read_problem(model, data, observe=observe, known=known, unknown=unknown, purpose="analyse")
-    found = input_output_equations(problem)
-    blocks = (block.text() for equation in found for block in blocks_of(equation).blocks)
-    return Equations(
-        **premises(problem),
-        equations=tuple(equation.text() for equation in found),
-        blocks=tuple(dict.fromkeys(blocks)),
-    )
+    outcome = guarded(partial(_written, problem), clock, memory)
+    if outcome.stop == "interrupt":
+        raise KeyboardInterrupt
+    if outcome.result is None:
+        raise NoAnswerError(
+            f"{problem.model.source}: the hidden states were not eliminated. "
+            f"{_STOPS[outcome.stop or 'crash']}. "
+            "Observe more states, or fix some parameters. `lepisme identify --local` and `lepisme fit` do "
+            "without these equations."
+        )
+    texts, blocks = outcome.result
+    return Equations(**premises(problem), equations=texts, blocks=blocks)
+
+
+def _limits(seconds: object, gigabytes: object) -> tuple[Clock, float]:
+    memory = MEMORY_LIMIT if gigabytes is None else 1e9 * positive(gigabytes, "--memory-limit", "gigabytes")
+    return Clock(duration(seconds) or _TIME_LIMIT), memory
+
+
+def _written(
+    problem: Problem, checkpoint: Checkpoint | None
+) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+    from lepisme.identifiability.display import written_equations
+
+    yield written_equations(problem, checkpoint)

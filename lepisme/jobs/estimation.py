@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from numbers import Integral, Real
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lepisme.fitting.local import Optimum
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, Values, Words, parse_values, read_problem
 from lepisme.guessing.candidates import Candidate
+from lepisme.jobs.arguments import duration, whole
 from lepisme.limits import Clock, Progress
 from lepisme.problem.data import Array
 from lepisme.problem.posing import check_constants
@@ -37,9 +37,9 @@ def fit(
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate a model's unknowns from measures, with no starting values."""
-    clock = _clock(time_limit, progress)
-    seed = _whole(seed, "--seed")
-    cap = None if random_starts is None else _whole(random_starts, "--random-starts")
+    clock = Clock(duration(time_limit), progress)
+    seed = whole(seed, "--seed")
+    cap = None if random_starts is None else whole(random_starts, "--random-starts")
     problem = read_problem(
         model,
         data,
@@ -69,7 +69,7 @@ def guess(
     progress: Progress | None = None,
 ) -> Guess:
     """Find starting values from the measures alone: no random start, and no fit of a trajectory."""
-    clock = _clock(time_limit, progress)
+    clock = Clock(duration(time_limit), progress)
     problem = read_problem(
         model,
         data,
@@ -110,7 +110,7 @@ def refine(
     progress: Progress | None = None,
 ) -> Fit:
     """Make one local fit from a start. An unknown that `start` leaves out starts at the file's value."""
-    clock = _clock(time_limit, progress)
+    clock = Clock(duration(time_limit), progress)
     problem = read_problem(
         model,
         data,
@@ -125,22 +125,6 @@ def refine(
     given = parse_values(start, "--start")
     result = _fit(problem, estimate.refine(problem, _start(problem, given), clock))
     return result if given else replace(result, origin="file")
-
-
-def _clock(seconds: object, progress: Progress | None) -> Clock:
-    if seconds is None:
-        return Clock(None, progress)
-    if not isinstance(seconds, Real) or not float(seconds) > 0:
-        raise InputError(
-            "--time-limit", f"{seconds!r} is not a duration", "Give a positive number of seconds."
-        )
-    return Clock(float(seconds), progress)
-
-
-def _whole(value: object, place: str) -> int:
-    if not isinstance(value, Integral) or value < 0:
-        raise InputError(place, f"{value!r} is not a whole number", "Give 0, 1, 2 or more.")
-    return int(value)
 
 
 def _start(problem: Problem, given: Mapping[str, float]) -> Array:
@@ -179,6 +163,9 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
             n: _determined(problem, row) for n, row in zip(problem.names, spread.correlations, strict=True)
         },
         adequacy=found.adequacy,
+        unidentifiable=found.unidentifiable,
+        combinations=found.combinations,
+        search=found.search,
         _problem=problem,
     )
 

@@ -1,7 +1,9 @@
-"""The result of `equations`."""
+"""The results of `equations` and `identify`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from lepisme.reporting.layout import Fact, facts, table
 from lepisme.reporting.result import Result, report
 
 
@@ -20,3 +22,39 @@ class Equations(Result):
             ),
             "\n  ".join(["Blocks", *(self.blocks or ["none"])]),
         )
+
+
+_MEANINGS = {
+    "global": "one value fits",
+    "local": "a few separate values fit equally well",
+    "none": "a whole range of values fits equally well",
+    "at-least-local": "one value fits, or a few",
+    "undecided": "the test did not finish",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Identifiability(Result):
+    """What measures without noise, at all times, would determine."""
+
+    verdicts: Mapping[str, str]
+    combinations: tuple[str, ...] = ()
+    solutions: int | None = None  # None if they are infinitely many, or were not counted
+    assumptions: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    error_probability: float | None = None
+
+    def __str__(self) -> str:
+        rows = [("Name", "Identifiable", ""), *((n, v, _MEANINGS[v]) for n, v in self.verdicts.items())]
+        uncounted = "infinitely many" if "none" in self.verdicts.values() else "not counted"
+        lines: list[Fact] = [("Solutions", str(self.solutions or uncounted))]
+        if set(self.combinations) - set(self.verdicts):
+            lines.append(("Determined", self.combinations))
+        for label, sentences in (
+            ("Note", self.remarks),
+            ("Advice", self.advice),
+            ("Assumed", self.assumptions),
+        ):
+            lines += [(label if index == 0 else "", sentence) for index, sentence in enumerate(sentences)]
+        return report(self, table(rows), facts(lines))

@@ -16,6 +16,7 @@ from lepisme.reporting.result import Result, report
 from lepisme.simulation.residuals import noise_shape
 
 if TYPE_CHECKING:
+    from lepisme.fitting.estimate import Combination, SearchRecord
     from lepisme.fitting.uncertainty import Adequacy
 
 _STRONG = 0.95  # a correlation worth a mention
@@ -83,6 +84,9 @@ class Fit(Estimated):
     intervals: Mapping[str, tuple[float | None, float | None]]
     correlations: Mapping[str, Mapping[str, float | None]]
     adequacy: "Adequacy"
+    unidentifiable: tuple[str, ...]
+    combinations: Mapping[str, "Combination"]
+    search: "SearchRecord | None"  # None for `refine`
 
     def __str__(self) -> str:
         equal = _equal_alternatives(self)
@@ -97,7 +101,11 @@ def _values(fit: Fit) -> str:
         low, high = fit.intervals[name]
         ends = -np.inf if low is None else low, np.inf if high is None else high
         shown, error, *interval = measured(value, fit.standard_errors[name], *ends)
-        rows.append((name, shown, error, "-" if low is None and high is None else " to ".join(interval)))
+        lacking = "not identifiable" if name in fit.unidentifiable else "-"
+        rows.append((name, shown, error, lacking if low is None and high is None else " to ".join(interval)))
+    for text, combination in fit.combinations.items():
+        shown, error = measured(combination.value, combination.standard_error)
+        rows.append((text, shown, error, ""))
     return table(rows)
 
 
@@ -105,6 +113,8 @@ def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
     yield _objective(fit)
     yield "Converged", "yes" if fit.converged else "no"
     yield _start(fit)
+    if fit.search is not None:
+        yield "Search", f"confidence {fit.search.confidence}: {fit.search.reason}"
     pairs = [
         (a, b, r) for a, b in combinations(fit.unknown, 2) if abs(r := fit.correlations[a][b] or 0) >= _STRONG
     ]

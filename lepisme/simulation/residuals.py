@@ -51,6 +51,8 @@ class Residuals:
         self._logged = np.concatenate(
             [np.full(len(s.times), problem.noise == "log" and s.deviations is None) for s in every]
         )
+        # Which residuals are followed by another of the same series.
+        self.neighbours = np.concatenate([np.arange(len(s.times))[::-1] > 0 for s in every])[:-1]
         # The objective of a model that is zero throughout: what any objective is small or large against.
         self.scale = float(np.sum((self.measures * self._weights) ** 2)) or 1.0
         # Measures that are weighted by their own small size need the states to be right down there.

@@ -6,7 +6,7 @@ import sympy
 
 from lepisme.formats.lep import parse_lep
 from lepisme.identifiability.blocks import blocks_of
-from lepisme.identifiability.equations import Equation, TooCostlyError, input_output_equations
+from lepisme.identifiability.equations import Equation, TooCostlyError, input_output_equations, meter
 from lepisme.problem.posing import pose
 
 PAPER = "x1' = -k12*x1 + k21*x2 - Ve*x1/(ke + x1)\nx2' = k12*x1 - k21*x2\nobserve y = x1\n"
@@ -76,8 +76,8 @@ def test_else_the_pivot_is_the_coefficient_of_the_highest_derivative():
 
 
 def test_the_budget_stops_elimination_and_conversion():
-    assert equations_of(PAPER, budget=10_000) == equations_of(PAPER)
-    with pytest.raises(TooCostlyError, match=r"m\.lep"):
-        equations_of(PAPER, budget=50)
+    assert equations_of(PAPER, checkpoint=meter(10_000)) == equations_of(PAPER)
+    with pytest.raises(TooCostlyError, match="over 50 products"):
+        equations_of(PAPER, checkpoint=meter(50))
     with pytest.raises(TooCostlyError):
-        equations_of("x' = (x + a + b + c + d + e)^500\nobserve y = x", budget=10_000)
+        equations_of("x' = (x + a + b + c + d + e)^500\nobserve y = x", checkpoint=meter(10_000))

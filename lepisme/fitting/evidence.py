@@ -1,0 +1,41 @@
+"""Whether the residuals of a fit look like noise, so that no other optimum could be much better."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.special import chdtrc
+
+from lepisme.fitting.local import Optimum
+from lepisme.fitting.uncertainty import deviations_given
+from lepisme.simulation.residuals import Residuals
+
+# exact: nothing is left to explain. noise: as small as the given deviations, and with no pattern.
+# patternless: the same, with no deviations to go by. doubtful: too large, patterned, or too few to tell.
+Quality: TypeAlias = Literal["exact", "noise", "patternless", "doubtful"]
+
+_EXACT = 1e-10  # of the residuals against the measures
+
+
+def quality(residuals: Residuals, optimum: Optimum) -> Quality:
+    """Judge a fit by the size of its residuals, and by the correlation of neighbouring ones."""
+    problem, values = residuals.problem, optimum.residuals
+    freedom = problem.size - len(problem.unknowns)
+    if optimum.objective <= _EXACT**2 * residuals.scale:
+        return "exact"
+    if freedom < 5:
+        return "doubtful"
+    # A wrong optimum misses by a smooth curve. Under noise alone, this statistic is a standard normal.
+    pairs = (values[1:] * values[:-1])[residuals.neighbours]
+    if pairs.sum() > 2.5 * np.sqrt(pairs @ pairs):
+        return "doubtful"
+    if deviations_given(problem):
+        return "noise" if chdtrc(freedom, optimum.objective) > 1e-3 else "doubtful"
+    # Measures that are all but exact leave room for a better fit, however its residuals look.
+    return "patternless" if freedom >= 15 and optimum.objective > 1e-8 * residuals.scale else "doubtful"
+
+
+def sharp(optimum: Optimum, free_directions: int, freedom: int) -> bool:
+    """Whether the measures fix every unknown that they can within a third. Flat valleys hide rival optima."""
+    values = np.linalg.svd(optimum.jacobian * np.abs(optimum.values), compute_uv=False)
+    least = values[: len(values) - free_directions].min(initial=np.inf)
+    return bool(least > 3 * np.sqrt(optimum.objective / max(freedom, 1)))

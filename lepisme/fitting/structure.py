@@ -1,0 +1,43 @@
+"""What a fit takes from structural identifiability: the unknowns that no measures could determine."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from lepisme.identifiability.equations import TooCostlyError, meter
+from lepisme.identifiability.local import local_test
+from lepisme.identifiability.rational import NotRationalError
+from lepisme.isolation import MEMORY_LIMIT, guarded
+from lepisme.limits import Clock
+from lepisme.problem.problem import Problem
+
+_BUDGET = 40_000_000  # products of terms that the local test may take
+_SECONDS = 5.0  # for the combinations, which are a courtesy
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Empty where everything is identifiable, and where the test does not apply."""
+
+    unidentifiable: tuple[str, ...] = ()
+    free_directions: int = 0
+    combinations: tuple[str, ...] = ()  # of the unidentifiable unknowns, which the measures do determine
+
+
+def structure_of(problem: Problem, clock: Clock) -> Structure:
+    """Run the local test and, if it finds a fault, look for the identifiable combinations."""
+    clock = clock.share(0.25)
+    try:
+        local = local_test(problem, checkpoint=meter(_BUDGET, clock))
+    except (NotRationalError, TooCostlyError):
+        return Structure()
+    if not local.free_directions:
+        return Structure()
+    from lepisme.identifiability.verdicts import assess
+
+    job = partial(assess, problem, advice=False)
+    outcome = guarded(job, Clock(min(_SECONDS, clock.remaining)), MEMORY_LIMIT)
+    if outcome.stop == "interrupt":
+        raise KeyboardInterrupt
+    found = () if outcome.result is None else outcome.result.combinations
+    lost = tuple(name for name in problem.names if not local.identifiable[name])
+    return Structure(lost, local.free_directions, tuple(text for text in found if text not in problem.names))

@@ -1,0 +1,37 @@
+"""The input-output equations of any model that can be made rational, in the user's own names."""
+
+import re
+from dataclasses import replace
+
+from elimination import Checkpoint
+from lepisme.identifiability.blocks import blocks_of
+from lepisme.identifiability.equations import Equation, input_output_equations
+from lepisme.identifiability.lifting import Lifted, lift
+from lepisme.problem.problem import Problem
+
+
+def model_equations(lifted: Lifted, checkpoint: Checkpoint | None) -> list[Equation]:
+    """The equations of the user's observables. The time is a signal `t` in them."""
+    slopes = {f"d{name}/dt": name for name in lifted.clocks}
+    return [
+        replace(e, signals=tuple((slopes[n], k + 1) if n in slopes else (n, k) for n, k in e.signals))
+        for e in input_output_equations(lifted.problem, checkpoint=checkpoint)
+        if e.output not in lifted.clocks
+    ]
+
+
+def written_equations(
+    problem: Problem, checkpoint: Checkpoint | None
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The equations and their blocks, in model syntax."""
+    lifted = lift(problem)
+    # An auxiliary is named by its formula, which must stay whole under a power.
+    whole = {name: f"({name})" for name in lifted.auxiliaries if not re.fullmatch(r"\w*\([^()]*\)", name)}
+    found = [
+        replace(equation, parameters=tuple(whole.get(name, name) for name in equation.parameters))
+        for equation in model_equations(lifted, checkpoint)
+    ]
+    if checkpoint:  # writing a term costs as much as a thousand of FLINT's products
+        checkpoint(sum(len(c) for equation in found for c in equation.terms.values()), 1000)
+    blocks = (block.text() for equation in found for block in blocks_of(equation).blocks)
+    return tuple(equation.text() for equation in found), tuple(dict.fromkeys(blocks))
