@@ -1,9 +1,10 @@
-"""Time the input-output equations of the identifiability cases, and check them.
+"""Time the input-output equations of the identifiability cases beside BLAD, and check them.
 
-    python benchmarks/equations.py SHARED [--all] [--limit SECONDS]
+    python benchmarks/equations.py SHARED [--only MODEL...] [--skip MODEL...] [--limit S] [--blad-limit S]
 
 Each equation must vanish on a random series solution, computed here from the model's formulas with none of
-the product's algebra. With one output, its order must be the one that BLAD finds.
+the product's algebra. With one output, its order must be the one recorded from BLAD. Both engines start from
+the same polynomials, each run has a process of its own, and all times and limits are CPU seconds.
 """
 
 import argparse
@@ -11,21 +12,29 @@ import json
 import math
 import multiprocessing
 import random
+import resource
+import signal
+import statistics
 import sys
 import time
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 
+from blad_equations import METHODS, eliminate
 from flint import nmod_poly
 
+from elimination import input_output_chain
 from lepisme.formats.lep import read_lep
 from lepisme.identifiability.blocks import blocks_of
 from lepisme.identifiability.equations import input_output_equations
+from lepisme.identifiability.rational import rational_system
 from lepisme.problem.posing import pose
 
 PRIME = 2**61 - 1
-MOST_TERMS = 900
 CHECKED_COEFFICIENTS = 3
+MEMORY = 4 * 10**9
+NOTICEABLE = 0.1  # BLAD's seconds, from which a model counts in the ratio
+# Times are read with thread_time: while a CPU timer is set, process_time moves only at the kernel's ticks.
 
 
 def series_solution(problem, length):
@@ -73,48 +82,53 @@ def vanishes(equation, values):
     signals = [reduce(lambda s, _: s.derivative(), range(k), values[name]) for name, k in equation.signals]
     parameters = [int(values[name][0]) for name in equation.parameters]
     total = nmod_poly([], PRIME)
+    monomial = cache(lambda powers: math.prod(map(pow, parameters, powers)) % PRIME)
     for exponents, coefficient in equation.terms.items():
-        value = sum(
-            c * math.prod(pow(p, e, PRIME) for p, e in zip(parameters, powers, strict=True))
-            for powers, c in coefficient.items()
-        )
+        value = sum(c * monomial(powers) for powers, c in coefficient.items())
         term = nmod_poly([value % PRIME], PRIME)
-        for signal, exponent in zip(signals, exponents, strict=True):
-            term = term.mul_low(signal.pow_trunc(exponent, CHECKED_COEFFICIENTS), CHECKED_COEFFICIENTS)
+        for series, exponent in zip(signals, exponents, strict=True):
+            term = term.mul_low(series.pow_trunc(exponent, CHECKED_COEFFICIENTS), CHECKED_COEFFICIENTS)
         total += term
     return total.is_zero()
 
 
-def measure(path, connection):
-    """Send the CPU times, sizes and soundness of one model's equations."""
-    problem = pose(read_lep(path), purpose="analyse")
-    started = time.process_time()
+def written(problem):
+    """The time to find the equations and write them with their blocks, their size, and their soundness."""
+    started = time.thread_time()
     equations = input_output_equations(problem)
-    eliminated = time.process_time()
-    blocks = sum(len(blocks_of(equation).blocks) for equation in equations)
-    finished = time.process_time()
+    for equation in equations:
+        equation.text()
+        for block in blocks_of(equation).blocks:
+            block.text()
+    seconds = time.thread_time() - started
+    signal.setitimer(signal.ITIMER_PROF, 0)
     values = series_solution(problem, max(k for e in equations for _, k in e.signals) + CHECKED_COEFFICIENTS)
-    connection.send(
-        {
-            "seconds": eliminated - started,
-            "block_seconds": finished - eliminated,
-            "blocks": blocks,
-            "orders": [equation.order for equation in equations],
-            "terms": sum(len(c) for equation in equations for c in equation.terms.values()),
-            "sound": len(equations) == len(problem.model.observables)
-            and all(vanishes(equation, values) for equation in equations),
-        }
-    )
+    sound = len(equations) == len(problem.model.observables) and all(vanishes(e, values) for e in equations)
+    terms = sum(len(c) for equation in equations for c in equation.terms.values())
+    return seconds, terms, [equation.order for equation in equations], sound
 
 
-def run(path, limit):
-    """Measure a model in a process of its own. None if it fails or runs out of time."""
+def eliminated(system):
+    """The time of the elimination alone, which is what BLAD is timed on."""
+    started = time.thread_time()
+    input_output_chain(system)
+    return time.thread_time() - started
+
+
+def run(limit, function, *arguments):
+    """Call a function in a process of its own. None if it fails, or runs out of time or memory."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.Process(target=measure, args=(path, sender))
+
+    def work():
+        resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+        signal.setitimer(signal.ITIMER_PROF, limit)  # its default action ends the process, even inside C
+        sender.send(function(*arguments))
+
+    process = multiprocessing.get_context("fork").Process(target=work)
     process.start()
     sender.close()
     try:
-        return receiver.recv() if receiver.poll(limit) else None
+        return receiver.recv()
     except EOFError:
         return None
     finally:
@@ -122,39 +136,63 @@ def run(path, limit):
         process.join()
 
 
+def blad_seconds(system, limit):
+    """The time of BLAD's faster method. The second is stopped once it cannot be the faster."""
+    times = []
+    for method in METHODS:
+        if (seconds := run(min([limit, *(t + 1 for t in times)]), eliminate, system, method)) is not None:
+            times.append(seconds)
+    return min(times, default=None)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("shared", type=Path)
-    parser.add_argument("--all", action="store_true", help="every model, not only the small easy ones")
-    parser.add_argument("--limit", type=float, default=30, help="seconds for each model")
+    parser.add_argument("--only", nargs="+", metavar="MODEL")
+    parser.add_argument("--skip", nargs="+", metavar="MODEL", default=[])
+    parser.add_argument("--limit", type=float, default=60, help="our seconds for each model")
+    parser.add_argument(
+        "--blad-limit", type=float, default=20, help="for each of BLAD's methods; 0 skips BLAD"
+    )
     options = parser.parse_args()
     folder = options.shared / "cases" / "identifiability"
-    verdicts, seconds = [], []
-    print(f"{'model':34}{'CPU s':>8}{'terms':>8}{'BLAD terms':>12}{'blocks':>8}{'CPU s':>8}  verdict, orders")
-    for name, case in json.loads((folder / "expected.json").read_text()).items():
-        blad = (case.get("blad") or {}).get("equations") or []
-        terms = sum(equation["terms"] or 0 for equation in blad)
-        small = blad and max(equation["terms"] or math.inf for equation in blad) < MOST_TERMS
-        if not (options.all or (case["difficulty"] == "easy" and small)):
-            continue
-        result = run(folder / f"{name}.lep", options.limit)
+    cases = json.loads((folder / "expected.json").read_text())
+    if strangers := {*(options.only or ()), *options.skip} - set(cases):
+        parser.error(f"no such model: {', '.join(sorted(strangers))}")
+    verdicts, ratios, slower, blad_count = [], [], [], 0
+    print(f"{'model':34}{'ours':>9}{'BLAD':>9}{'written':>9}{'terms':>9}  verdict, orders")
+    for name in (name for name in options.only or cases if name not in options.skip):
+        problem = pose(read_lep(folder / f"{name}.lep"), purpose="analyse")
+        system = rational_system(problem)
+        result = run(options.limit, written, problem)
+        ours = result and run(options.limit, eliminated, system)
+        blad = blad_seconds(system, options.blad_limit) if options.blad_limit else None
+        blad_count += blad is not None
+        if blad and blad > NOTICEABLE:
+            ratios.append(blad / (ours or options.limit))
+            slower += [name] if ratios[-1] < 1 else []
+        line = f"{name:34}" + "".join(f"{t:9.4f}" if t else f"{'-':>9}" for t in (ours, blad))
         if result is None:
             verdicts.append("no answer")
-            print(f"{name:34}{'':16}{terms or '':>12}{'':16}  no answer", flush=True)
+            print(f"{line}{'':18}  no answer", flush=True)
             continue
-        same_order = len(blad) != 1 or result["orders"] == [blad[0]["order"]]
-        verdicts.append("right" if result["sound"] and same_order else "WRONG")
-        seconds.append(result["seconds"])
-        print(
-            f"{name:34}{result['seconds']:8.3f}{result['terms']:8}{terms or '':>12}{result['blocks']:8}"
-            f"{result['block_seconds']:8.3f}  {verdicts[-1]}, {result['orders']}",
-            flush=True,
-        )
+        seconds, terms, orders, sound = result
+        recorded = [equation["order"] for equation in cases[name]["blad"]["equations"] or ()]
+        verdicts.append("right" if sound and (len(recorded) != 1 or orders == recorded) else "WRONG")
+        print(f"{line}{seconds:9.3f}{terms:9}  {verdicts[-1]}, {orders}", flush=True)
     print(
-        f"{verdicts.count('right')} of {len(verdicts)} right, {verdicts.count('WRONG')} wrong; "
-        f"{sum(seconds):.2f} s in all, the slowest {max(seconds, default=0):.2f} s"
+        f"{verdicts.count('right')} of {len(verdicts)} written and right within {options.limit:g} s, "
+        f"{verdicts.count('WRONG')} wrong."
     )
-    return int(verdicts.count("right") < len(verdicts))
+    if options.blad_limit:
+        print(f"BLAD answers {blad_count} within {options.blad_limit:g} s.")
+    if ratios:
+        print(
+            f"On the {len(ratios)} where it answers in over {NOTICEABLE} s, we are "
+            f"{statistics.geometric_mean(ratios):.1f} times faster (geometric mean; at least "
+            f"{min(ratios):.1f}), and slower on {', '.join(slower) or 'none'}."
+        )
+    return int("WRONG" in verdicts or bool(slower))
 
 
 if __name__ == "__main__":

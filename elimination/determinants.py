@@ -9,6 +9,7 @@ from elimination.rings import DifferentialPolynomial
 Matrix: TypeAlias = Sequence[Sequence[DifferentialPolynomial]]
 
 _MOST_MINORS = 1000
+_ENTRY_COST = 50  # Python's work for each entry of a matrix, even a zero, in products of terms
 
 
 def determinant(matrix: Matrix) -> DifferentialPolynomial:
@@ -59,6 +60,7 @@ def eliminant(
     high, low = sorted((p.coefficients(variable) for p in (first, second)), key=len, reverse=True)
     if len(low) == 2:
         return _at_root(high, low, kept)
+    first.ring.checkpoint(len(high) ** 2, _ENTRY_COST)
     matrix = _without_row_factors(_bezout_matrix(high, low), kept)
     return determinant(_without_row_factors(list(zip(*matrix, strict=True)), kept))
 

@@ -137,8 +137,8 @@ def _factor_text(polynomial: Polynomial, names: tuple[str, ...]) -> str:
 def _groups(equation: "Equation") -> list[Group]:
     """The equation over a simple basis of the span of its coefficients, whose first element is the pivot.
 
-    Among the coefficients and the rows of their echelon form, the simplest independent ones are taken. A large
-    equation makes do with its coefficients.
+    Among the coefficients and the rows of their echelon form, the simplest independent ones are taken.
+    A large equation makes do with its coefficients.
     """
     constant = (0,) * len(equation.parameters)
     one = {constant: 1}

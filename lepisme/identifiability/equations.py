@@ -89,6 +89,7 @@ def _plain(polynomial: DifferentialPolynomial, signals: list[Derivative], names:
     for image, lowest_first in zip(pair.gens(), (places, present[::-1]), strict=True):
         for i in lowest_first:
             images[i], image = image, image ** (degrees[i] + 1)
+    ring.checkpoint(len(polynomial), len(degrees))
     packed = polynomial.flint.compose(*images, ctx=pair)
     if packed.leading_coefficient() < 0:
         packed = -packed

@@ -5,9 +5,15 @@ from fractions import Fraction
 import pytest
 from flint import fmpq, fmpq_mat, fmpz_mpoly_ctx
 
-from elimination import DifferentialRing, OdeSystem, RationalFunction, input_output_chain
+from elimination import (
+    DifferentialPolynomial,
+    DifferentialRing,
+    OdeSystem,
+    RationalFunction,
+    input_output_chain,
+)
 from elimination.primality import is_surely_prime
-from elimination.reduction import Rule
+from elimination.reduction import Rule, reducible
 
 
 def system_of(states, parameters, inputs, formulas):
@@ -42,10 +48,10 @@ def lie_derivatives(system, output, order):
     return found
 
 
-def check_against_lie_derivatives(system):
+def check_against_lie_derivatives(system, method=None):
     """The equations vanish exactly, and their orders add up to the rank of the observability matrix."""
-    chain, size = input_output_chain(system), len(system.states)
-    point = [101, 37, 59, 13, 83][: len(system.names)]
+    chain, size = input_output_chain(system, method=method), len(system.states)
+    point = [101, 37, 59, 13, 83, 29, 71, 47][: len(system.names)]
 
     def at_point(function):
         return Fraction(int(function.numerator(*point)), int(function.denominator(*point)))
@@ -66,11 +72,94 @@ def check_against_lie_derivatives(system):
     assert sorted(leader.name for leader in chain.leaders) == sorted(system.outputs)
     assert sum(leader.order for leader in chain.leaders) == rank
     assert is_surely_prime(chain.rules)
+    assert [p.leader(chain.ranking) for p in chain] == sorted(chain.leaders, key=chain.ranking.key)
+    assert not any(
+        reducible(rule.polynomial, {r.leader.name: r for r in chain.rules if r is not rule})
+        for rule in chain.rules
+    )
+    return chain
 
 
+def carried(polynomial, ring):
+    """The same polynomial in the ring of another run."""
+    generators = polynomial.ring.generators
+    ring.reserve(generators)
+    places = {i: ring.index(generator) for i, generator in enumerate(generators)}
+    return DifferentialPolynomial(ring, polynomial.flint.project_to_context(ring.context, places))
+
+
+@pytest.mark.parametrize("method", [None, "projection", "podi"])
 @pytest.mark.parametrize("seed", range(35))
-def test_random_systems(seed):
+def test_random_systems(seed, method):
+    check_against_lie_derivatives(random_system(seed), method)
+
+
+@pytest.mark.parametrize("seed", [48, 115, 176, 184])
+def test_systems_on_which_one_method_stalls(seed):
     check_against_lie_derivatives(random_system(seed))
+
+
+@pytest.mark.parametrize(
+    ("states", "formulas", "degrees"),
+    [
+        # The projections alone would allow y' and w' opposite signs.
+        ("xz", lambda x, z, k: ([x**0, k * x / z], {"y": x**2, "w": z**2}), [2, 1]),
+        (
+            "xzv",
+            lambda x, z, v, k: ([x**0, k * x / z, x**3 / v], {"y": x**2, "w": z**2, "r": v**2}),
+            [2, 1, 1],
+        ),
+        # The second leader has degree 4, but only 2 over the first.
+        (
+            "xzv",
+            lambda x, z, v, k: ([k * x, x**2 / z**3, x / v**3], {"y": x**4, "w": z**4, "r": v**4}),
+            [1, 2, 2],
+        ),
+        # Independent square roots, where nothing must be removed.
+        ("xz", lambda x, z, k: ([x**0, k], {"y": x**2, "w": z**2}), [2, 2]),
+    ],
+)
+def test_the_extra_projection_gives_the_ideal_of_podi(states, formulas, degrees):
+    system = system_of(states, "k", "", formulas)
+    first, second = (check_against_lie_derivatives(system, method) for method in ("projection", "podi"))
+    assert [rule.degree for rule in first.rules] == degrees
+    for chain, other in ((first, second), (second, first)):
+        assert all(carried(p, other.rules[0].polynomial.ring) in other for p in chain)
+
+
+def test_a_change_of_variable_keeps_the_equation():
+    def formulas(s, i, r, v, b, g):
+        return [-b * s * (i + g * r + 1), b * s * (i + g * r + 1) - i, i - g * r, s], {"y": i + r}
+
+    system = system_of("sirv", "bg", "", formulas)
+    assert repr(check_against_lie_derivatives(system, "projection")) == repr(
+        input_output_chain(system, method="podi")
+    )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_three_methods_agree_on_linear_systems(seed):
+    """Sparse ones, so that some modes are unseen or unreached, with offsets and feedthrough."""
+    rng = random.Random(seed)
+
+    def formulas(x, z, v, q, a, b, u, w):
+        def formula():
+            weights = [1, -2, a, b, a + b, 1 / a, Fraction(1, 3)]
+            return sum(rng.choice(weights) * s for s in rng.sample([x, z, v, q, x, z, u, w, x**0], 2))
+
+        return [formula() for _ in range(4)], {"y": formula()}
+
+    system = system_of("xzvq", "ab", "uw", formulas)
+    texts = {repr(input_output_chain(system, method=m)) for m in (None, "determinant", "projection", "podi")}
+    assert len(texts) == 1
+
+
+def test_a_method_that_does_not_apply_is_refused():
+    system = system_of("xz", "", "", lambda x, z: ([x * z, x], {"y": x}))
+    with pytest.raises(ValueError, match="linear"):
+        input_output_chain(system, method="determinant")
+    with pytest.raises(ValueError, match="projection"):
+        input_output_chain(system, method="resultant")
 
 
 def test_an_input_and_an_unobservable_state():

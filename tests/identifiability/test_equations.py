@@ -44,8 +44,12 @@ def test_the_equation_and_the_blocks_of_the_paper():
     assert pickle.loads(pickle.dumps((equation, form))) == (equation, form)
 
 
+@pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("model", MODELS)
-def test_text_and_blocks_are_the_same_equation(model):
+def test_text_and_blocks_are_the_same_equation(model, large, monkeypatch):
+    if large:
+        for module in ("blocks", "equations"):
+            monkeypatch.setattr(f"lepisme.identifiability.{module}.MANY_TERMS", 0)
     equations = equations_of(model)
     assert [equation.order for equation in equations] == sorted(equation.order for equation in equations)
     for equation in equations:
