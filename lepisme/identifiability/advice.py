@@ -10,6 +10,7 @@ from lepisme.errors import InputError, listing
 from lepisme.identifiability.lifting import Lifted, lift
 from lepisme.identifiability.local import LocalResult, horizon_of, measured, programs_of, survey
 from lepisme.identifiability.modular import Span, Vectors, pack
+from lepisme.identifiability.pinning import pinned
 from lepisme.identifiability.points import Point
 from lepisme.identifiability.programs import Program
 from lepisme.identifiability.taylor import Expansion
@@ -71,9 +72,10 @@ def advise(
     """The smallest remedies for what `local_test` found. There are none if it found nothing amiss."""
     if not local.free_directions:
         return Advice()
+    fix, problem = _fixing(problem.names, local.kernel), pinned(problem, local.pins)
     return replace(
         _measuring(problem, local, random.Random(seed), checkpoint),
-        fix=_fixing(problem.names, local.kernel),
+        fix=fix,
         repetition=experiments_needed(problem, seed=seed, checkpoint=checkpoint),
     )
 

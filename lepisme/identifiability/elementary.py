@@ -125,7 +125,7 @@ class Rewriter:
     def _unless_rounded(self, whole: Call, parts: Sum) -> Sum:
         """A function by its parts, unless rounding them would move its initial value.
 
-        At x = 1, exp(x - 1) is exactly 1 and may hold the model at rest, which a rounded exp(1)*exp(-1) would not.
+        At x = 1, exp(x - 1) is exactly 1 and may hold the model at rest. A rounded exp(1)*exp(-1) is not.
         """
         return parts if self.agree is None or self.agree(whole, formula_of(parts)) else single(whole)
 

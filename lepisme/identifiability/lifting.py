@@ -105,8 +105,9 @@ class _Lifter:
         observables = {y: self._rewrite(f, model.place(y), False) for y, f in model.observables.items()}
         places = dict(model.places)
         for name, place in self._pending:
-            place = places.setdefault(name, place) if name in self._states else model.place(name)
-            self._visit(name, place)
+            if name in self._states:
+                places[name] = places[initial(name)] = place
+            self._visit(name, places.get(name, place))
         for event in model.events:
             if self._seen.intersection(event.assignments):
                 raise refusal(event.place, "an event")

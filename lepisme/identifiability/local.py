@@ -2,14 +2,16 @@
 
 import random
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from elimination import Checkpoint
 from lepisme.errors import listing
 from lepisme.identifiability.lifting import Lifted, lift
 from lepisme.identifiability.modular import PRIME, Span, pack, unit
+from lepisme.identifiability.pinning import pinned, powers_of_zero, with_gains
 from lepisme.identifiability.points import Point
 from lepisme.identifiability.programs import Program
+from lepisme.identifiability.rational import SingularStartError
 from lepisme.identifiability.taylor import Dual, Expansion
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import Call
@@ -24,7 +26,8 @@ class LocalResult:
     `probability` bounds the chance that the random point misled. `kernel` is a basis, modulo `PRIME`, of the
     changes of the unknowns that the observables miss at that point. `orders` gives, for each experiment, how
     many Taylor coefficients of each observable reach the rank. `proven` is false if no theorem excludes that
-    a later coefficient identifies more; `assumptions` then says how many were examined.
+    a later coefficient identifies more; `assumptions` then says how many were examined. `pins` are the
+    whole values at which unknown exponents were tested, if their bases start at zero.
     """
 
     identifiable: Mapping[str, bool]
@@ -34,6 +37,7 @@ class LocalResult:
     kernel: tuple[tuple[int, ...], ...] = ()
     orders: tuple[int, ...] = ()
     proven: bool = True
+    pins: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def order(self) -> int:
@@ -53,7 +57,17 @@ class Survey:
 
 def local_test(problem: Problem, *, seed: int = 0, checkpoint: Checkpoint | None = None) -> LocalResult:
     """Test every unknown. Raises `NotRationalError`, or its kind `SingularStartError`, if it cannot."""
-    lifted, chance = lift(problem), random.Random(seed)
+    chance = random.Random(seed)
+    try:
+        return _series_test(problem, chance, checkpoint)
+    except SingularStartError:
+        if (result := _pinned_test(problem, chance, checkpoint)) is None:
+            raise
+        return result
+
+
+def _series_test(problem: Problem, chance: random.Random, checkpoint: Checkpoint | None) -> LocalResult:
+    lifted = lift(problem)
     programs, point = programs_of(lifted), Point(lifted, chance)
     found = survey(programs, point, chance, checkpoint)
     kernel = found.span.kernel()
@@ -66,6 +80,46 @@ def local_test(problem: Problem, *, seed: int = 0, checkpoint: Checkpoint | None
         kernel,
         found.orders,
         found.proven,
+    )
+
+
+def _pinned_test(
+    problem: Problem, chance: random.Random, checkpoint: Checkpoint | None
+) -> LocalResult | None:
+    """The test at whole values of the exponents whose bases start at zero, or None if that settles nothing.
+
+    Full rank at any values proves it at almost all. A lower rank must show twice, at different values.
+    """
+    powers = powers_of_zero(problem)
+    exponents = [name for name in problem.names if any(power.arguments[1] == name for power in powers)]
+    results: list[LocalResult] = []
+    for first, gap in ((2, 1), (5, 2)) if powers else ():
+        pins = {name: first + gap * i for i, name in enumerate(exponents)}
+        scaled, gains = with_gains(pinned(problem, pins), powers)
+        lifted = lift(scaled)
+        if survey(programs_of(lifted), Point(lifted, chance, zeros=gains), chance, checkpoint).span.full:
+            results.append(replace(_series_test(pinned(problem, pins), chance, checkpoint), pins=pins))
+            if not results[-1].free_directions:
+                break
+    if not results:
+        return None
+    last, lines = results[-1], [f"The exponents of what starts at zero are positive: {listing(exponents)}."]
+    if last.free_directions:
+        if [(r.identifiable, r.free_directions) for r in results[:-1]] != [
+            (last.identifiable, last.free_directions)
+        ]:
+            return None
+        tried = " and with ".join(listing(f"{n} = {k}" for n, k in result.pins.items()) for result in results)
+        lines.append(
+            f"The verdicts are those found both with {tried}, and are taken to hold for other values."
+        )
+    rows = (dict(zip(last.identifiable, row, strict=True)) for row in last.kernel)
+    return replace(
+        last,
+        identifiable={name: last.identifiable.get(name, True) for name in problem.names},
+        assumptions=(*last.assumptions, *lines),
+        kernel=tuple(tuple(row.get(name, 0) for name in problem.names) for row in rows),
+        proven=not last.free_directions,
     )
 
 

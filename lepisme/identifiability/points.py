@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from lepisme.identifiability.lifting import Lifted, partial
@@ -19,7 +19,8 @@ class Point:
     """Values for the unknowns and for the functions of them. Given `base`, only `fresh` names change.
 
     A transcendental function takes a random value. A root is a true root, so the unknowns are drawn again
-    until every radicand is a square.
+    until every radicand is a square. `names` are the unknowns to test: the user's, or else `zeros`, which
+    take the value zero.
     """
 
     def __init__(
@@ -28,10 +29,11 @@ class Point:
         chance: random.Random,
         base: "Point | None" = None,
         fresh: frozenset[str] = frozenset(),
+        zeros: Sequence[str] = (),
     ) -> None:
         self._lifted, self._chance = lifted, chance
         self._functions: dict[tuple[str, tuple[int, ...]], int] = dict(base._functions) if base else {}
-        self.names = [name for name in lifted.problem.names if name not in lifted.auxiliaries]
+        self.names = list(zeros) or [name for name in lifted.problem.names if name not in lifted.auxiliaries]
         self.tied = {n for name, f in lifted.auxiliaries.items() for n in (name, *names_in(f))}
         self.roots = 0
         drawn = [name for name in lifted.problem.names if not isinstance(lifted.auxiliaries.get(name), Call)]
@@ -39,6 +41,7 @@ class Point:
             self._values: dict[Expression, int] = {
                 name: base._values[name] if base and name not in fresh else self._draw() for name in drawn
             }
+            self._values.update(dict.fromkeys(zeros, 0))
             self._has_roots, self.roots = True, 0
             for formula in lifted.auxiliaries.values():
                 if isinstance(formula, Call):

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from lepisme.identifiability.rational import (
     NotRationalError,
-    SingularStartError,
     missing,
     on_numbers,
     refusal,
+    singular_start,
 )
 from lepisme.identifiability.scopes import Scope, finite
 from lepisme.problem.data import Experiment
@@ -229,16 +229,6 @@ class Program:
             return base if exponent else {0: 1}
         half = self._power(base, exponent // 2, place)
         return self._product([half, half, *[base] * (exponent % 2)])
-
-
-def singular_start(place: str) -> SingularStartError:
-    """The error for a formula that is not smooth at the start."""
-    return SingularStartError(
-        place,
-        "at the known values a denominator is zero, or a power, root or logarithm is taken of zero, "
-        "so the solution has no power series to test",
-        "For this test, make that initial value unknown, or give it a small value that is not zero.",
-    )
 
 
 def _number(value: Fraction) -> Combination:

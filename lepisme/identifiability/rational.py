@@ -56,6 +56,16 @@ def refusal(place: str, construct: str) -> NotRationalError:
     return NotRationalError(place, f"{construct} makes the model non-rational", remedy)
 
 
+def singular_start(place: str) -> SingularStartError:
+    """The error for a formula that is not smooth at the start."""
+    return SingularStartError(
+        place,
+        "at the known values a denominator is zero, or a power, root or logarithm is taken of zero, "
+        "so the solution has no power series to test",
+        "For this test, make that initial value unknown, or give it a small value that is not zero.",
+    )
+
+
 def on_numbers(name: str, numbers: Sequence[Fraction | None], place: str) -> Fraction:
     """A function of known numbers, to 16 digits. An argument that is not known, None, is refused."""
     if name == "time" or None in numbers:

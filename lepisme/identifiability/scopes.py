@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from lepisme.identifiability.elementary import FUNCTIONS, Rewriter
-from lepisme.identifiability.rational import NotRationalError, missing, on_numbers, refusal
+from lepisme.identifiability.rational import NotRationalError, missing, on_numbers, refusal, singular_start
 from lepisme.identifiability.sums import Sum, add, constant, multiply, power, scale, single
 from lepisme.problem.arithmetic import rational_value
 from lepisme.problem.data import Experiment
@@ -57,6 +57,8 @@ class Scope:
         try:
             value = rational_value(Call(name, tuple(known)))
         except ZeroDivisionError:
+            if self._start:
+                raise singular_start(place) from None
             raise NotRationalError(place, "the formula divides by zero", "Check the known values.") from None
         except OverflowError:
             raise NotRationalError(place, "a number is too long", "Check the known values.") from None

@@ -9,7 +9,8 @@ from typing import TypeAlias
 
 from elimination import Checkpoint
 from lepisme.identifiability.modular import PRIME, Vectors, residue
-from lepisme.identifiability.programs import Program, singular_start
+from lepisme.identifiability.programs import Program
+from lepisme.identifiability.rational import singular_start
 
 Dual: TypeAlias = tuple[int, int]  # a value, and its packed gradient
 
