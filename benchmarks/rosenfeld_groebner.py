@@ -54,8 +54,25 @@ TEXTBOOK = {
 }
 
 
+def conjugate_system(random):
+    """An equation over two equal square roots. It has zero divisors that no factorisation shows."""
+    square = random.choice(["2", "a", "w", "w^2 + 1", "w'"])
+
+    def coefficient():
+        return random.choice(["(x - y)", "(x + y)", "x", "y", "1", "2", f"(x*y - ({square}))", "(x - y + 1)"])
+
+    def polynomial():
+        monomials = random.sample(["1", "z", "z^2", "z^3", "z'", "z'^2", "z*z'"], random.randint(2, 3))
+        return " + ".join(f"{coefficient()}*{monomial}" for monomial in monomials)
+
+    equations = f"x^2 - ({square}); y^2 - ({square}); {polynomial()}"
+    return "z > y > x > w", equations, random.choice(["", coefficient(), polynomial()])
+
+
 def random_system(seed):
     random = Random(seed)
+    if seed % 4 == 0:
+        return conjugate_system(random)
     names = ["x", "y", "z"][: random.choice([1, 2, 2, 2, 3, 3])]
     atoms = [
         name + "'" * order
@@ -188,10 +205,15 @@ def compare(texts, pipe):
     pipe.send({"components": components, "ideal": verdict(system, ours, theirs)})
 
 
-def run(texts, limit):
+def blad_alone(texts, pipe):
+    System(*texts).blad()
+    pipe.send({"ideal": "only BLAD"})
+
+
+def run(texts, limit, target=compare):
     """The results of the three stages of a comparison, as far as they come within the limit."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.Process(target=compare, args=(texts, sender))
+    process = multiprocessing.Process(target=target, args=(texts, sender))
     process.start()
     sender.close()
     row = {}
@@ -204,6 +226,9 @@ def run(texts, limit):
             break
     process.kill()
     process.join()
+    if target is compare and row["ideal"] == "ours too slow":
+        answered = run(texts, limit, blad_alone)["ideal"] == "only BLAD"
+        row["ideal"] = "only BLAD" if answered else "both too slow"
     return row
 
 

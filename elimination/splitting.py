@@ -43,13 +43,30 @@ def split(polynomial: DifferentialPolynomial, tower: Tower) -> Iterator[tuple[To
     if not polynomial or is_surely_regular(polynomial, tower):
         yield tower, not polynomial
         return
-    held = [i for i, rule in enumerate(tower) if rule.leader in polynomial.degrees]
-    rule, above = tower[held[-1]], tower[held[-1] + 1 :]
-    for lower, common in _gcds(rule, polynomial, tower[: held[-1]]):
+    top = max(i for i, rule in enumerate(tower) if rule.leader in polynomial.degrees)
+    below, rule, above = tower[:top], tower[top], tower[top + 1 :]
+    known = {derivative for lower in (*below, rule) for derivative in lower.polynomial.degrees}
+    # Any other derivative may rank above the leader, so it must stay out of the factors of the rule.
+    if foreign := [derivative for derivative in polynomial.degrees if derivative not in known]:
+        yield from _split_on_all(polynomial.coefficients(foreign[0]), tower)
+        return
+    for lower, common in _gcds(rule, polynomial, below):
         if common:
             yield (*lower, common, *above), True
         if rest := _quotient(rule, common, lower):
             yield (*lower, rest, *above), False
+
+
+def _split_on_all(
+    polynomials: Iterable[DifferentialPolynomial], tower: Tower
+) -> Iterator[tuple[Tower, bool]]:
+    """Share the components among chains, on each of which all are zero (`True`) or one is regular."""
+    zeros = [tower]
+    for polynomial in sorted(polynomials, key=len):
+        parts = [part for zero in zeros for part in split(polynomial, zero)]
+        yield from ((part, False) for part, vanishes in parts if not vanishes)
+        zeros = [part for part, vanishes in parts if vanishes]
+    yield from ((zero, True) for zero in zeros)
 
 
 def _where_regular(polynomial: DifferentialPolynomial, towers: Iterable[Tower]) -> list[Tower]:

@@ -1,7 +1,6 @@
 import itertools
 import math
 import random
-from fractions import Fraction
 
 import pytest
 
@@ -106,21 +105,28 @@ def test_zero_divisors_split_a_chain(ring):
     assert texts(decompose([x**2 - 2, y**2 - 2 * x * y + 2], XYZ)) == ["[x^2 - 2, y - x]"]
 
 
+def test_a_free_derivative_stays_out_of_the_lower_rules(ring):
+    x, y, z = (ring[name] for name in "xyz")
+    result = decompose([x**2 - 2, y**2 - 2], XYZ, [(z + x) * y - z * x - 2])
+    assert texts(result) == ["[x^2 - 2, y + x]"]
+
+
+@pytest.mark.parametrize("square", [1, 2])
 @pytest.mark.parametrize("seed", range(30))
-def test_the_chains_hold_exactly_the_points_of_a_finite_set(ring, seed):
+def test_the_chains_hold_exactly_the_points_of_a_finite_set(ring, seed, square):
     rng, names = random.Random(seed), [Derivative(name) for name in "xyz"]
     x, y, z = (ring[name] for name in names)
 
     def plane():
         return rng.randint(-1, 1) * x + rng.randint(-1, 1) * y + rng.randint(-1, 1) * z + rng.randint(-1, 1)
 
-    equations = [v**3 - v for v in (x, y, z)] + [plane() * plane() + plane()]
+    equations = [v**3 - square * v for v in (x, y, z)] + [plane() * plane() + plane()]
     inequation = plane()
     result = decompose(equations, Ranking.elimination(*rng.sample("xyz", 3)), [inequation])
-    for values in itertools.product([-1, 0, 1], repeat=3):
+    for values in itertools.product([-math.sqrt(square), 0, math.sqrt(square)], repeat=3):
         point = dict(zip(names, values, strict=True))
-        solves = not value(equations[-1], point) and bool(value(inequation, point))
-        assert sum(not any(value(p, point) for p in chain) for chain in result) == solves
+        solves = abs(value(equations[-1], point)) < 1e-9 < abs(value(inequation, point))
+        assert sum(all(abs(value(p, point)) < 1e-9 for p in chain) for chain in result) == solves
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -129,7 +135,7 @@ def test_a_planted_solution_is_never_lost(ring, seed):
     jets = [Derivative(name, order) for name in "xy" for order in (0, 0, 1)]
     # Each unknown is c*exp(t), so a homogeneous polynomial that vanishes at t = 0 always does.
     sizes = {"x": 1, "y": rng.randint(-1, 2)}
-    point = {Derivative(name, order): Fraction(size) for name, size in sizes.items() for order in range(9)}
+    point = {Derivative(name, order): size for name, size in sizes.items() for order in range(9)}
     equations = []
     for _ in range(2):
         terms = sum(rng.randint(-2, 2) * ring[rng.choice(jets)] * ring[rng.choice(jets)] for _ in range(2))
