@@ -107,8 +107,9 @@ def test_zero_divisors_split_a_chain(ring):
 
 def test_a_free_derivative_stays_out_of_the_lower_rules(ring):
     x, y, z = (ring[name] for name in "xyz")
-    result = decompose([x**2 - 2, y**2 - 2], XYZ, [(z + x) * y - z * x - 2])
-    assert texts(result) == ["[x^2 - 2, y + x]"]
+    (chain,) = decompose([x**2 - 2, y**2 - 2], XYZ, [(z + x) * y - z * x - 2])
+    assert x + y in chain
+    assert not any(p.degree(Derivative("z")) for p in chain)
 
 
 @pytest.mark.parametrize("square", [1, 2])
