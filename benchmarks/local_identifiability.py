@@ -9,6 +9,7 @@ import argparse
 import json
 import math
 import multiprocessing
+import statistics
 import sys
 import time
 from pathlib import Path
@@ -111,7 +112,7 @@ def main():
             line += f"{answer[0]:10}{1e3 * answer[1]:9.1f}{answer[1] / seconds:8.1f}"
         print(line, flush=True)
     print(
-        f"{right} of {len(cases)} right in {sum(times):.3f} s; median {1e3 * sorted(times)[len(times) // 2]:.2f} "
+        f"{right} of {len(cases)} right in {sum(times):.3f} s; median {1e3 * statistics.median(times):.2f} "
         f"ms, slowest {1e3 * max(times):.0f} ms; probability of error at most {max(bounds):.0e}"
     )
     if pairs:

@@ -1,7 +1,7 @@
 """What would make unidentifiable unknowns identifiable: fixing some, measuring more, or repeating the run."""
 
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, islice
 
@@ -21,6 +21,8 @@ Names = tuple[str, ...]
 
 _MOST_SETS = 4
 _MOST_TRIALS = 1000
+_MOST_PRODUCTS = 10**8  # of residues, in the series of the states
+_MOST_WORK = 200_000  # trials times the square of the number of free directions
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,11 @@ class Advice:
             lines.append(f"To make the other unknowns locally identifiable, fix {_choices(self.fix)}.")
         if self.measure:
             goal = f"all but {listing(self.beyond_measure)}" if self.beyond_measure else "every unknown"
-            caveat = "" if self.smallest else " Fewer states might do."
+            caveat = "" if self.smallest else " The search was cut short, so other states might do better."
             lines.append(
                 f"To make {goal} locally identifiable, also measure {_choices(self.measure)}.{caveat}"
             )
-        elif self.beyond_measure:
+        elif self.beyond_measure and self.smallest:
             lines.append("Measuring more states would identify nothing more.")
         if self.repetition.gained:
             lines.append(
@@ -142,18 +144,20 @@ def _measuring(
     formulas = [[problem.model.observables[y] for y in measured(problem, e)] for e in problem.experiments]
     states = [x for x in problem.model.variables if not all(x in seen for seen in formulas)]
     try:
-        views, columns = _views(problem, states, chance, checkpoint)
+        views, columns, whole = _views(problem, states, chance, checkpoint)
     except InputError:
         states = [x for x in states if _can_measure(problem, x, chance, checkpoint)]
-        views, columns = _views(problem, states, chance, checkpoint)
+        views, columns, whole = _views(problem, states, chance, checkpoint)
     size = local.free_directions
-    everything = _joined(size, list(views.values()))
+    everything = _joined(size, views.values(), chance, checkpoint)
     beyond = tuple(name for name, column in columns.items() if column not in everything)
-    goal = _joined(size, [[column for name, column in columns.items() if name not in beyond]]).basis
+    goal = _joined(
+        size, [[column for name, column in columns.items() if name not in beyond]], chance, checkpoint
+    ).basis
     if not goal:
-        return Advice(beyond_measure=beyond)
-    sets, smallest = _covers({x: view for x, view in views.items() if view}, goal, size, checkpoint)
-    return Advice(measure=sets, beyond_measure=beyond, smallest=smallest)
+        return Advice(beyond_measure=beyond, smallest=whole)
+    sets, smallest = _covers({x: view for x, view in views.items() if view}, goal, size, chance, checkpoint)
+    return Advice(measure=sets, beyond_measure=beyond, smallest=smallest and whole)
 
 
 def _widened(problem: Problem, states: Sequence[str]) -> tuple[Lifted, list[Program]]:
@@ -183,60 +187,67 @@ def _can_measure(problem: Problem, state: str, chance: random.Random, checkpoint
 
 def _views(
     problem: Problem, states: Sequence[str], chance: random.Random, checkpoint: Checkpoint | None
-) -> tuple[dict[str, list[int]], dict[str, int]]:
-    """In the coordinates of the free directions: what each state sees, and how each unknown moves."""
+) -> tuple[dict[str, list[int]], dict[str, int], bool]:
+    """In the coordinates of the free directions: what each state sees, and how each unknown moves.
+
+    The last item is false if the series were cut short, so that a state may see more.
+    """
     lifted, programs = _widened(problem, states)
     point = Point(lifted, chance)
     kernel = survey(programs_of(lifted), point, chance, checkpoint).span.kernel()
     columns = {name: pack(row[i] for row in kernel) for i, name in enumerate(problem.names)}
     spans, vectors = [Span(len(kernel)) for _ in states], Vectors(len(kernel))
-    duals = point.duals(columns, vectors)
+    duals, whole = point.duals(columns, vectors), True
     for program in programs:
         generic = len(programs) == 1 and program.starts_are_generic(point.tied)
         expansion = Expansion(program, duals, vectors, chance, checkpoint)
         last_gain, horizon = 0, 1
         while expansion.length < horizon and not all(span.full for span in spans):
+            if expansion.length**2 * len(program.steps) * len(kernel) > _MOST_PRODUCTS:
+                whole = False
+                break
             if sum(map(Span.add, spans, expansion.advance())):
                 last_gain = expansion.length
             if expansion.length == horizon:
                 horizon = last_gain + 1 if generic else horizon_of(expansion, last_gain, 0)
-    return {x: span.basis for x, span in zip(states, spans, strict=True)}, columns
+    return {x: span.basis for x, span in zip(states, spans, strict=True)}, columns, whole
 
 
-def _joined(size: int, bases: Sequence[Sequence[int]]) -> Span:
+def _joined(
+    size: int, bases: Iterable[Sequence[int]], chance: random.Random, checkpoint: Checkpoint | None
+) -> Span:
     span = Span(size)
     for basis in bases:
-        for vector in basis:
-            span.add(vector)
+        if checkpoint:
+            checkpoint(len(basis), size)
+        span.absorb(basis, chance)
     return span
 
 
 def _covers(
-    views: Mapping[str, list[int]], goal: list[int], size: int, checkpoint: Checkpoint | None
+    views: Mapping[str, list[int]],
+    goal: list[int],
+    size: int,
+    chance: random.Random,
+    checkpoint: Checkpoint | None,
 ) -> tuple[tuple[Names, ...], bool]:
     """The smallest sets of states that together see the goal, and whether they are proven smallest."""
-
-    def joined(states: Sequence[str]) -> Span:
-        if checkpoint:
-            checkpoint(sum(len(views[x]) for x in states), size)
-        return _joined(size, [views[x] for x in states])
 
     def enough(states: Sequence[str]) -> bool:
         if sum(len(views[x]) for x in states) < len(goal):
             return False
-        span = joined(states)
-        return all(vector in span for vector in goal)
+        return not _joined(size, (views[x] for x in states), chance, checkpoint).absorb(goal, chance)
 
     greedy, seen = [], Span(size)
     for x in sorted(views, key=lambda x: -len(views[x])):
-        if sum(map(seen.add, views[x])):
+        if seen.absorb(views[x], chance):
             greedy.append(x)
     for x in greedy[::-1]:
         if enough([other for other in greedy if other != x]):
             greedy.remove(x)
     needed = [x for x in greedy if not enough([other for other in views if other != x])]
     optional = [x for x in views if x not in needed]
-    trials = _MOST_TRIALS
+    trials = min(_MOST_TRIALS, _MOST_WORK // size**2)
     for count in range(len(greedy) - len(needed) + 1):
         batch = list(islice(combinations(optional, count), trials + 1))
         sets = (tuple(x for x in views if x in needed or x in more) for more in batch)

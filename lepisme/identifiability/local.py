@@ -251,7 +251,7 @@ def _assumptions(problem: Problem, lifted: Lifted, programs: list[Program], foun
         lines.append(f"What stands under a power, root or logarithm is positive: {listing(powers)}.")
     if not found.proven:
         lines.append(
-            f"What the first {found.examined} Taylor coefficients from these initial values leave unidentified "
-            "is taken to be unidentifiable."
+            f"What the first {found.examined} Taylor coefficients from these initial values leave "
+            "unidentified is taken to be unidentifiable."
         )
     return tuple(lines)

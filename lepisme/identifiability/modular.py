@@ -3,6 +3,7 @@
 A linear combination of packed vectors is one of integers, which Python does in C with no call per entry.
 """
 
+import random
 import struct
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -97,6 +98,19 @@ class Span:
         self.pivots.append(pivot)
         self.basis.append(vector)
         return True
+
+    def absorb(self, basis: Sequence[int], chance: random.Random) -> bool:
+        """Take in a space, and say whether this one grew.
+
+        Once a random vector of the space is inside, all are: the cost follows the gain alone.
+        """
+        before = self.rank
+        for _ in basis:
+            if self.full or not self.add(
+                self.vectors.shrink(sum(chance.randrange(PRIME) * v for v in basis))
+            ):
+                break
+        return self.rank > before
 
     def rows(self) -> list[list[int]]:
         """The basis, unpacked. The first entry of each row that is not zero is at its pivot."""

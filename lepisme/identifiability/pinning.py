@@ -1,9 +1,9 @@
 """Unknown exponents of what starts at zero, such as a Hill term in a concentration after an oral dose.
 
-There x^n has no power series, unless n is whole. The sensitivity to n holds x^n*log(x), so it is a series plus
-log(t) times another. The second is, up to a positive factor, the sensitivity to a gain on x^n, and no other
-unknown has such a part. So the exponents are identifiable if the gains are, with all else known; and the other
-unknowns may then be tested with the exponents known.
+There x^n has no power series, unless n is whole. The sensitivity to n holds x^n*log(x), so it is a series
+plus log(t) times another. The second is, up to a positive factor, the sensitivity to a gain on x^n, and no
+other unknown has such a part. So the exponents are identifiable if the gains are, with all else known; and
+the other unknowns may then be tested with the exponents known.
 """
 
 from collections.abc import Mapping

@@ -63,7 +63,7 @@ class Program:
             self.rates[state] = self._step_of(self._formula(self._model.rates[name], place, False))
 
     def starts_are_generic(self, tied: Collection[str]) -> bool:
-        """Whether each state starts at an unknown of its own that occurs nowhere else, nor is among `tied`."""
+        """Whether each state starts at an unknown of its own that occurs nowhere else, nor in `tied`."""
         starts = {i for i in self.starts.values() if self.steps[i].name not in tied}
         used = {*self.outputs, *self.rates.values(), *(i for step in self.steps for i in step.operands)}
         return len(starts - used) == len(self.starts) and all(self.steps[i].kind == "unknown" for i in starts)
