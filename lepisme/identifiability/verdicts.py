@@ -1,0 +1,65 @@
+"""Structural identifiability, from the quick local test to the global verdicts and the combinations."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from elimination import Checkpoint
+from lepisme.identifiability.advice import Advice, advise
+from lepisme.identifiability.local import local_test
+from lepisme.problem.problem import Problem
+
+Verdict: TypeAlias = Literal["global", "local", "none", "at-least-local", "undecided"]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What is established of each unknown.
+
+    `combinations` are identifiable functions of the parameters, in model syntax. `solutions` counts the
+    complex values of all the unknowns that give the same observables; it is None if they are infinitely many,
+    or not counted. `probability` is the chance that a random choice misled.
+    """
+
+    verdicts: Mapping[str, Verdict]
+    combinations: tuple[str, ...] = ()
+    solutions: int | None = None
+    assumptions: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    advice: Advice | None = None
+    probability: float = 0.0
+
+
+def assess(
+    problem: Problem,
+    *,
+    local_only: bool = False,
+    advice: bool = True,
+    seed: int = 0,
+    checkpoint: Checkpoint | None = None,
+) -> Iterator[Assessment]:
+    """Ever more complete assessments, each right as far as it goes: the caller may stop at any of them."""
+    local = local_test(problem, seed=seed, checkpoint=checkpoint)
+    found = Assessment(
+        {name: "at-least-local" if local.identifiable[name] else "none" for name in problem.names},
+        assumptions=local.assumptions,
+        probability=local.probability,
+    )
+    yield found
+    if advice:
+        yield (found := replace(found, advice=advise(problem, local, seed=seed, checkpoint=checkpoint)))
+    if local_only or not problem.names:
+        return
+    from lepisme.identifiability.uniqueness import global_test
+
+    for result in global_test(problem, local, seed, checkpoint or (lambda *_: None)):
+        decided: dict[str, Verdict] = {n: "global" if k == 1 else "local" for n, k in result.counts.items()}
+        yield replace(
+            found,
+            verdicts={**found.verdicts, **decided},
+            combinations=result.combinations,
+            solutions=result.solutions,
+            assumptions=(*found.assumptions, *result.assumptions),
+            remarks=result.remarks,
+            probability=min(1.0, found.probability + result.probability),
+        )
