@@ -17,6 +17,7 @@ from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
 from lepisme.simulation.symbolic import Kernel, symbols, translate
+from lepisme.workers import plain_numerics
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Estimate:
     combinations: Mapping[str, Combination]
     warnings: tuple[str, ...]
     search: SearchRecord | None = None
+    equal: int = 0  # of the alternatives, those that fit as well
 
 
 def conclude(problem: Problem, optima: Sequence[Optimum], structure: Structure, clock: Clock) -> Estimate:
@@ -98,7 +100,7 @@ def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertai
     return Combination(float(value[0]), float(np.linalg.norm(spread.root @ gradient)))
 
 
-@np.errstate(all="ignore")
+@plain_numerics()
 def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
     """One local fit from the user's start."""
     clock.report("refining", 0.0)

@@ -34,8 +34,8 @@ def quality(residuals: Residuals, optimum: Optimum) -> Quality:
     return "patternless" if freedom >= 15 and optimum.objective > 1e-8 * residuals.scale else "doubtful"
 
 
-def sharp(optimum: Optimum, free_directions: int, freedom: int) -> bool:
-    """Whether the measures fix every unknown that they can within a third. Flat valleys hide rival optima."""
+def largest_error(optimum: Optimum, free_directions: int) -> float:
+    """The relative standard error in the direction that the measures fix least, of those that they can."""
     values = np.linalg.svd(optimum.jacobian * np.abs(optimum.values), compute_uv=False)
     least = values[: len(values) - free_directions].min(initial=np.inf)
-    return bool(least > 3 * np.sqrt(optimum.objective / max(freedom, 1)))
+    return float(np.sqrt(optimum.objective / max(len(optimum.residuals) - len(values), 1)) / least)

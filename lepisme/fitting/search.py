@@ -1,14 +1,16 @@
 """The search that `fit` runs: the cheapest starts first, and a stop as soon as the answer is good."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from lepisme.errors import NoAnswerError
-from lepisme.fitting.attempts import attempt
+from lepisme.fitting.crew import Crew
 from lepisme.fitting.estimate import Estimate, SearchRecord, conclude
-from lepisme.fitting.evidence import quality, sharp
+from lepisme.fitting.evidence import largest_error, quality
 from lepisme.fitting.local import LOOSE, Optimum, polish
 from lepisme.fitting.minima import Minima, Minimum
 from lepisme.fitting.structure import structure_of
@@ -19,28 +21,29 @@ from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
+from lepisme.workers import plain_numerics
 
 _BUDGET = 1_000_000  # products of terms that elimination may take: under a second
 _REFINED = 3  # of each batch of guesses
-_BATCH = 4  # scattered starts that are refined together
 _MOST_ALTERNATIVES = 3  # besides the equal ones
 
 
-@np.errstate(all="ignore")
+@plain_numerics()
 def fit(
-    problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int
+    problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int, workers: int
 ) -> Estimate:
     """Fit a problem with no starting values."""
-    search = _Search(problem, clock)
-    for guesses in search.sources.batches():
-        if search.refine_guesses(guesses):
-            break
-    if not from_scratch:
-        search.refine(_from_file(search.sources))
-    search.scatter(
-        min(40 + 20 * len(problem.unknowns), 400) if random_starts is None else random_starts, seed
-    )
-    return search.conclusion()
+    residuals = Residuals(problem)
+    with closing(Crew(residuals, workers)) as crew:
+        search = _Search(residuals, crew, clock)
+        for guesses in search.sources.batches():
+            if search.refine_guesses(guesses):
+                break
+        if not from_scratch:
+            search.refine(_from_file(search.sources))
+        cap = min(40 + 20 * len(problem.unknowns), 400) if random_starts is None else random_starts
+        search.scatter(cap, seed)
+        return search.conclusion()
 
 
 def _from_file(sources: Sources) -> list[Candidate]:
@@ -55,11 +58,10 @@ def _from_file(sources: Sources) -> list[Candidate]:
 
 
 class _Search:
-    def __init__(self, problem: Problem, clock: Clock) -> None:
-        self._problem, self._clock = problem, clock
-        self._residuals = Residuals(problem)
+    def __init__(self, residuals: Residuals, crew: Crew, clock: Clock) -> None:
+        self._residuals, self._problem, self._crew, self._clock = residuals, residuals.problem, crew, clock
         clock.report("checking identifiability", 0.0)
-        self._structure = structure_of(problem, clock)
+        self._structure = structure_of(self._problem, clock)
         self.sources = Sources(self._residuals, _BUDGET, clock)
         self._minima = Minima(self._residuals)
         self._tried: list[Array] = []
@@ -72,9 +74,10 @@ class _Search:
             return False
         best, hits = self._minima.found[0].optimum, self._minima.hits
         verdict = quality(self._residuals, best)
+        error = largest_error(best, self._structure.free_directions)
         if verdict == "exact":
-            return True
-        clear = sharp(best, self._structure.free_directions, self._problem.size - len(best.values))
+            return hits >= (1 if error < 1e-4 else 3)
+        clear = error < 0.33  # a flat valley can hide a rival optimum
         if verdict == "noise":
             return hits >= (1 if clear else 4)
         if verdict == "patternless" and clear:
@@ -99,24 +102,27 @@ class _Search:
     def refine(self, starts: Sequence[Candidate]) -> None:
         """Descend from each start, against the minima that were known before the first."""
         rivals, known = self._minima.rivals()
-        for start in starts:
-            self._tried.append(start.values)
-            self._minima.record(attempt(self._residuals, start, rivals, self._clock), known)
+        self._tried += [start.values for start in starts]
+        for outcome in self._crew.run(starts, rivals, self._clock):
+            self._minima.record(outcome, known)
 
     def scatter(self, cap: int, seed: int) -> None:
         """The last resort: scattered points, in turn with shaken copies of the best minima."""
         if self._over or not cap:
             return
         scatter = Scatter(self._problem, self.sources.magnitudes.unknowns, seed)
-        while self._scattered < cap and not self._over and not self._clock.expired:
+        for turn in count():
+            if self._scattered >= cap or self._over or self._clock.expired:
+                break
+            # Batches grow, so that a long search can fill many cores. Their size ignores how many there are.
+            size = min(max(4, self._scattered // 4), 32, cap - self._scattered)
             self._clock.report("trying scattered starts", 0.3 + 0.7 * self._scattered / cap)
-            if self._minima.found and self._scattered % (3 * _BATCH) == _BATCH:
-                starts = scatter.around([m.optimum.values for m in self._minima.found[:2]], 2 * _BATCH)
+            if self._minima.found and turn % 3 == 1:
+                starts = scatter.around([m.optimum.values for m in self._minima.found[:2]], 2 * size)
             else:
-                starts = scatter.batch(4 * _BATCH)
-            starts = self.sources.ranked(starts, 10 * LOOSE)[: min(_BATCH, cap - self._scattered)]
-            self.refine(starts)
-            self._scattered += max(len(starts), 1)
+                starts = scatter.batch(4 * size)
+            self.refine(self.sources.ranked(starts, 10 * LOOSE)[:size])
+            self._scattered += size
 
     def conclusion(self) -> Estimate:
         """Finish the best minimum, and list those that equal it."""
@@ -138,10 +144,13 @@ class _Search:
         for other in others:
             if not any(self._same(other, earlier) for earlier in kept):
                 kept.append(other)
-        equal = sum(minima.ties(best, other) for other in kept)
+        equal = [other for other in kept if minima.ties(best, other)]
+        # Of equal fits, one with no negative amounts is the likeliest to be meant.
+        equal.sort(key=lambda optimum: (optimum.values < 0).sum())
+        poorer = [other for other in kept if other not in equal][:_MOST_ALTERNATIVES]
         record = SearchRecord.of(quality(self._residuals, best), settled, minima.attempts, hits)
-        estimate = conclude(self._problem, kept[: equal + _MOST_ALTERNATIVES], self._structure, clock)
-        return replace(estimate, search=record)
+        estimate = conclude(self._problem, [*equal, *poorer], self._structure, clock)
+        return replace(estimate, search=record, equal=len(equal) - 1)
 
     def _twins(self, best: Optimum) -> Iterator[Optimum]:
         """The other values that give the very same curves, which algebra finds without a search."""

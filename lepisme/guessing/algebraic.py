@@ -39,9 +39,10 @@ class Algebra:
     """The blocks and the derivatives at the start, as functions of a problem's unknowns.
 
     Raises `NotRationalError` or `TooCostlyError` where elimination does not apply, or passes its budget.
+    Without a `checkpoint` nothing is eliminated, and the derivatives must do alone.
     """
 
-    def __init__(self, problem: Problem, stretches: Sequence[Stretch], checkpoint: Checkpoint) -> None:
+    def __init__(self, problem: Problem, stretches: Sequence[Stretch], checkpoint: Checkpoint | None) -> None:
         lifted = lift(problem)
         self._problem, self._extend = problem, Extension(problem, lifted)
         self._clock = {"t": Curve(_time)} if "t" in lifted.clocks else {}
@@ -49,7 +50,7 @@ class Algebra:
         twins = {stretch.experiment: twins[stretch.experiment] for stretch in stretches}
         functions: list[RationalFunction] = []
         self._groups: list[_Group] = []
-        for equation in model_equations(lifted, checkpoint):
+        for equation in model_equations(lifted, checkpoint) if checkpoint else ():
             if len(equation.terms) > _MOST_TERMS or not (form := blocks_of(equation)).blocks:
                 continue
             numeric = BlockEquation(equation, form)
@@ -104,7 +105,7 @@ class Algebra:
         return [Candidate(point, "elimination", blocks=blocks) for point in points]
 
     def equivalents(self, point: Array) -> list[Array]:
-        """The points with the same blocks and derivatives at the start, which no measure tells apart."""
+        """Points that may give the same curves: those with the same blocks and derivatives at the start."""
         if not self._sizes or not np.isfinite(targets := self._values(point)[0]).all():
             return []
         roots = self._roots(targets, np.argsort(self._sizes, kind="stable").tolist(), point)
@@ -155,7 +156,7 @@ def _useful_derivatives(
     found: list[tuple[Experiment, Derivative]] = []
     waiting: list[tuple[Experiment, Derivative]] = []
     series = [(own, start_derivatives(problem, system, twin)) for own, twin in experiments.items()]
-    for order in range(len(system.states) + 1):
+    for order in range(len(system.states) + (1 if blocks else len(problem.unknowns))):
         if order > 1 and len(gradients) == len(problem.unknowns):
             break
         fresh = [(e, d) for e, orders in series for d in next(orders, []) if d.function.number() is None]

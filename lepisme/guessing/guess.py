@@ -13,12 +13,13 @@ from lepisme.identifiability.rational import NotRationalError
 from lepisme.limits import Clock
 from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
+from lepisme.workers import plain_numerics
 
 _BUDGET = 30_000_000  # products of terms: a few seconds of elimination
 _MOST_CANDIDATES = 8
 
 
-@np.errstate(all="ignore")
+@plain_numerics()
 def guess(problem: Problem, clock: Clock) -> Starts:
     """Estimate the unknowns without a starting point (Boulier et al. 2005, section 3.1)."""
     sources = Sources(Residuals(problem), _BUDGET, clock)

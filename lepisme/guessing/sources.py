@@ -76,18 +76,24 @@ class Sources:
         yield from self.elimination()
 
     def equivalents(self, point: Array) -> list[Array]:
-        """Other points that give the same curves, as far as elimination can tell."""
-        with np.errstate(all="ignore"):
-            return [] if self.algebra is None else self.algebra.equivalents(point)
+        """Other points that may give the same curves.
+
+        Equal blocks reach further. But one experiment does not always fix the blocks, and then only the
+        derivatives at the start tell.
+        """
+        if self.algebra is None:
+            return []
+        return self.algebra.equivalents(point) + Algebra(self.problem, self.stretches, None).equivalents(
+            point
+        )
 
     def elimination(self) -> Iterator[list[Candidate]]:
-        """One batch for each way to smooth the measures."""
+        """One batch for each way to smooth the measures. The first form comes alone: it often suffices."""
         if (algebra := self.algebra) is not None:
-            for smoothers in SMOOTHINGS.values():
-                with np.errstate(all="ignore"):
-                    smoothed = smooth(self.stretches, smoothers)
-                    batch = [c for form in FORMS for c in algebra.candidates(smoothed, form, self.typical)]
-                yield batch
+            for index, smoothers in enumerate(SMOOTHINGS.values()):
+                smoothed = smooth(self.stretches, smoothers)
+                for forms in (FORMS,) if index else (FORMS[:1], FORMS[1:]):
+                    yield [c for form in forms for c in algebra.candidates(smoothed, form, self.typical)]
 
     def ranked(self, candidates: Iterable[Candidate], tolerance: float) -> list[Candidate]:
         """The candidates with their objectives, best first. Those that cannot be simulated come last."""

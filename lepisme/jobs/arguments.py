@@ -17,8 +17,8 @@ def duration(seconds: object) -> float | None:
     return None if seconds is None else positive(seconds, "--time-limit", "seconds")
 
 
-def whole(value: object, place: str) -> int:
+def whole(value: object, place: str, least: int = 0) -> int:
     """A count or a seed."""
-    if not isinstance(value, Integral) or value < 0:
-        raise InputError(place, f"{value!r} is not a whole number", "Give 0, 1, 2 or more.")
+    if not isinstance(value, Integral) or value < least:
+        raise InputError(place, f"{value!r} is not a whole number from {least} up", f"Give {least} or more.")
     return int(value)

@@ -19,6 +19,7 @@ from lepisme.problem.posing import check_constants
 from lepisme.problem.problem import Noise, Problem
 from lepisme.reporting.estimates import Fit, Guess, Solution
 from lepisme.reporting.result import premises
+from lepisme.workers import available_cores
 
 
 def fit(
@@ -34,12 +35,14 @@ def fit(
     random_starts: int | None = None,
     time_limit: float | None = None,
     seed: int = 0,
+    workers: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate a model's unknowns from measures, with no starting values."""
     clock = Clock(duration(time_limit), progress)
     seed = whole(seed, "--seed")
     cap = None if random_starts is None else whole(random_starts, "--random-starts")
+    cores = available_cores() if workers is None else whole(workers, "--workers", least=1)
     problem = read_problem(
         model,
         data,
@@ -53,7 +56,8 @@ def fit(
     )
     from lepisme.fitting import search
 
-    return _fit(problem, search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed))
+    found = search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed, workers=cores)
+    return _fit(problem, found)
 
 
 def guess(
@@ -166,6 +170,7 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
         unidentifiable=found.unidentifiable,
         combinations=found.combinations,
         search=found.search,
+        _equal=found.equal,
         _problem=problem,
     )
 

@@ -11,6 +11,7 @@ from lepisme.problem.data import Array
 # Residuals and their Jacobian at a point, or None where they are undefined.
 Function: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
 
+_BENDS = 4
 _WIDEST = 8.0  # the largest radius: a positive unknown changes by at most e^8 in one step
 
 
@@ -82,13 +83,19 @@ class Descent:
                 return False
             result = self._evaluate(trial := moved(step))
             self._accept(trial, result)
-            if result is not None and cost - self.cost < 0.5 * promised:
-                # The miss measures the curvature along the step. Bending by it follows a curved valley
-                # (geodesic acceleration: Transtrum and Sethna 2012) at no cost while steps go well.
-                bend = solver.step(result[0] - linear, damping)
-                hope = result[0] + jacobian @ bend
-                if bend @ bend < 0.25 * length**2 and cost - hope @ hope > 0.5 * promised:
-                    self._accept(trial := moved(step + bend), self._evaluate(trial))
+            # A miss measures the curvature along the step. Bending back by it follows a curved valley
+            # (geodesic acceleration: Transtrum and Sethna 2012), at no cost while steps go well.
+            room = 0.5 * length
+            for _ in range(_BENDS):
+                if result is None or cost - self.cost > 0.75 * promised:
+                    break
+                there = result[1] * (np.where(logged, trial, units))
+                bend = _Linearisation(there, solver.free).step(result[0] - linear, damping)
+                hope, size = result[0] + there @ bend, float(np.sqrt(bend @ bend))
+                if size > room or not cost - hope @ hope > max(0.25 * promised, 1.5 * (cost - self.cost)):
+                    break
+                step, room = step + bend, 0.5 * size
+                self._accept(trial := moved(step), result := self._evaluate(trial))
             quality = (cost - self.cost) / promised
             if quality < 0.25:
                 self._radius = (0.5 if quality > 0 else 0.25) * length

@@ -13,7 +13,6 @@ from lepisme.guessing.candidates import Origin
 from lepisme.problem.problem import Problem
 from lepisme.reporting.layout import Fact, counted, facts, measured, number, table
 from lepisme.reporting.result import Result, report
-from lepisme.simulation.residuals import noise_shape
 
 if TYPE_CHECKING:
     from lepisme.fitting.estimate import Combination, SearchRecord
@@ -87,9 +86,10 @@ class Fit(Estimated):
     unidentifiable: tuple[str, ...]
     combinations: Mapping[str, "Combination"]
     search: "SearchRecord | None"  # None for `refine`
+    _equal: int  # of the alternatives, those that fit as well
 
     def __str__(self) -> str:
-        equal = _equal_alternatives(self)
+        equal = self.alternatives[: self._equal]
         return report(
             self, _values(self), facts(list(_assessment(self, len(equal)))), _side_by_side(self, equal)
         )
@@ -146,13 +146,6 @@ def _objective(result: Estimated) -> Fact:
 
 def _start(result: Estimated) -> Fact:
     return "Start", f"{result.origin}: {_ORIGINS[result.origin]}"
-
-
-def _equal_alternatives(fit: Fit) -> list[Solution]:
-    """Those within 0.1% of the best objective or, for exact measures, within the integrator's error of it."""
-    every = [s for experiment in fit._problem.experiments for s in experiment.measures.values()]
-    scale = sum(float(np.sum((s.values / noise_shape(s, fit._problem.noise)) ** 2)) for s in every)
-    return [other for other in fit.alternatives if other.objective <= 1.001 * fit.objective + 1e-16 * scale]
 
 
 def _side_by_side(fit: Fit, equal: Sequence[Solution]) -> str:
