@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
 import casadi as ca
@@ -12,6 +12,7 @@ from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
 from lepisme.simulation.course import Accuracy, Course, IntegrationError, plan_course
 from lepisme.simulation.cvodes import Cvodes
+from lepisme.simulation.linear import MatrixExponential, generator
 from lepisme.simulation.runge_kutta import RungeKutta, StiffError
 from lepisme.simulation.symbolic import Kernel
 from lepisme.simulation.system import Setup, Setups, System
@@ -36,7 +37,8 @@ class Trajectory:
 class Simulator:
     """A problem's model, compiled once for any values of the unknowns. One thread uses it at a time.
 
-    A solve depends on its arguments alone, never on the solves before it.
+    A solve depends on its arguments alone, never on the solves before it. Without `explicit`, every solve is
+    left to CVODES.
     """
 
     def __init__(self, problem: Problem, *, explicit: bool = True) -> None:
@@ -48,8 +50,15 @@ class Simulator:
         self._cvodes = cache(lambda sensitivities: Cvodes(system, sensitivities))
         self._observer = cache(self._build_observer)
         self._observers = lru_cache(maxsize=256)(lambda kind, count: Kernel(self._observer(kind).map(count)))
-        decay = ca.diag(ca.jacobian(system.f, system.x)) if system.states else system.f
-        self._rates = Kernel.of([system.t, system.x, system.p, system.u], [system.f, decay])
+        matrix = generator(system) if explicit else None
+        self.linear = matrix is not None
+        self._exponential = cache(lambda sensitivities: MatrixExponential(system, matrix, sensitivities))
+
+    @cached_property
+    def _rates(self) -> Kernel:
+        system = self.system
+        decay = ca.diag(ca.jacobian(system.f, system.x))
+        return Kernel.of([system.t, system.x, system.p, system.u], [system.f, decay])
 
     def course(self, experiment: Experiment, times: Array) -> Course:
         """Prepare to solve an experiment at increasing times."""
@@ -89,6 +98,8 @@ class Simulator:
     def _integrate(self, setup: Setup, course: Course, accuracy: Accuracy, sensitivities: bool) -> Array:
         if not np.isfinite(setup.state).all():
             raise IntegrationError("an initial value is not a finite number")
+        if self.linear and (exact := self._exponential(sensitivities)(setup, course, accuracy)) is not None:
+            return exact
         sizes, fastest = self._sizes(setup, course)
         equations = len(sizes) * (1 + (len(self.system.directions) if sensitivities else 0))
         explicit = self._explicit and equations <= _EXPLICIT_SIZE and fastest * course.span < _STIFFNESS
