@@ -16,6 +16,7 @@ from lepisme.identifiability.sums import (
     Sum,
     Term,
     add,
+    bounded,
     constant,
     formula_of,
     multiply,
@@ -170,7 +171,9 @@ class Rewriter:
         return self._unless_rounded(call("exp", formula_of(argument)), parts) if len(argument) > 1 else parts
 
     def _exp_by_terms(self, argument: Sum) -> Sum:
-        return multiply(*(self._exp_of_term(term, coefficient) for term, coefficient in argument.items()))
+        return multiply(
+            *(self._exp_of_term(term, coefficient) for term, coefficient in bounded(argument).items())
+        )
 
     def _exp_of_term(self, term: Term, coefficient: Fraction) -> Sum:
         if not term:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from lepisme.identifiability.elementary import FUNCTIONS, Rewriter
 from lepisme.identifiability.rational import NotRationalError, missing, on_numbers, refusal, singular_start
-from lepisme.identifiability.sums import Sum, add, constant, multiply, power, scale, single
+from lepisme.identifiability.sums import Sum, add, bounded, constant, multiply, power, scale, single
 from lepisme.problem.arithmetic import rational_value
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import TIME, ZERO, Call, Expression, Number, exact
@@ -81,7 +81,7 @@ class Scope:
     def expand(self, formula: Expression, rewriter: Rewriter) -> Sum:
         """A formula as a sum of terms in names and in independent functions of them."""
         if isinstance(formula, Call) and formula.operator in ("log", "sin", "cos"):
-            return rewriter.apply(formula.operator, [self.expand(formula.arguments[0], rewriter)])
+            return rewriter.apply(formula.operator, [bounded(self.expand(formula.arguments[0], rewriter))])
         if isinstance(formula, str):
             if formula not in self._sums:
                 self._sums[formula] = self._expand_name(formula, rewriter)
@@ -98,7 +98,7 @@ class Scope:
             return constant(on_numbers(name, [None], place) if number is None else number)
         if name in ("^", "sqrt") and self._hides_sign(formula, place):
             raise refusal(place, "the root of a square, an absolute value,")
-        parts = [self.expand(argument, rewriter) for argument in formula.arguments]
+        parts = [bounded(self.expand(argument, rewriter)) for argument in formula.arguments]
         if name in FUNCTIONS:
             return rewriter.apply(name, parts)
         if name == "/":

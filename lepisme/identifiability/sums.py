@@ -3,15 +3,17 @@
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
+from itertools import islice
 from typing import TypeAlias
 
-from lepisme.problem.expressions import ONE, ZERO, Call, Expression, call, total
+from lepisme.problem.expressions import ONE, ZERO, Call, Expression, call, total, walk
 
 # Factors with whole exponents, sorted. A factor is a name, a function, or a sum with a negative exponent.
 Term: TypeAlias = tuple[tuple[Expression, int], ...]
 Sum: TypeAlias = dict[Term, Fraction]
 
 _MOST_TERMS = 5000
+_MOST_NODES = 1500
 
 
 def constant(value: Fraction | int) -> Sum:
@@ -27,6 +29,14 @@ def single(factor: Expression, exponent: int = 1) -> Sum:
 def number_of(terms: Sum) -> Fraction | None:
     """The number that a sum is, if it is one."""
     return None if any(terms) else terms.get((), ZERO)
+
+
+def bounded(terms: Sum) -> Sum:
+    """The same sum. Raises OverflowError if its factors, written out, are too long to work on."""
+    nodes = (node for term in terms for factor, _ in term for node in walk(factor))
+    if next(islice(nodes, _MOST_NODES, None), None) is not None:
+        raise OverflowError
+    return terms
 
 
 def add(*sums: Sum) -> Sum:

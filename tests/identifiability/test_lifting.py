@@ -139,6 +139,10 @@ def test_an_input_under_a_function_is_an_observed_state_driven_by_its_slope():
         ("x' = sqrt(x^2)", "absolute value"),
         ("x' = sqrt((x - k)^2)", "absolute value"),
         ("x' = z\nz = exp(-z) + x", "implicit"),
+        (
+            "x' = exp(d20)\nd0 = x\n" + "\n".join(f"d{i + 1} = d{i}/(k + d{i})^2" for i in range(20)),
+            "too large",
+        ),
         ("x' = log(x)\nx(0) = -1", "no finite real value"),
     ],
 )
