@@ -1,0 +1,108 @@
+"""Starts by gradient matching with hidden states, for any model.
+
+All states are free on a mesh, and the model is only a penalty, which is raised step by step (Ramsay et al. 2007;
+Ye et al. 2015). While it is weak the measures hold the states in phase, which removes the many false minima that
+a simulated oscillation has.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lepisme.guessing.candidates import Candidate, distinct
+from lepisme.guessing.collocation_mesh import Mesh, halved, mesh_of, pace
+from lepisme.guessing.collocation_penalty import Path, Penalty, Stage
+from lepisme.guessing.seeds import hastened, offsets, positive_states
+from lepisme.guessing.magnitudes import Magnitudes
+from lepisme.limits import Clock
+from lepisme.problem.data import Array
+from lepisme.simulation.residuals import Residuals
+
+_BATCHES = (range(1), range(1, 4), range(4, 10))  # the seeds of each
+_WIDTH = 0.6  # of an element, in paces
+_LOOSE = (0.3, 1.0, 3.0)  # memories, in paces, at which seeds are compared
+_FINISHED = 2  # paths of a batch
+_MOST_WORK = 2e8  # multiplications in one step for one experiment
+
+
+def collocation_starts(
+    residuals: Residuals, sizes: Magnitudes, typical: Array, clock: Clock
+) -> Iterator[list[Candidate]]:
+    """Batches of starts, each from more seeds than the last. No trajectory is integrated."""
+    problem, system = residuals.problem, residuals.simulator.system
+    if not system.states or not len(typical) or clock.expired:
+        return
+    with np.errstate(all="ignore"):
+        unit = pace(problem, sizes.time)
+        mesh = mesh_of(problem, system.inputs, _WIDTH * unit)
+        if mesh is None or _work(mesh, len(system.states), len(typical)) > _MOST_WORK:
+            return
+        continuation = _Continuation(residuals, mesh, unit, sizes, typical, clock)
+    record = np.inf
+    for seeds in _BATCHES:
+        with np.errstate(all="ignore"):
+            paths = sorted((continuation.loose(seed) for seed in seeds), key=lambda pair: pair[0].cost)
+            hopeful = [pair for pair in paths if np.isfinite(pair[0].cost)][:_FINISHED]
+            record = min(record, paths[0][0].cost)
+            ends = [continuation.tight(*pair) for pair in hopeful if pair[0].cost <= 3 * record]
+        if ends:
+            yield distinct((Candidate(end.values, "collocation") for end in ends), 1e-3)
+        if clock.expired:
+            return
+
+
+def _work(mesh: Mesh, states: int, unknowns: int) -> float:
+    rows = 3 * states + int(mesh.samples.slots.max()) + 1
+    return len(mesh.widths) / len(mesh.experiments) * rows * (3 * states + unknowns) ** 2
+
+
+class _Continuation:
+    def __init__(
+        self, residuals: Residuals, mesh: Mesh, unit: float, sizes: Magnitudes, typical: Array, clock: Clock
+    ) -> None:
+        self._problem, self._simulator = residuals.problem, residuals.simulator
+        self._unit, self._typical, self._clock = unit, typical, clock
+        self._penalty = Penalty(self._simulator, mesh)
+        self._span = float(mesh.times.max()) - self._problem.t0
+        self._sizes = [hastened(self._problem, factor * sizes.time / unit) for factor in (1, 3)]
+        self._positive = positive_states(self._simulator, typical, self._scales(sizes), self._span)
+
+    @cached_property
+    def _fine(self) -> Penalty:
+        mesh = mesh_of(self._problem, self._simulator.system.inputs, _WIDTH * self._unit, 2)
+        assert mesh is not None
+        return Penalty(self._simulator, mesh)
+
+    def _scales(self, sizes: Magnitudes) -> Array:
+        return np.array([sizes.states[name] for name in self._simulator.system.states])
+
+    def loose(self, seed: int) -> tuple[Path, Stage]:
+        """From flat states to a path that obeys the model over a few paces."""
+        sizes, penalty = self._sizes[seed % 2], self._penalty
+        factors = 4 ** offsets(seed // 2 and seed, len(self._typical))
+        values = np.clip(np.where(self._typical < 0, -1, 1) * sizes.unknowns * factors, *self._problem.bounds)
+        scales = self._scales(sizes)
+        stage = Stage(_LOOSE[0] * self._unit, scales, sizes.unknowns, self._positive)
+        path = Path(values, np.tile(scales, (penalty.mesh.count, 1)))
+        path = penalty.descend(path, replace(stage, frozen=True), 6, 0.05, self._clock)
+        for memory in _LOOSE:
+            stage = replace(stage, memory=memory * self._unit, scales=_rescaled(path, scales))
+            path = penalty.descend(path, stage, 25, 0.01, self._clock)
+        return path, stage
+
+    def tight(self, path: Path, stage: Stage) -> Path:
+        """On to a path that is nearly a trajectory, and last on a finer mesh."""
+        stage = replace(stage, scales=_rescaled(path, stage.scales))
+        while stage.memory < 3 * self._span:
+            stage = replace(stage, memory=4 * stage.memory)
+            path = self._penalty.descend(path, stage, 20, 0.003, self._clock)
+        path = Path(path.values, halved(self._penalty.mesh, self._fine.mesh, path.states))
+        return self._fine.descend(path, replace(stage, memory=4 * stage.memory), 8, 0.003, self._clock)
+
+
+def _rescaled(path: Path, expected: Array) -> Array:
+    """How much each state varies: a state that shrank must not hide its defects."""
+    spread = np.maximum(path.states.std(axis=0), 0.2 * np.abs(path.states).mean(axis=0))
+    return np.clip(spread, 1e-2 * expected, 1e2 * expected)
