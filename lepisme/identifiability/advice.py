@@ -38,7 +38,7 @@ class Advice:
     """Ways to mend a problem. Each of the sets is enough alone.
 
     Fixing a set of `fix` makes all the other unknowns locally identifiable. Measuring a set of `measure` does
-    so for all but `beyond_measure`. `smallest` is false if the search for those sets was cut short.
+    so for all but `beyond_measure`. `smallest` is false if the search was cut short or left states out.
     """
 
     fix: tuple[Names, ...] = ()
@@ -54,7 +54,7 @@ class Advice:
             lines.append(f"To make the other unknowns locally identifiable, fix {_choices(self.fix)}.")
         if self.measure:
             goal = f"all but {listing(self.beyond_measure)}" if self.beyond_measure else "every unknown"
-            caveat = "" if self.smallest else " The search was cut short, so other states might do better."
+            caveat = "" if self.smallest else " The search was not complete, so other states might do better."
             lines.append(
                 f"To make {goal} locally identifiable, also measure {_choices(self.measure)}.{caveat}"
             )
@@ -93,7 +93,7 @@ def experiments_needed(
     shared = {i: name for i, name in enumerate(problem.names) if name not in fresh}
     if not fresh or not shared:
         return Repetition()
-    lifted, chance = lift(problem), random.Random(seed)
+    lifted, chance = lift(problem, checkpoint=checkpoint), random.Random(seed)
     programs, first, seen = programs_of(lifted), Point(lifted, chance), Span(len(shared))
     history: list[set[str]] = []
     while not seen.full:
@@ -146,8 +146,13 @@ def _measuring(
     try:
         views, columns, whole = _views(problem, states, chance, checkpoint)
     except InputError:
-        states = [x for x in states if _can_measure(problem, x, chance, checkpoint)]
-        views, columns, whole = _views(problem, states, chance, checkpoint)
+        refused: set[str] = set()
+        for x in states:
+            if refused & problem.model.reach([x]) or not _can_measure(problem, x, chance, checkpoint):
+                refused.add(x)
+        states = [x for x in states if x not in refused]
+        views, columns, _ = _views(problem, states, chance, checkpoint)
+        whole = False
     size = local.free_directions
     everything = _joined(size, views.values(), chance, checkpoint)
     beyond = tuple(name for name, column in columns.items() if column not in everything)
@@ -160,12 +165,13 @@ def _measuring(
     return Advice(measure=sets, beyond_measure=beyond, smallest=smallest and whole)
 
 
-def _widened(problem: Problem, states: Sequence[str]) -> tuple[Lifted, list[Program]]:
+def _widened(
+    problem: Problem, states: Sequence[str], checkpoint: Checkpoint | None
+) -> tuple[Lifted, list[Program]]:
     """The problem lifted far enough for these states, and a program for them in each experiment."""
     extra = {f"[{x}]": x for x in states}
-    wide = lift(
-        replace(problem, model=replace(problem.model, observables={**problem.model.observables, **extra}))
-    )
+    model = replace(problem.model, observables={**problem.model.observables, **extra})
+    wide = lift(replace(problem, model=model), checkpoint=checkpoint)
     model = wide.problem.model
     formulas = [(model.observables[name], model.place(x)) for name, x in extra.items()]
     model = replace(model, observables={y: f for y, f in model.observables.items() if y not in extra})
@@ -176,7 +182,7 @@ def _widened(problem: Problem, states: Sequence[str]) -> tuple[Lifted, list[Prog
 def _can_measure(problem: Problem, state: str, chance: random.Random, checkpoint: Checkpoint | None) -> bool:
     """Whether the test applies to a state, which may depend on more than the observables do."""
     try:
-        lifted, programs = _widened(problem, [state])
+        lifted, programs = _widened(problem, [state], checkpoint)
         duals = Point(lifted, chance).duals({}, Vectors(0))
         for program in programs:
             Expansion(program, duals, Vectors(0), chance, checkpoint).advance()
@@ -192,7 +198,7 @@ def _views(
 
     The last item is false if the series were cut short, so that a state may see more.
     """
-    lifted, programs = _widened(problem, states)
+    lifted, programs = _widened(problem, states, checkpoint)
     point = Point(lifted, chance)
     kernel = survey(programs_of(lifted), point, chance, checkpoint).span.kernel()
     columns = {name: pack(row[i] for row in kernel) for i, name in enumerate(problem.names)}

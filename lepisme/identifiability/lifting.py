@@ -10,6 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from elimination import Checkpoint
 from lepisme.identifiability.elementary import FUNCTIONS, HALF, Rewriter, Units
 from lepisme.identifiability.rational import NotRationalError, missing, on_numbers, refusal
 from lepisme.identifiability.scopes import ARITHMETIC, Scope
@@ -49,7 +50,7 @@ class Lifted:
     states: Mapping[str, Expression] = field(default_factory=dict)
 
 
-def lift(problem: Problem) -> Lifted:
+def lift(problem: Problem, *, checkpoint: Checkpoint | None = None) -> Lifted:
     """Make a problem rational, or raise `NotRationalError`. One that is rational comes back as it is.
 
     The equations hold wherever the functions are smooth. At a start where one is not, such as x^n at x = 0,
@@ -60,7 +61,7 @@ def lift(problem: Problem) -> Lifted:
     units = Units()
     while True:
         units.changed = False
-        lifted = _Lifter(problem, units).run()
+        lifted = _Lifter(problem, units, checkpoint).run()
         if not units.changed:
             return lifted
 
@@ -80,7 +81,8 @@ def _plainly_rational(problem: Problem) -> bool:
 class _Lifter:
     """Rewrites the formulas that the observables depend on, and collects what that adds to the model."""
 
-    def __init__(self, problem: Problem, units: Units) -> None:
+    def __init__(self, problem: Problem, units: Units, checkpoint: Checkpoint | None) -> None:
+        self._checkpoint = checkpoint
         self._problem, self._model, self._units = problem, problem.model, units
         self._always, self._start = Scope(problem, None, False), Scope(problem, None, True)
         self._settings = {name for experiment in problem.experiments for name in experiment.settings}
@@ -182,6 +184,8 @@ class _Lifter:
         return self._named(self._expand(formula, scope, place), place, False)
 
     def _expand(self, formula: Expression, scope: Scope, place: str) -> Expression:
+        if self._checkpoint:
+            self._checkpoint(sum(1 for _ in walk(formula)), 1)
         start = scope is not self._always
         agree = None if start else lambda whole, parts: self._agree(whole, parts, place)
         rewriter = Rewriter(self._units, self._positive, start, len(self._starts) > 1, place, agree)

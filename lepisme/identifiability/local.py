@@ -67,7 +67,7 @@ def local_test(problem: Problem, *, seed: int = 0, checkpoint: Checkpoint | None
 
 
 def _series_test(problem: Problem, chance: random.Random, checkpoint: Checkpoint | None) -> LocalResult:
-    lifted = lift(problem)
+    lifted = lift(problem, checkpoint=checkpoint)
     programs, point = programs_of(lifted), Point(lifted, chance)
     found = survey(programs, point, chance, checkpoint)
     kernel = found.span.kernel()
@@ -96,7 +96,7 @@ def _pinned_test(
     for first, gap in ((2, 1), (5, 2)) if powers else ():
         pins = {name: first + gap * i for i, name in enumerate(exponents)}
         scaled, gains = with_gains(pinned(problem, pins), powers)
-        lifted = lift(scaled)
+        lifted = lift(scaled, checkpoint=checkpoint)
         if survey(programs_of(lifted), Point(lifted, chance, zeros=gains), chance, checkpoint).span.full:
             results.append(replace(_series_test(pinned(problem, pins), chance, checkpoint), pins=pins))
             if not results[-1].free_directions:
