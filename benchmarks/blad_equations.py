@@ -8,8 +8,11 @@ from DifferentialAlgebra import BaseFieldExtension, DifferentialRing, RegularDif
 METHODS = ("change of ranking", "Rosenfeld-Groebner")
 
 
-def eliminate(system, method):
-    """BLAD's CPU time for one method. Its result is not converted, so as to time the algebra alone."""
+def eliminate(system, method, backwards):
+    """BLAD's CPU time for one method, with the states ranked as declared or backwards.
+
+    Its result is not converted, so as to time the algebra alone.
+    """
     t = sympy.Symbol("t")
 
     def functions(letter, names):
@@ -34,7 +37,7 @@ def eliminate(system, method):
         sympy.expand(expression(f.denominator) * leader - expression(f.numerator))
         for leader, f in zip(leaders, formulas, strict=True)
     ]
-    target = ring(states, outputs)
+    target = ring(states[::-1] if backwards else states, outputs)
     if method == "change of ranking":
         source = RegularDifferentialChain(equations, ring(outputs, states), pretend=True)
         started = time.thread_time()

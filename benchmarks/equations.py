@@ -18,6 +18,7 @@ import statistics
 import sys
 import time
 from functools import cache, reduce
+from itertools import product
 from pathlib import Path
 
 from blad_equations import METHODS, eliminate
@@ -137,11 +138,14 @@ def run(limit, function, *arguments):
 
 
 def blad_seconds(system, limit):
-    """The time of BLAD's faster method. The second is stopped once it cannot be the faster."""
+    """BLAD's best time over its methods and two orders of the states. Short trials spare most long ones."""
     times = []
-    for method in METHODS:
-        if (seconds := run(min([limit, *(t + 1 for t in times)]), eliminate, system, method)) is not None:
-            times.append(seconds)
+    for cap in sorted({min(0.4, limit), min(4, limit), limit}):
+        for backwards, method in product((False, True), METHODS):
+            seconds = run(min([cap, *(t + 0.1 for t in times)]), eliminate, system, method, backwards)
+            times += [] if seconds is None else [seconds]
+        if times:
+            break
     return min(times, default=None)
 
 
@@ -151,9 +155,7 @@ def main():
     parser.add_argument("--only", nargs="+", metavar="MODEL")
     parser.add_argument("--skip", nargs="+", metavar="MODEL", default=[])
     parser.add_argument("--limit", type=float, default=60, help="our seconds for each model")
-    parser.add_argument(
-        "--blad-limit", type=float, default=20, help="for each of BLAD's methods; 0 skips BLAD"
-    )
+    parser.add_argument("--blad-limit", type=float, default=20, help="for each run of BLAD; 0 skips it")
     options = parser.parse_args()
     folder = options.shared / "cases" / "identifiability"
     cases = json.loads((folder / "expected.json").read_text())
