@@ -30,7 +30,7 @@ _TOLERANCE = 1e-6
 
 @np.errstate(all="ignore")
 def exponential_starts(residuals: Residuals, typical: Array, clock: Clock) -> list[Candidate]:
-    """Every branch that gives the fitted exponentials, best first. Empty unless the model is small and linear."""
+    """Every branch that gives the fitted exponentials, best first. None for a large or nonlinear model."""
     problem, system = residuals.problem, residuals.simulator.system
     if (
         not residuals.simulator.linear

@@ -42,7 +42,7 @@ class Sum:
 
 
 class _Projection:
-    """The residuals at the best amplitudes. A point is the real decays, the pairs' decays, their frequencies."""
+    """The residuals at the best amplitudes. A point is: real decays, pairs' decays, frequencies."""
 
     def __init__(self, signals: Sequence[Signal], pairs: int) -> None:
         self._signals, self.pairs = signals, pairs
@@ -53,7 +53,7 @@ class _Projection:
         return np.concatenate([-point[:real], upper, upper.conj()])
 
     def _terms(self, values: Poles) -> Array:
-        """Real terms from one column for each pole: cosines for the upper ones, sines for their conjugates."""
+        """Real terms from one column for each pole: cosines for the upper ones, sines for the lower."""
         split = values.shape[1] - self.pairs
         return np.hstack([values[:, :split].real, -values[:, split:].imag])
 
@@ -136,7 +136,7 @@ def fit_sums(signals: Sequence[Signal], order: int, clock: Clock, *, decaying: b
 
 
 def _pencil(signals: Sequence[Signal], order: int, decaying: bool) -> list[tuple[Array, int]]:
-    """A start and its count of pairs, from the shift that leaves the span of evenly spaced windows unchanged."""
+    """A start and its count of pairs, from the shift that keeps the span of evenly spaced windows."""
     longest = max(signals, key=lambda signal: len(signal.times)).times
     step = (longest[-1] - longest[0]) / max(min(len(np.unique(longest)), _PENCIL) - 1, 2 * order + 2)
     if not step > 0:

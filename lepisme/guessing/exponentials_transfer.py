@@ -63,7 +63,7 @@ def transfers(problem: Problem, system: OdeSystem) -> list[Transfer]:
 
 
 def _response(series: Series, derivatives: Vector, denominator: Vector) -> Response:
-    """The denominator, as a differential operator, removes the exponentials and leaves the polynomial part."""
+    """As a differential operator, the denominator leaves only the polynomial part."""
     order, powers = len(denominator), 0
     for k in range(len(derivatives) - order):
         if (derivatives[k + order] + _dot(denominator[::-1], derivatives[k : k + order])).numerator:

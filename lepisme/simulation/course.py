@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Course:
     pieces: Array  # a row each: its start time, the inputs there, their slopes; no columns without inputs
     inputs: Array  # a row for each of the times
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The length of time to integrate over."""
         return float(self.times[-1] - self.t0)

@@ -31,16 +31,13 @@ _SMOOTH = frozenset(
 
 
 def generator(system: System) -> SX | None:
-    """The matrix of `z' = M z`, where z is the states, the inputs, their slopes and 1. None if there is none."""
+    """The M of `z' = M z`, if there is one, where z is the states, the inputs, their slopes and 1."""
     variables = ca.vertcat(system.x, system.u)
-    if not system.states or ca.depends_on(system.f, system.t):
-        return None
-    slopes = ca.jacobian(system.f, variables)
-    if ca.depends_on(slopes, variables) or not is_affine(system.f, variables):
+    if not system.states or ca.depends_on(system.f, system.t) or not is_affine(system.f, variables):
         return None
     states, inputs = len(system.states), len(system.inputs)
     matrix = ca.SX(states + 2 * inputs + 1, states + 2 * inputs + 1)
-    matrix[:states, : states + inputs] = slopes
+    matrix[:states, : states + inputs] = ca.jacobian(system.f, variables)
     matrix[:states, -1] = ca.substitute(system.f, variables, ca.SX.zeros(states + inputs))
     for index in range(states, states + inputs):
         matrix[index, index + inputs] = 1
@@ -48,7 +45,9 @@ def generator(system: System) -> SX | None:
 
 
 def is_affine(values: SX, variables: SX) -> bool:
-    """Whether the variables are only added and scaled. Derivatives cannot tell: they miss a step function."""
+    """Whether the variables are only added and scaled. Derivatives alone would miss a step function."""
+    if ca.depends_on(ca.jacobian(values, variables), variables):
+        return False
     pending, seen = list(values.nonzeros()), set()
     while pending:
         node = pending.pop()
@@ -60,7 +59,7 @@ def is_affine(values: SX, variables: SX) -> bool:
             pending += parts
         elif ca.depends_on(node, variables):
             return False
-    return not ca.depends_on(ca.jacobian(values, variables), variables)
+    return True
 
 
 class MatrixExponential:
@@ -73,17 +72,16 @@ class MatrixExponential:
     def __init__(self, system: System, matrix: SX, sensitivities: bool) -> None:
         directions = system.directions if sensitivities else []
         count, self._size = len(system.constants), matrix.size1()
-        seeds = system.seeds(directions)
         self._start = np.zeros((1 + len(directions), self._size))
-        self._start[1:, : len(system.states)] = seeds[count:].T
+        self._start[1:, : len(system.states)] = system.seeds(directions)[count:].T
         self._start[0, -1] = 1
         self._matrices = None
         if len(self._start) * self._size**3 <= _MOST_WORK:
-            slopes = ca.jacobian(ca.vec(matrix), system.p) @ ca.sparsify(ca.DM(seeds[:count]))
+            slopes = system.partials(ca.vec(matrix), directions)
             self._matrices = Kernel.of([system.p], [ca.horzcat(ca.vec(matrix), slopes)])
 
     def __call__(self, setup: Setup, course: Course, accuracy: Accuracy) -> Array | None:
-        """The values as (time, 1 + direction, state). None where another method is faster or more accurate."""
+        """The values as (time, 1 + direction, state). None where another method does better."""
         if self._matrices is None or len(course.ends) > _MOST_PIECES:
             return None
         matrices = self._matrices(setup.constants)[0].reshape(-1, self._size, self._size)

@@ -5,12 +5,15 @@ the model's. It is also built once for all time grids and tolerances. The coeffi
 are those of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, sections II.5 and II.6.
 """
 
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+
 import casadi as ca
 import numpy as np
 
 from lepisme.problem.data import Array
 from lepisme.simulation.course import Accuracy, Course, IntegrationError
-from lepisme.simulation.symbolic import Kernel
+from lepisme.simulation.symbolic import SX, Kernel
 from lepisme.simulation.system import Setup, System
 
 _STAGES = (
@@ -40,6 +43,54 @@ class StiffError(IntegrationError):
     """An implicit method would do better."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Scheme:
+    """A step, apart from the model. Each function takes `before`, `control` and the slopes found so far."""
+
+    before: SX  # the last record
+    control: SX  # the end of the piece, the tolerance, and each equation's floor
+    stages: list[ca.Function]  # the time and the values at which the next slope is wanted
+    finish: ca.Function  # the next record; it also takes the last two stages' values
+
+
+@lru_cache(maxsize=32)
+def _scheme(size: int, states: int) -> _Scheme:
+    """Writing these formulas takes longer than many solves, so all models of one size share them."""
+    t, proposed, stiff, end, tolerance = (ca.SX.sym(name) for name in ("t", "h", "stiff", "end", "tol"))
+    z, first, dense, floors = (ca.SX.sym(name, size) for name in ("z", "k", "dense", "floors"))
+    before, control = ca.vcat([t, proposed, stiff, z, first, dense]), ca.vcat([end, tolerance, floors])
+    slopes = [first, *(ca.SX.sym("k", size) for _ in _STAGES)]
+    last = proposed >= end - t
+    h = ca.fmin(proposed, end - t)
+
+    def combined(row: tuple[float, ...]) -> SX:
+        terms = [ca.SX.binary(ca.OP_MUL, k, ca.SX(a)) for k, a in zip(slopes, row, strict=False) if a]
+        return h * reduce(partial(ca.SX.binary, ca.OP_ADD), terms)
+
+    points = [z + combined(row) for row in _STAGES]
+    stages = [
+        ca.Function("stage", [before, control, *slopes[1 : len(row)]], [t + sum(row) * h, point])
+        for row, point in zip(_STAGES, points, strict=True)
+    ]
+    new, previous = ca.SX.sym("new", size), ca.SX.sym("previous", size)
+    weights = floors + ca.fabs(z) + ca.fabs(new)
+    error = ca.sqrt(ca.sumsqr(combined(_ERROR) / weights) / size) * 2 / tolerance
+    accept = error <= 1
+    factor = ca.fmin(8, ca.fmax(0.2, 0.85 * (error + 1e-30) ** -0.2))  # fmax passes over a NaN
+    # The last two stages share a time, so their difference estimates the dominant eigenvalue.
+    change = ca.sumsqr(((slopes[6] - slopes[5]) / weights)[:states])
+    limited = h * h * change > 2.5**2 * ca.sumsqr(((new - previous) / weights)[:states])
+    record = ca.vertcat(
+        ca.if_else(accept, ca.if_else(last, end, t + h), t),
+        ca.if_else(ca.logic_and(accept, last), proposed, h * factor),
+        stiff + limited,
+        ca.if_else(accept, ca.vertcat(new, slopes[6]), ca.vertcat(z, first)),
+        combined(_DENSE),
+    )
+    finish = ca.Function("finish", [before, control, *slopes[1:], previous, new], [record])
+    return _Scheme(before, control, stages, finish)
+
+
 class RungeKutta:
     """Integrates the states, and their sensitivities if asked, as one system."""
 
@@ -58,31 +109,15 @@ class RungeKutta:
         self._size = size = z.numel()
         self._slope = Kernel(slope)
 
-        t, proposed, stiff, end, tolerance = (ca.SX.sym(name) for name in ("t", "h", "stiff", "end", "tol"))
-        first, dense, floors = (ca.SX.sym(name, size) for name in ("k", "dense", "floors"))
-        last = proposed >= end - t
-        h = ca.fmin(proposed, end - t)
-        slopes, points = first, []
-        for row in _STAGES:
-            points.append(z + h * (slopes @ ca.DM(row)))
-            slopes = ca.horzcat(slopes, slope(t + sum(row) * h, points[-1], given))
-        new = points[-1]
-        weights = floors + ca.fabs(z) + ca.fabs(new)
-        error = h * ca.sqrt(ca.sumsqr((slopes @ ca.DM(_ERROR)) / weights) / size) * 2 / tolerance
-        accept = error <= 1
-        factor = ca.fmin(8, ca.fmax(0.2, 0.85 * (error + 1e-30) ** -0.2))  # fmax passes over a NaN
-        # The last two stages share a time, so their difference estimates the dominant eigenvalue.
-        change = ca.sumsqr(((slopes[:, 6] - slopes[:, 5]) / weights)[:states])
-        limited = h * h * change > 2.5**2 * ca.sumsqr(((new - points[-2]) / weights)[:states])
-        record = ca.vertcat(
-            ca.if_else(accept, ca.if_else(last, end, t + h), t),
-            ca.if_else(ca.logic_and(accept, last), proposed, h * factor),
-            stiff + limited,
-            ca.if_else(accept, ca.vertcat(new, slopes[:, 6]), ca.vertcat(z, first)),
-            h * (slopes @ ca.DM(_DENSE)),
-        )
-        before = ca.vertcat(t, proposed, stiff, z, first, dense)
-        step = ca.Function("step", [before, ca.vertcat(end, tolerance, floors, given)], [record])
+        scheme = _scheme(size, states)
+        slopes: list[SX] = []
+        points: list[SX] = []
+        for stage in scheme.stages:
+            time, point = stage.call([scheme.before, scheme.control, *slopes])
+            slopes += slope.call([time, point, given])
+            points.append(point)
+        record = scheme.finish.call([scheme.before, scheme.control, *slopes, *points[-2:]])
+        step = ca.Function("step", [scheme.before, ca.vcat([scheme.control, given])], record)
         self._one = Kernel(step)
         self._many = Kernel(step.mapaccum("steps", _BATCH, {"base": -1}))
 
@@ -90,7 +125,8 @@ class RungeKutta:
         """The values at the course's times, as (time, 1 + direction, state), and the states' peaks."""
         size, states = self._size, len(sizes)
         units = np.concatenate([np.abs(setup.constants), sizes])[self._directions]
-        floors = np.outer(1 / np.where(units > 0, units, 1), 10 * sizes).ravel()
+        units[units == 0] = 1
+        floors = (10 * sizes / units[:, None]).ravel()
         common = np.concatenate([[0, accuracy.tolerance], accuracy.floor * sizes, floors, setup.constants])
         record = np.zeros(_HEAD + 3 * size)
         record[:2] = course.t0, 0.1 * course.span * accuracy.tolerance**0.2
@@ -129,12 +165,13 @@ def _interpolate(table: Array, times: Array, size: int) -> Array:
     index = np.searchsorted(table[:, 0], times)
     if index[0] == 0:
         index[0] = np.searchsorted(table[:, 0], times[0], side="right")
-    start, stop = table[index - 1], table[index]
-    h = stop[:, :1] - start[:, :1]
-    s = (times[:, None] - start[:, :1]) / h
+    # Times run along the rows, which are then long enough for NumPy's loops to be fast.
+    start, stop = table.T.take(index - 1, axis=1), table.T.take(index, axis=1)
+    h = stop[0] - start[0]
+    s = (times - start[0]) / h
     values, slopes, dense = (slice(_HEAD + k * size, _HEAD + (k + 1) * size) for k in range(3))
-    rise = stop[:, values] - start[:, values]
-    bend = h * start[:, slopes] - rise
-    twist = rise - h * stop[:, slopes] - bend
-    result: Array = start[:, values] + s * (rise + (1 - s) * (bend + s * (twist + (1 - s) * stop[:, dense])))
-    return result
+    rise = stop[values] - start[values]
+    bend = h * start[slopes] - rise
+    twist = rise - h * stop[slopes] - bend
+    result: Array = start[values] + s * (rise + (1 - s) * (bend + s * (twist + (1 - s) * stop[dense])))
+    return result.T

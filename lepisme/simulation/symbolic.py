@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -45,8 +45,8 @@ def _chain(step: Callable[[SX, SX], SX]) -> Callable[..., SX]:
 
 
 _OPERATIONS: Mapping[str, Callable[..., SX]] = {
-    "+": _chain(operator.add),
-    "*": _chain(operator.mul),
+    "+": _chain(partial(ca.SX.binary, ca.OP_ADD)),
+    "*": _chain(partial(ca.SX.binary, ca.OP_MUL)),
     "min": _chain(ca.fmin),
     "max": _chain(ca.fmax),
     "and": lambda *parts: reduce(ca.logic_and, [part != 0 for part in parts]),
@@ -88,7 +88,7 @@ def symbols(names: Iterable[str]) -> tuple[SX, dict[str, SX]]:
 
 def column(entries: Iterable[SX]) -> SX:
     """A dense column, also of no entries."""
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
+    return ca.densify(ca.vcat([ca.SX(0, 1), *entries]))
 
 
 def needed(

@@ -73,8 +73,13 @@ class System:
 
     def tangent(self, values: SX, sensitivities: SX, indices: Sequence[int]) -> SX:
         """The derivatives of `values` along entries of `setup_names`, given those of the states."""
-        seeds = ca.sparsify(ca.DM(self.seeds(indices)[: len(self.constants)]))
-        return ca.jacobian(values, self.x) @ sensitivities + ca.jacobian(values, self.p) @ seeds
+        through_states = ca.jacobian(values, self.x) @ sensitivities
+        return through_states + self.partials(values, indices)
+
+    def partials(self, values: SX, indices: Sequence[int]) -> SX:
+        """The derivatives of `values` along entries of `setup_names`, with the states held."""
+        entries = [self.p[i] if i < len(self.constants) else ca.SX.sym("absent") for i in indices]
+        return ca.jacobian(values, column(entries))
 
     @cached_property
     def ramp(self) -> tuple[SX, SX]:
