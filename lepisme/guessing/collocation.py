@@ -1,21 +1,20 @@
 """Starts by gradient matching with hidden states, for any model.
 
-All states are free on a mesh, and the model is only a penalty, which is raised step by step (Ramsay et al. 2007;
-Ye et al. 2015). While it is weak the measures hold the states in phase, which removes the many false minima that
-a simulated oscillation has.
+All states are free on a mesh, and the model is only a penalty, which is raised step by step (Ramsay et al.
+2007; Ye et al. 2015). While it is weak the measures hold the states in phase, which removes the many false
+minima that a simulated oscillation has.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.collocation_mesh import Mesh, halved, mesh_of, pace
 from lepisme.guessing.collocation_penalty import Path, Penalty, Stage
-from lepisme.guessing.seeds import hastened, offsets, positive_states
 from lepisme.guessing.magnitudes import Magnitudes
+from lepisme.guessing.seeds import hastened, offsets, positive_states
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.simulation.residuals import Residuals
@@ -23,6 +22,7 @@ from lepisme.simulation.residuals import Residuals
 _BATCHES = (range(1), range(1, 4), range(4, 10))  # the seeds of each
 _WIDTH = 0.6  # of an element, in paces
 _LOOSE = (0.3, 1.0, 3.0)  # memories, in paces, at which seeds are compared
+_HALVINGS = 2  # of the mesh, at most
 _FINISHED = 2  # paths of a batch
 _MOST_WORK = 2e8  # multiplications in one step for one experiment
 
@@ -64,23 +64,17 @@ class _Continuation:
     ) -> None:
         self._problem, self._simulator = residuals.problem, residuals.simulator
         self._unit, self._typical, self._clock = unit, typical, clock
-        self._penalty = Penalty(self._simulator, mesh)
+        self._penalties = [Penalty(self._simulator, mesh)]  # each on a mesh twice as fine as the last
         self._span = float(mesh.times.max()) - self._problem.t0
         self._sizes = [hastened(self._problem, factor * sizes.time / unit) for factor in (1, 3)]
         self._positive = positive_states(self._simulator, typical, self._scales(sizes), self._span)
-
-    @cached_property
-    def _fine(self) -> Penalty:
-        mesh = mesh_of(self._problem, self._simulator.system.inputs, _WIDTH * self._unit, 2)
-        assert mesh is not None
-        return Penalty(self._simulator, mesh)
 
     def _scales(self, sizes: Magnitudes) -> Array:
         return np.array([sizes.states[name] for name in self._simulator.system.states])
 
     def loose(self, seed: int) -> tuple[Path, Stage]:
         """From flat states to a path that obeys the model over a few paces."""
-        sizes, penalty = self._sizes[seed % 2], self._penalty
+        sizes, penalty = self._sizes[seed % 2], self._penalties[0]
         factors = 4 ** offsets(seed // 2 and seed, len(self._typical))
         values = np.clip(np.where(self._typical < 0, -1, 1) * sizes.unknowns * factors, *self._problem.bounds)
         scales = self._scales(sizes)
@@ -93,13 +87,29 @@ class _Continuation:
         return path, stage
 
     def tight(self, path: Path, stage: Stage) -> Path:
-        """On to a path that is nearly a trajectory, and last on a finer mesh."""
-        stage = replace(stage, scales=_rescaled(path, stage.scales))
+        """On to a path that is nearly a trajectory, on a mesh as fine as that takes."""
+        stage, level = replace(stage, scales=_rescaled(path, stage.scales)), 0
+        coarse = True
         while stage.memory < 3 * self._span:
             stage = replace(stage, memory=4 * stage.memory)
-            path = self._penalty.descend(path, stage, 20, 0.003, self._clock)
-        path = Path(path.values, halved(self._penalty.mesh, self._fine.mesh, path.states))
-        return self._fine.descend(path, replace(stage, memory=4 * stage.memory), 8, 0.003, self._clock)
+            firmer = self._penalties[level].descend(path, stage, 20, 0.003, self._clock)
+            # A cost that leaps shows a false minimum, or else the mesh's own error, which halving removes.
+            if coarse and level < _HALVINGS and firmer.cost > 1.3 * path.cost:
+                finer = self._refined(path, level, stage)
+                if coarse := finer.cost < 0.9 * firmer.cost:
+                    firmer, level = finer, level + 1
+            path = firmer
+        return self._refined(path, level, replace(stage, memory=4 * stage.memory), 8)
+
+    def _refined(self, path: Path, level: int, stage: Stage, steps: int = 20) -> Path:
+        """Descend on the mesh of the next level."""
+        if len(self._penalties) == level + 1:
+            mesh = mesh_of(self._problem, self._simulator.system.inputs, _WIDTH * self._unit, 2 << level)
+            assert mesh is not None
+            self._penalties.append(Penalty(self._simulator, mesh))
+        old, new = self._penalties[level : level + 2]
+        start = Path(path.values, halved(old.mesh, new.mesh, path.states))
+        return new.descend(start, stage, steps, 0.003, self._clock)
 
 
 def _rescaled(path: Path, expected: Array) -> Array:

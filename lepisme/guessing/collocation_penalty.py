@@ -1,7 +1,7 @@
 """Least squares in the states on a mesh and the unknowns together: misfit to the measures, plus defects.
 
-The defects are those of the Lobatto IIIA scheme of order 4, which is A-stable. An element touches only its own
-three points, so that the normal equations are a band bordered by the unknowns, solved in linear time.
+The defects are those of the Lobatto IIIA scheme of order 4, which is A-stable. An element touches only its
+own three points, so that the normal equations are a band bordered by the unknowns, solved in linear time.
 """
 
 from dataclasses import dataclass

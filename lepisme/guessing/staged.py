@@ -1,8 +1,8 @@
 """Starts by the staged calibration of Juillet et al. (2005, sections 1.3 and 2.1).
 
-The observables join one at a time, first that which brings the fewest new unknowns. These are fitted alone from
-several seeds, then with those of the earlier observables that share unknowns. Last, the whole model is fitted
-with its most sensitive unknowns free.
+The observables join one at a time, first that which brings the fewest new unknowns. These are fitted alone
+from several seeds, then with those of the earlier observables that share unknowns. Last, the whole model is
+fitted with its most sensitive unknowns free.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from lepisme.simulation.residuals import Residuals
 
 _TOLERANCE = 1e-4  # of the integrator
 _BATCHES = (range(3), range(3, 7))  # the seeds of each
+_PULL = 0.03  # an unknown that moves by a factor of e costs this share of the misfit, squared
 _MOST_STAGES, _MOST_UNKNOWNS = 30, 100
 
 
@@ -42,7 +43,9 @@ def staged_starts(residuals: Residuals, typical: Array, clock: Clock) -> Iterato
         values = typical.copy()
         with np.errstate(all="ignore"):
             for stage in stages:
-                values[stage.indices] = _calibrated(stage, values[stage.indices], seeds, clock)
+                values[stage.indices] = _calibrated(
+                    stage, values[stage.indices], typical[stage.indices], seeds, clock
+                )
             points = [_sensitive_first(residuals, values, clock), values]
         yield distinct((Candidate(point, "staged") for point in points), 1e-3)
         if clock.expired:
@@ -73,42 +76,51 @@ def _stages(whole: Problem) -> list[_Stage]:
     return stages
 
 
-def _calibrated(stage: _Stage, values: Array, seeds: range, clock: Clock) -> Array:
+def _calibrated(stage: _Stage, values: Array, typical: Array, seeds: range, clock: Clock) -> Array:
     """Race the seeds in the stage's new unknowns, and free all its unknowns from the best."""
     residuals, fresh = stage.residuals, stage.fresh
     racers = []
     for seed in seeds:
-        start = np.where(fresh, values * 10 ** offsets(seed, len(values)), values)
-        racers.append(_run(_descent(residuals, start, fresh), 8, clock))
-        if clock.expired:
-            break
-    start = values.copy()
-    start[fresh] = min(racers, key=lambda racer: racer.cost).point
-    return _run(_descent(residuals, start, np.ones(len(start), bool)), 30, clock).point
+        factors = 10 ** (offsets(seed, len(values)) if seed != 1 else 1)
+        start = np.clip(np.where(fresh, typical * factors, values), *residuals.problem.bounds)
+        racers.append(_descend(residuals, start, fresh, 10, clock))
+    best = min(racers, key=lambda racer: racer[0])[1]
+    return _descend(residuals, best, np.ones(len(best), bool), 25, clock)[1]
 
 
 def _sensitive_first(residuals: Residuals, values: Array, clock: Clock) -> Array:
-    """Fit the whole model in the half of the unknowns that move it most. The rest are left to the refinement."""
+    """Fit the whole model in the half of the unknowns that move it most, and leave the rest to refining."""
     if clock.expired or (result := residuals(values, _TOLERANCE, True)) is None:
         return values
     influence = np.linalg.norm(result[1], axis=0) * np.abs(values)
-    free, moved = influence >= np.median(influence), values.copy()
-    moved[free] = _run(_descent(residuals, values, free), 8, clock).point
-    return moved
+    return _descend(residuals, values, influence >= np.median(influence), 8, clock)[1]
 
 
-def _descent(residuals: Residuals, values: Array, free: NDArray[np.bool_]) -> Descent:
-    def function(point: Array) -> tuple[Array, Array] | None:
-        full = values.copy()
-        full[free] = point
-        result = residuals(full, _TOLERANCE, True)
-        return None if result is None else (result[0], result[1][:, free])
+def _descend(
+    residuals: Residuals, start: Array, free: NDArray[np.bool_], evaluations: int, clock: Clock
+) -> tuple[float, Array]:
+    """The cost and the point after a short fit of some unknowns.
+
+    A part seldom determines all its unknowns. Each is tied weakly to its start, or it would run off to where
+    no later stage could bring it back.
+    """
+    origin, point = start[free], start.copy()
+    sizes = np.where(origin == 0, np.inf, np.abs(origin))
+    logged = (residuals.problem.bounds[0][free] >= 0) & (origin > 0)
+
+    def function(trial: Array) -> tuple[Array, Array] | None:
+        point[free] = trial
+        if clock.expired or (result := residuals(point, _TOLERANCE, True)) is None:
+            return None
+        moves = np.where(logged, np.log(trial / sizes), (trial - origin) / sizes)
+        slopes = 1 / np.where(logged, trial, sizes)
+        pull = _PULL * np.linalg.norm(result[0])
+        if not np.isfinite(moves).all():
+            return None
+        return np.append(result[0], pull * moves), np.vstack([result[1][:, free], np.diag(pull * slopes)])
 
     lower, upper = residuals.problem.bounds
-    return Descent(function, values[free], lower[free], upper[free])
-
-
-def _run(search: Descent, evaluations: int, clock: Clock) -> Descent:
-    while not (clock.expired or search.stalled or search.evaluations >= evaluations or search.run(1, 1e-3)):
-        pass
-    return search
+    search = Descent(function, origin, lower[free], upper[free])
+    search.run(evaluations, 1e-3)
+    point[free] = search.point
+    return search.cost, point

@@ -1,4 +1,4 @@
-"""A model cut at its measured states: wherever one acts on another state, a curve through its measures does."""
+"""A model cut at its measured states: each acts on the others as a curve through its measures."""
 
 from collections.abc import Collection
 from dataclasses import replace
