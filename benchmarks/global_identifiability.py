@@ -1,6 +1,6 @@
 """Check the global verdicts and the combinations of the identifiability cases, with their time and memory.
 
-    python benchmarks/global_identifiability.py SHARED [NAME ...] [--limit SECONDS] [--verbose]
+    python benchmarks/global_identifiability.py SHARED [NAME ...] [--limit S] [--after S] [--verbose]
 
 A model is decided once each of its parameters is `global`, `local` or `none`. The combinations must generate
 the same field as the published functions, where these hold no state.
@@ -30,7 +30,7 @@ MEMORY = 4 * 10**9
 OPEN = {"at-least-local", "undecided"}
 
 
-def measure(path, limit, connection):
+def measure(path, expected, limit, after, connection):
     """Send each assessment with the CPU time and the peak memory so far."""
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
@@ -39,12 +39,15 @@ def measure(path, limit, connection):
     for found in assess(problem, advice=False):
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
         connection.send((found, time.process_time() - started, peak))
+        if not any(found.verdicts[name] in OPEN for name in expected):
+            limit = min(limit, int(time.process_time()) + 1 + after)
+            resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
 
 
-def run(path, limit):
+def run(*arguments):
     """All that a process of its own sends before it ends or runs out of CPU time."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.Process(target=measure, args=(path, limit, sender))
+    process = multiprocessing.Process(target=measure, args=(*arguments, sender))
     process.start()
     sender.close()
     stages = []
@@ -78,15 +81,17 @@ def main():
     parser.add_argument("shared", type=Path)
     parser.add_argument("names", nargs="*", help="by default, every model with expected verdicts")
     parser.add_argument("--limit", type=int, default=120, help="CPU seconds for each model")
+    parser.add_argument("--after", type=int, default=120, help="those left once the parameters are decided")
     parser.add_argument("--verbose", action="store_true", help="print the combinations and the remarks")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     folder = options.shared / "cases" / "identifiability"
     cases = json.loads((folder / "expected.json").read_text())
     outcomes, fields = [], []
     print(f"{'model':34}{'decided s':>10}{'all s':>8}{'MB':>6}  verdicts, initial values, combinations")
     for name in options.names or [name for name, case in cases.items() if case.get("verdicts")]:
-        case, stages = cases[name], run(folder / f"{name}.lep", options.limit)
+        case = cases[name]
         expected = case.get("verdicts") or {}
+        stages = run(folder / f"{name}.lep", expected, options.limit, options.after)
         decided = [t for found, t, _ in stages if not any(found.verdicts[n] in OPEN for n in expected)]
         wrong = any(
             found.verdicts[n] != verdict and (found.verdicts[n] not in OPEN or verdict == "none")

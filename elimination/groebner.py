@@ -158,7 +158,7 @@ class _Basis:
 
         others = self._leads[self.active]
         lcms = np.maximum(others, lead)
-        sharing = others[:, support].any(axis=1)
+        sharing = np.count_nonzero(others[:, support], axis=1) > 0
         left, kept = np.lexsort((sharing, lcms.sum(axis=1))), []
         while len(left):
             if sharing[left[0]]:

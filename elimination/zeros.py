@@ -21,7 +21,7 @@ class Orbit:
         self.field: Any = fq_default_ctx(
             modulus=polynomials([int(c) for c in modulus.coeffs()]), fq_type="FQ_NMOD", check_modulus=False
         )
-        self.coordinates = [self.field([int(c) for c in (x % modulus).coeffs()]) for x in coordinates]
+        self.coordinates: list[Any] = [self.field(x % modulus) for x in coordinates]
 
 
 def zeros(

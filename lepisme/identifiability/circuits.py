@@ -154,7 +154,8 @@ def expand(
                 top = own[0][k] if k < len(own[0]) else zero
                 value = divide(top - convolve(series[i], own[1], k), own[1][0], i, k)
             elif kind == "state":
-                value = name(own[1][k - 1] / (one * k), i, k) if k else own[0][0]
+                slope = own[1][k - 1] if 0 < k <= len(own[1]) else zero
+                value = name(slope / (one * k), i, k) if k else own[0][0]
             elif kind == "unknown":
                 value = unknowns[numbers[0]]
             else:

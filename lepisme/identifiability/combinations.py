@@ -10,7 +10,7 @@ from elimination import Checkpoint, RationalFunction, polynomial_text
 from elimination.groebner import finish
 from elimination.macaulay import MatrixTooLargeError, Steps
 from lepisme.identifiability.fibres import Fibre
-from lepisme.identifiability.fields import Field, count_values, distinct_factors
+from lepisme.identifiability.fields import Field, count_values, distinct_factors, support
 from lepisme.identifiability.invariants import Samples
 from lepisme.identifiability.taylor_ideal import first_coefficients
 from lepisme.identifiability.trials import Trial, pivots
@@ -69,6 +69,7 @@ def combinations_of(
     one = trial.context.constant(1)
     try:
         candidates += finish(samples.products([generators[i] for i in others]), checkpoint)
+        factors = [factor for factor in factors if not support(factor) <= set(unique)]
         candidates += finish(samples.products(factors), checkpoint)
         for degree in range(1, _HIGHEST_DEGREE + 1):
             for divisor in (one, *divisors):
@@ -127,7 +128,9 @@ def _size(function: RationalFunction) -> tuple[int, int, list[int]]:
 def _is_plain(function: RationalFunction, degree: int) -> bool:
     """Whether a search in higher degrees is unlikely to find anything simpler."""
     top, bottom = _parts(function)
-    return len(top) + len(bottom) == 2 or (bottom.is_one() and top.total_degree() <= degree)
+    if bottom.is_one():
+        return top.total_degree() <= degree or (len(top) == 1 and degree > 1)
+    return len(top) + len(bottom) == 2
 
 
 def _normal(function: RationalFunction) -> RationalFunction:

@@ -97,7 +97,7 @@ def _residue(polynomial: fmpz_mpoly, values: Mapping[int, int], ring: nmod_mpoly
 
 
 def solve(constraints: Constraints, point: Sequence[int], fixed: Mapping[int, int]) -> Steps[Locus]:
-    """Solve constraints that hold at a point, smallest equations first: they often make the others trivial."""
+    """Solve constraints that hold at a point, smallest first: these often make the others trivial."""
     size, ring = len(point), residue_ring(len(point) + len(constraints.inequations))
     equations = sorted(constraints.equations, key=lambda p: (p.total_degree(), len(p)))
     unknowns = set().union(*map(support, equations)).difference(fixed)

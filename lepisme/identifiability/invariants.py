@@ -47,7 +47,7 @@ class Samples:
         exponents = np.array([[m.count(i) for i in range(size)] for m in monomials], dtype=np.int64)
 
         def values(point: Sequence[Any], scale: Any) -> list[Any]:
-            found = {(): scale}
+            found: dict[tuple[int, ...], Any] = {(): scale}
             for monomial in monomials[1:]:
                 found[monomial] = found[monomial[:-1]] * point[monomial[-1]]
             return list(found.values())
@@ -55,7 +55,8 @@ class Samples:
         def along(point: list[int], directions: Integers) -> Integers:
             relative = directions * np.array([pow(x, -1, PRIME) for x in point]) % PRIME
             slopes = relative @ exponents.T - _logarithmic(denominator, point, directions)[:, None]
-            return slopes % PRIME * np.array([v % PRIME for v in values(point, 1)]) % PRIME
+            lines: Integers = slopes % PRIME * np.array([v % PRIME for v in values(point, 1)]) % PRIME
+            return lines
 
         def across(point: Sequence[int], orbit: Orbit) -> Integers:
             there = values(orbit.coordinates, value_at(denominator, point) / _value_on(denominator, orbit))

@@ -1,4 +1,4 @@
-"""The values that give the same Taylor coefficients of the observables (Hong, Ovchinnikov, Pogudin, Yap 2020)."""
+"""The values that give the observables the same Taylor coefficients (Hong et al. 2020)."""
 
 from random import Random
 

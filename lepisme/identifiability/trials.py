@@ -86,7 +86,7 @@ class Trial:
         return [s.ravel().tolist() + [0] * (length - len(s)) for s in series]
 
     def gradients(self, points: Integers, varied: Sequence[int], length: int) -> Steps[Integers]:
-        """The derivatives of the outputs' coefficients by some unknowns, as [point, order, output, unknown]."""
+        """The outputs' coefficients derived by some unknowns, as [point, order, output, unknown]."""
         yield self._work(length, len(points) * (1 + len(varied)))
         unknowns = np.zeros((len(self.names), len(points), 1 + len(varied)), dtype=np.int64)
         unknowns[:, :, 0] = points.T
@@ -145,7 +145,7 @@ def trial_of(problem: Problem, rank: int, seed: int, checkpoint: Checkpoint | No
     # The last unknowns are the ones fixed: parameters before initial values, and the most used first.
     uses = [sum(node.operands.count(i) for node in circuit.nodes) for i in range(len(names))]
     order = sorted(
-        range(len(names)), key=lambda i: (not is_initial(names[i]), names[i] in system.parameters, uses[i])
+        range(len(names)), key=lambda i: (names[i] in system.parameters, not is_initial(names[i]), uses[i])
     )
     length = rank // max(len(trial.outputs), 1) + 2
     while True:

@@ -24,6 +24,7 @@ _COMPLEX = "Solutions are counted among complex numbers, and bounds are ignored:
 _NOT_RATIONAL = (
     "The model is not rational: whether the unknowns left at-least-local have one value is not known."
 )
+_UNLUCKY = "The global test was not run: its random point disagrees with the local test. Try another seed."
 _TOO_LARGE = "The global test could not be completed: its polynomial systems are too large."
 _INCOMPLETE = "The combinations are identifiable, but there may be others, such as ones with initial values."
 
@@ -47,7 +48,8 @@ def global_test(
     lifted = None if local.pins else lift(problem)
     trial = lifted and _trial(lifted, local, seed, checkpoint)
     if not lifted or not trial:
-        yield GlobalResult(remarks=(_NOT_RATIONAL,) if any(local.identifiable.values()) else ())
+        reason = _NOT_RATIONAL if not lifted or lifted.auxiliaries else _UNLUCKY
+        yield GlobalResult(remarks=(reason,) if any(local.identifiable.values()) else ())
         return
     parameters = [i for i, name in enumerate(problem.names) if not is_initial(name)]
     result, texts = GlobalResult(), None
@@ -101,6 +103,15 @@ def _is_transcendental(formula: Expression) -> bool:
     return power or formula.operator in ("exp", "log")
 
 
+def _inverted(formula: Expression, unique: set[str]) -> str | None:
+    """The one unknown left in a formula, if the formula is an injective function of it on the reals."""
+    if not isinstance(formula, Call):
+        return formula if isinstance(formula, str) and formula not in unique else None
+    varying = [argument for argument in formula.arguments if not unique.issuperset(names_in(argument))]
+    injective = formula.operator in ("+", "neg", "*", "/") or _is_transcendental(formula)
+    return _inverted(varying[0], unique) if injective and len(varying) == 1 else None
+
+
 def _read(
     trial: Trial, fibre: Fibre, lifted: Lifted, local: LocalResult, checkpoint: Checkpoint
 ) -> GlobalResult:
@@ -115,9 +126,9 @@ def _read(
     remarks, assumptions = [], [_COMPLEX]
     if lifted.auxiliaries:
         unique = {name for name, count in named.items() if count == 1}
-        for name, formula in lifted.auxiliaries.items():
-            if name in unique and isinstance(formula, Call) and formula.operator in ("exp", "log"):
-                unique.update(x for x in formula.arguments if isinstance(x, str))
+        formulas = [formula for name, formula in lifted.auxiliaries.items() if name in unique]
+        while news := {name for formula in formulas if (name := _inverted(formula, unique))}:
+            unique |= news
         named, assumptions = dict.fromkeys(unique, 1), ["The unknowns are real, and bounds are ignored."]
     else:
         several = {i: count for i, count in counts.items() if count > 1}

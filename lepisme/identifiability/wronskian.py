@@ -12,12 +12,13 @@ import numpy as np
 from flint import fmpz_mpoly, nmod_mat, nmod_poly
 
 from elimination import Checkpoint, Derivative, DifferentialPolynomial, RationalFunction, input_output_chain
-from elimination.macaulay import Steps
+from elimination.macaulay import MatrixTooLargeError, Steps
 from lepisme.identifiability.circuits import PRIME
 from lepisme.identifiability.fields import Constraints, distinct_factors, gradient, level, value_at
 from lepisme.identifiability.trials import Run, Trial, pivots
 
 _SPARE_ORDERS = 6
+_LARGEST = 7000  # columns, which take about 1 GB
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _relation(
             numbers[i] = number.numerator * pow(number.denominator, -1, PRIME) % PRIME
     groups: dict[tuple[int, int], tuple[fmpz_mpoly, list[tuple[tuple[int, ...], int]]]] = {}
     for monomial, coefficient in terms:
-        specialised = coefficient.subs(numbers) if numbers else coefficient  # type: ignore[arg-type]
+        specialised = coefficient.subs(numbers) if numbers else coefficient
         content, primitive = specialised.project_to_context(trial.context, places).primitive()
         if content:
             if primitive.leading_coefficient() < 0:
@@ -100,6 +101,8 @@ def _relation(
 def findings_of(trial: Trial, relations: Sequence[Relation]) -> Steps[Findings]:
     """Turn the equations into constraints on the unknowns."""
     longest = max((len(r.coefficients) + max(k for _, k in r.signals) for r in relations), default=0)
+    if longest > _LARGEST:
+        raise MatrixTooLargeError("the Wronskian is too large")
     series = yield from trial.series(longest + _SPARE_ORDERS)
     equations, inequations, ratios, identifiable, full_rank = [], [], [], [], True
     for relation in relations:
@@ -154,8 +157,7 @@ def _wronskian(relation: Relation, series: Sequence[list[int]]) -> Steps[tuple[n
             matrix[i, j] = coefficient
     products.clear()
     yield size**3 // 200
-    result: tuple[nmod_mat, int] = matrix.rref(inplace=True)
-    return result
+    return matrix.rref()
 
 
 def starts_anywhere(trial: Trial) -> bool:
