@@ -26,7 +26,7 @@ _NOT_RATIONAL = (
 )
 _UNLUCKY = "The global test was not run: its random point disagrees with the local test. Try another seed."
 _TOO_LARGE = "The global test could not be completed: its polynomial systems are too large."
-_INCOMPLETE = "The combinations are identifiable, but there may be others, such as ones with initial values."
+_INCOMPLETE = "The combinations are identifiable, but there may be others."
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,44 @@ def global_test(
     problem: Problem, local: LocalResult, seed: int, checkpoint: Checkpoint
 ) -> Iterator[GlobalResult]:
     """Ever more complete results. The parameters usually come before the initial values."""
-    lifted = None if local.pins else lift(problem)
-    trial = lifted and _trial(lifted, local, seed, checkpoint)
-    if not lifted or not trial:
-        reason = _NOT_RATIONAL if not lifted or lifted.auxiliaries else _UNLUCKY
+    if local.pins:
+        yield GlobalResult(remarks=(_NOT_RATIONAL,))
+        return
+    lifted, best = lift(problem), GlobalResult()
+    observed: set[str] = set()
+    while True:
+        for result in _results(problem, lifted, local, seed, checkpoint):
+            if result.counts.keys() >= best.counts.keys():
+                yield (best := result)
+        # A function of unique unknowns is unique too, which may settle others: x(0)^n gives K^n.
+        news = {
+            name
+            for name, formula in lifted.auxiliaries.items()
+            if name not in observed
+            and isinstance(formula, Call)
+            and set(names_in(formula)) <= set(best.counts)
+        }
+        if not news or len(best.counts) == sum(local.identifiable.values()):
+            return
+        lifted, observed = _observing(lifted, sorted(news)), observed | news
+
+
+def _observing(lifted: Lifted, auxiliaries: list[str]) -> Lifted:
+    """The problem in which some auxiliaries are measured, wherever anything is."""
+    problem, extra = lifted.problem, {f"[{name}]": name for name in auxiliaries}
+    experiments = tuple(
+        replace(e, measures={**e.measures, **{y: series for series in e.measures.values() for y in extra}})
+        for e in problem.experiments
+    )
+    model = replace(problem.model, observables={**problem.model.observables, **extra})
+    return replace(lifted, problem=replace(problem, model=model, experiments=experiments))
+
+
+def _results(
+    problem: Problem, lifted: Lifted, local: LocalResult, seed: int, checkpoint: Checkpoint
+) -> Iterator[GlobalResult]:
+    if not (trial := _trial(lifted, local, seed, checkpoint)):
+        reason = _NOT_RATIONAL if lifted.auxiliaries else _UNLUCKY
         yield GlobalResult(remarks=(reason,) if any(local.identifiable.values()) else ())
         return
     parameters = [i for i, name in enumerate(problem.names) if not is_initial(name)]
