@@ -10,14 +10,14 @@ from scipy.integrate import solve_ivp
 
 # The last time, the number of times, and the values that make the data.
 PROBLEMS = {
-    "lorenz": (5, 201, "sigma=10 rho=28 beta=2.667 x(0)=-5 v(0)=-7 z(0)=20"),
-    "rossler": (50, 201, "a=0.2 b=0.2 c=5.7 x(0)=3 v(0)=-4"),
-    "goodwin": (120, 121, "a=2 n=12 b=0.15 c=0.25 k=0.05 d=0.2 m(0)=0.5 p(0)=2 r(0)=1.5"),
+    "lorenz": (6, 101, "sigma=10 rho=28 beta=2.667 x(0)=-5 v(0)=-7 z(0)=20"),
+    "rossler": (80, 121, "a=0.2 b=0.2 c=5.7 x(0)=3 v(0)=-4"),
+    "goodwin": (300, 101, "a=2 n=12 b=0.15 c=0.25 k=0.05 d=0.2 m(0)=0.5 p(0)=2 r(0)=1.5"),
     "repressilator": (100, 101, "leak=0.2 alpha=100 n=2.2 d=1.2 beta=0.5 p1(0)=5 p2(0)=1 p3(0)=15"),
-    "pendulum": (60, 151, "damping=0.1 gravity=4 torque=1.2 angle(0)=2.5 speed(0)=0.5"),
+    "pendulum": (100, 121, "damping=0.1 gravity=4 torque=1.2 angle(0)=2.5 speed(0)=0.5"),
     "seasonal_seir": (8, 161, "beta=300 season=0.15 sigma=40 gamma=50 S(0)=0.17 I(0)=0.001"),
-    "cascade": (100, 101, "vi=0.025 vd=0.25 kd=0.01 V1=3 Kc=0.5 K=0.02 V2=1.5 V3=1 V4=0.5"),
-    "food_chain": (200, 161, "r=1 a1=5 b1=3 a2=0.1 d1=0.4 d2=0.01 x(0)=0.8 v(0)=0.2 z(0)=8"),
+    "cascade": (150, 76, "vi=0.025 vd=0.25 kd=0.01 V1=3 Kc=0.5 K=0.02 V2=1.5 V3=1 V4=0.5"),
+    "food_chain": (300, 101, "r=1 a1=5 b1=3 a2=0.1 d1=0.4 d2=0.01 x(0)=0.8 v(0)=0.2 z(0)=8"),
     "neuron": (600, 201, "drive=5 gL=0.1 gCa=0.22 gK=0.4 phi=0.02 V(0)=-30 w(0)=0.1"),
     "chain": (
         60,

@@ -114,5 +114,5 @@ class _Continuation:
 
 def _rescaled(path: Path, expected: Array) -> Array:
     """How much each state varies: a state that shrank must not hide its defects."""
-    spread = np.maximum(path.states.std(axis=0), 0.2 * np.abs(path.states).mean(axis=0))
+    spread: Array = np.maximum(path.states.std(axis=0), 0.2 * np.abs(path.states).mean(axis=0))
     return np.clip(spread, 1e-2 * expected, 1e2 * expected)

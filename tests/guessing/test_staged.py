@@ -39,7 +39,7 @@ def batches(posed, clock=None):
 
 
 def first(posed):
-    best = next(batches(posed))[0]
+    best = list(batches(posed))[-1][0]
     assert best.origin == "staged"
     return dict(zip(posed.names, best.values, strict=True))
 
@@ -58,6 +58,15 @@ def test_a_chain_from_two_doses_in_any_units():
     scaled = first(problem(CHAIN, table(10, 1e6, 1e-9), table(30, 1e6, 1e-9)))
     factors = {"k1": 1e6, "V": 1e15, "K": 1e9, "k3": 1e6, "k4": 1e6}
     assert {name: scaled[name] * factors[name] for name in TRUTH} == pytest.approx(plain, rel=0.01)
+
+
+def test_observables_join_by_sensitivity_when_no_state_is_measured():
+    times = np.linspace(0.2, 8, 30)
+    x = np.exp(-2 * times)
+    z = 2 / 1.7 * (np.exp(-0.3 * times) - x)
+    text = "x -> z: a*x\nz -> : b*z\nx(0) = 1\nz(0) = 0\nobserve u = 3*x\nobserve v = z/V"
+    found = first(problem(text, {"time": times, "u": 3 * x, "v": z / 5}))
+    assert found == pytest.approx({"a": 2, "b": 0.3, "V": 5}, rel=0.01)
 
 
 def test_bounds_hold():
