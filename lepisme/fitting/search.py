@@ -149,6 +149,10 @@ class _Search:
         equal.sort(key=lambda optimum: (optimum.values < 0).sum())
         poorer = [other for other in kept if other not in equal][:_MOST_ALTERNATIVES]
         record = SearchRecord.of(quality(self._residuals, best), settled, minima.attempts, hits)
+        if self.sources.obstacle:
+            record = replace(
+                record, reason=f"{record.reason}. Elimination was not used: {self.sources.obstacle}"
+            )
         estimate = conclude(self._problem, [*equal, *poorer], self._structure, clock)
         return replace(estimate, search=record, equal=len(equal) - 1)
 

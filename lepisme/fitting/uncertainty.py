@@ -10,8 +10,6 @@ from lepisme.fitting.structure import Structure
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 
-_RANK = 1e-10  # singular values below this share of the largest are the integrator's error
-
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -43,7 +41,8 @@ def uncertainty(problem: Problem, optimum: Optimum, structure: Structure) -> Unc
     norms = np.linalg.norm(optimum.jacobian, axis=0)
     norms[norms == 0] = 1
     _, values, right = np.linalg.svd(optimum.jacobian / norms, full_matrices=False)
-    kept = values > _RANK * values.max(initial=0)
+    # Singular values that are this small against the largest could be the integrator's own error.
+    kept = values > np.clip(10 * optimum.tolerance, 1e-11, 1e-7) * values.max(initial=0)
     kept[len(kept) - structure.free_directions :] = False
     # Beyond the structural ones, a direction is free if these particular measures are blind to it.
     blind = (~kept).sum() > structure.free_directions

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -43,7 +42,7 @@ class Algebra:
     """
 
     def __init__(self, problem: Problem, stretches: Sequence[Stretch], checkpoint: Checkpoint | None) -> None:
-        lifted = lift(problem)
+        lifted = lift(problem, checkpoint=checkpoint)
         self._problem, self._extend = problem, Extension(problem, lifted)
         self._clock = {"t": Curve(_time)} if "t" in lifted.clocks else {}
         twins = dict(zip(problem.experiments, lifted.problem.experiments, strict=True))
@@ -64,7 +63,7 @@ class Algebra:
                     continue
                 rows = slice(len(functions) - len(form.blocks), len(functions))
                 self._groups.append(_Group(numeric, tuple(members), rows))
-        setups = dict(islice(twins.items(), _MOST_SETUPS))
+        setups = {s.experiment: twins[s.experiment] for s in [s for s in stretches if s.first][:_MOST_SETUPS]}
         self._derivatives = _useful_derivatives(lifted.problem, setups, functions)
         self._first_derivative = len(functions)
         functions += [derivative.function for _, derivative in self._derivatives]

@@ -29,8 +29,13 @@ _TOLERANCE = 1e-6
 
 
 @np.errstate(all="ignore")
-def exponential_starts(residuals: Residuals, typical: Array, clock: Clock) -> list[Candidate]:
-    """Every branch that gives the fitted exponentials, best first. None for a large or nonlinear model."""
+def exponential_starts(
+    residuals: Residuals, typical: Array, clock: Clock, *, descend: bool = True
+) -> list[Candidate]:
+    """Every branch that gives the fitted exponentials. None for a large or nonlinear model.
+
+    With `descend`, each takes a few steps on the model's own trajectory, and the best comes first.
+    """
     problem, system = residuals.problem, residuals.simulator.system
     if (
         not residuals.simulator.linear
@@ -66,7 +71,8 @@ def exponential_starts(residuals: Residuals, typical: Array, clock: Clock) -> li
             )
             exact = mapping.roots(targets, preference, typical)
             roots += exact or nearest(mapping, targets, weights, [typical], problem.bounds)
-    return _towards_measures(residuals, roots, clock)
+    starts = distinct((Candidate(root, "exponentials") for root in roots), 1e-2)
+    return _towards_measures(residuals, starts, clock) if descend else starts
 
 
 def _informative(transfer: Transfer, problem: Problem) -> list[Response]:
@@ -110,13 +116,12 @@ def _estimates(
     ]
 
 
-def _towards_measures(residuals: Residuals, roots: list[Array], clock: Clock) -> list[Candidate]:
+def _towards_measures(residuals: Residuals, starts: list[Candidate], clock: Clock) -> list[Candidate]:
     """Weigh in the equations that the roots ignore.
 
     The fit's covariance would do so to first order only, which is poor when measures are few. A few steps on
     the residuals themselves cost no more, since the model is solved by the matrix exponential.
     """
-    starts = distinct((Candidate(root, "exponentials") for root in roots), 1e-2)
     searches = [
         Descent(lambda x: residuals(x, _TOLERANCE, True), start.values, *residuals.problem.bounds)
         for start in starts

@@ -6,7 +6,7 @@ import numpy as np
 
 from lepisme.errors import NoAnswerError, listing
 from lepisme.guessing.candidates import Candidate, Starts, distinct
-from lepisme.guessing.sources import SMOOTHINGS, Sources
+from lepisme.guessing.sources import Sources
 from lepisme.identifiability.equations import TooCostlyError, meter
 from lepisme.identifiability.local import local_test
 from lepisme.identifiability.rational import NotRationalError
@@ -15,7 +15,8 @@ from lepisme.problem.problem import Problem
 from lepisme.simulation.residuals import Residuals
 from lepisme.workers import plain_numerics
 
-_BUDGET = 30_000_000  # products of terms: a few seconds of elimination
+_BUDGET = 10_000_000  # products of terms: a second or two of elimination
+_CLOSE = 1e-3  # of the residuals against the measures: no further source is needed
 _MOST_CANDIDATES = 8
 
 
@@ -25,19 +26,26 @@ def guess(problem: Problem, clock: Clock) -> Starts:
     sources = Sources(Residuals(problem), _BUDGET, clock)
     found: list[Candidate] = []
     warnings = []
-    clock.report("eliminating the hidden states", 0.0)
-    for done, batch in enumerate(sources.elimination(), 1):
-        found += batch
-        clock.report("regressing the blocks", done / len(SMOOTHINGS))
-        if clock.expired:
-            warnings.append("The time limit was reached: this is the best guess found by then.")
+    for done, source in enumerate(
+        (sources.elimination(), sources.exponentials(descend=False), sources.collocation())
+    ):
+        clock.report("guessing", done / 3)
+        for batch in source:
+            found = sorted(found + sources.ranked(batch, 1e-10), key=lambda candidate: candidate.objective)
+            if clock.expired:
+                break
+        if clock.expired or (found and found[0].objective < _CLOSE**2 * sources.residuals.scale):
             break
+    if clock.expired:
+        warnings.append("The time limit was reached: this is the best guess found by then.")
     if not found:
-        cause = sources.obstacle or "there are too few measures to draw curves through"
+        cause = sources.obstacle or "there is too little time, or there are too few measures, to draw curves"
         raise NoAnswerError(
             f"{problem.model.source}: no guess can be made: {cause}. `lepisme fit` may still succeed."
         )
-    best = distinct(sources.ranked(found, 1e-10), 0.05)[:_MOST_CANDIDATES]
+    if sources.obstacle:
+        warnings.append(f"Elimination was not used: {sources.obstacle}.")
+    best = distinct(found, 0.05)[:_MOST_CANDIDATES]
     with suppress(NotRationalError, TooCostlyError):
         verdicts = local_test(problem, checkpoint=meter(_BUDGET, clock)).identifiable
         if free := [name for name in problem.names if not verdicts[name]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lepisme.guessing.magnitudes import Magnitudes, magnitudes
+from lepisme.problem.magnitudes import Magnitudes, magnitudes
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.simulator import Simulator

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from lepisme.guessing.algebraic import Algebra
 from lepisme.guessing.candidates import Candidate, distinct
-from lepisme.guessing.magnitudes import Magnitudes, magnitudes
+from lepisme.guessing.collocation import collocation_starts
+from lepisme.guessing.exponentials import exponential_starts
 from lepisme.guessing.regression import Form
 from lepisme.guessing.smoothers import (
     Smoother,
@@ -17,11 +19,14 @@ from lepisme.guessing.smoothers import (
     on_logarithms,
     penalised_spline,
 )
+from lepisme.guessing.staged import staged_starts
 from lepisme.guessing.stretches import Stretch, smooth, stretches_of
 from lepisme.identifiability.equations import TooCostlyError, meter
+from lepisme.identifiability.pieces import Pieces, pieces_of
 from lepisme.identifiability.rational import NotRationalError
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
+from lepisme.problem.magnitudes import Magnitudes, magnitudes
 from lepisme.simulation.residuals import Residuals
 
 # Each series takes the first smoother of a row that applies to it.
@@ -54,15 +59,21 @@ class Sources:
         return np.clip(np.where(upper > 0, 1, -1) * self.magnitudes.unknowns, lower, upper)
 
     @cached_property
+    def _pieces(self) -> Pieces:
+        return pieces_of(self.problem)
+
+    @cached_property
     def stretches(self) -> list[Stretch]:
         """The measures, between jumps."""
-        return stretches_of(self.problem)
+        return stretches_of(self._pieces.problem, self._pieces.openings)
 
     @cached_property
     def algebra(self) -> Algebra | None:
         """The result of elimination, where it applies and is within the budget."""
         try:
-            algebra = Algebra(self.problem, self.stretches, meter(self._budget, self._clock.share(0.3)))
+            algebra = Algebra(
+                self._pieces.problem, self.stretches, meter(self._budget, self._clock.share(0.3))
+            )
         except NotRationalError as error:
             self.obstacle = f"{error.cause} ({error.place})"
         except TooCostlyError:
@@ -73,7 +84,11 @@ class Sources:
 
     def batches(self) -> Iterator[list[Candidate]]:
         """Every source in turn, the cheapest first."""
-        yield from self.elimination()
+        regressions = self.elimination()
+        yield from islice(regressions, 1)
+        for source in (self.exponentials(), regressions, self.collocation(), self.staged()):
+            if not self._clock.expired:
+                yield from source
 
     def equivalents(self, point: Array) -> list[Array]:
         """Other points that may give the same curves.
@@ -83,9 +98,20 @@ class Sources:
         """
         if self.algebra is None:
             return []
-        return self.algebra.equivalents(point) + Algebra(self.problem, self.stretches, None).equivalents(
-            point
-        )
+        derivatives = Algebra(self._pieces.problem, self.stretches, None)
+        return self.algebra.equivalents(point) + derivatives.equivalents(point)
+
+    def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
+        """For a linear model, the rates of a sum of exponentials."""
+        yield exponential_starts(self.residuals, self.typical, self._clock, descend=descend)
+
+    def collocation(self) -> Iterator[list[Candidate]]:
+        """For any model, the unknowns with which curves for all the states follow both model and measures."""
+        yield from collocation_starts(self.residuals, self.magnitudes, self.typical, self._clock)
+
+    def staged(self) -> Iterator[list[Candidate]]:
+        """For a model that measured states cut into parts, the fits of the parts."""
+        yield from staged_starts(self.residuals, self.typical, self._clock)
 
     def elimination(self) -> Iterator[list[Candidate]]:
         """One batch for each way to smooth the measures. The first form comes alone: it often suffices."""

@@ -1,6 +1,6 @@
 """The parts of experiments over which the signals are smooth, and curves through them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -33,17 +33,21 @@ class Smoothed:
     curves: Mapping[str, Curve]
 
 
-def stretches_of(problem: Problem) -> list[Stretch]:
-    """Cut the experiments at the jumps of their inputs, and keep the parts with the most measures."""
+def stretches_of(problem: Problem, openings: Collection[Experiment] | None = None) -> list[Stretch]:
+    """Cut the experiments at the jumps of their inputs, and keep the parts with the most measures.
+
+    `openings` are the experiments that begin with the initial values; by default, all.
+    """
     found = []
     for experiment in problem.experiments:
         jumps = sorted({time for signal in experiment.inputs.values() for time in _jumps(signal)})
         edges = [problem.t0, *(time for time in jumps if time > problem.t0), np.inf]
         for start, stop in pairwise(edges):
-            inside = {name: _between(series, start, stop) for name, series in experiment.measures.items()}
+            inside = {name: series.between(start, stop) for name, series in experiment.measures.items()}
             points = {name: points_of(s, problem.noise) for name, s in inside.items() if len(s.times)}
             inputs = {name: _input_curve(signal, start, stop) for name, signal in experiment.inputs.items()}
-            found.append(Stretch(experiment, start == problem.t0, points, inputs))
+            first = start == problem.t0 and (openings is None or experiment in openings)
+            found.append(Stretch(experiment, first, points, inputs))
     sizes = [-sum(len(points.times) for points in stretch.points.values()) for stretch in found]
     return [found[index] for index in sorted(np.argsort(sizes, kind="stable")[:_MOST_STRETCHES])]
 
@@ -60,12 +64,6 @@ def smooth(stretches: Sequence[Stretch], smoothers: Sequence[Smoother]) -> list[
     return smoothed
 
 
-def _between(series: Series, start: float, stop: float) -> Series:
-    inside = slice(*np.searchsorted(series.times, [start, stop]))
-    deviations = None if series.deviations is None else series.deviations[inside]
-    return Series(series.times[inside], series.values[inside], deviations)
-
-
 def _jumps(signal: Series) -> list[float]:
     """The times at which an input jumps, and the two ends of each ramp that joins two plateaus."""
     moving = np.diff(signal.values) != 0
@@ -76,7 +74,7 @@ def _jumps(signal: Series) -> list[float]:
 
 def _input_curve(signal: Series, start: float, stop: float) -> Curve:
     """An input has no error. Where it is finely sampled, a spline gives its higher derivatives."""
-    inside = _between(signal, start, stop)
+    inside = signal.between(start, stop)
     knots, last = np.unique(inside.times[::-1], return_index=True)
     if len(knots) >= 8:
         spline = make_interp_spline(knots, inside.values[::-1][last], 5)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from elimination import Checkpoint
 from lepisme.identifiability.blocks import blocks_of
 from lepisme.identifiability.equations import Equation, input_output_equations
+from lepisme.identifiability.jumps import between_jumps
 from lepisme.identifiability.lifting import Lifted, lift
 from lepisme.problem.problem import Problem
 
@@ -24,7 +25,7 @@ def written_equations(
     problem: Problem, checkpoint: Checkpoint | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The equations and their blocks, in model syntax."""
-    lifted = lift(problem)
+    lifted = lift(between_jumps(problem).problem, checkpoint=checkpoint)
     # An auxiliary is named by its formula, which must stay whole under a power.
     whole = {name: f"({name})" for name in lifted.auxiliaries if not re.fullmatch(r"\w*\([^()]*\)", name)}
     found = [

@@ -1,5 +1,6 @@
 """The jobs `identify` and `equations`."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -7,6 +8,7 @@ from elimination import Checkpoint
 from lepisme.errors import NoAnswerError
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Observe, Values, Words, read_problem
+from lepisme.identifiability.jumps import between_jumps
 from lepisme.isolation import MEMORY_LIMIT, Stop, guarded
 from lepisme.jobs.arguments import duration, positive, whole
 from lepisme.limits import Clock
@@ -43,9 +45,11 @@ def identify(
     problem = read_problem(
         model, data, observe=observe, known=known, unknown=unknown, t0=t0, purpose="analyse"
     )
-    from lepisme.identifiability.verdicts import assess
+    from lepisme.identifiability.any_model import assess_any
 
-    outcome = guarded(partial(assess, problem, local_only=local, seed=whole(seed, "--seed")), clock, memory)
+    outcome = guarded(
+        partial(assess_any, problem, local_only=local, seed=whole(seed, "--seed")), clock, memory
+    )
     warnings = (
         () if outcome.stop is None else (f"{_STOPS[outcome.stop]}: this is what was established by then.",)
     )
@@ -61,7 +65,7 @@ def identify(
         assumptions=tuple(found.assumptions),
         remarks=tuple(found.remarks),
         advice=() if found.advice is None else tuple(found.advice.sentences()),
-        error_probability=found.probability,
+        error_probability=None if math.isnan(found.probability) else found.probability,
     )
 
 
@@ -91,7 +95,14 @@ def equations(
             "without these equations."
         )
     texts, blocks = outcome.result
-    return Equations(**premises(problem), equations=texts, blocks=blocks)
+    note = (
+        "The equations hold between the model's jumps. A condition in them is 1 where it holds, and else 0."
+    )
+    return Equations(
+        **premises(problem, (note,) if between_jumps(problem).has_jumps else ()),
+        equations=texts,
+        blocks=blocks,
+    )
 
 
 def _limits(seconds: object, gigabytes: object) -> tuple[Clock, float]:

@@ -18,6 +18,12 @@ class Series:
     values: Array
     deviations: Array | None = None  # positive; given for all the measures or for none
 
+    def between(self, start: float, stop: float) -> "Series":
+        """The measures from one time on, and before another."""
+        inside = slice(*np.searchsorted(self.times, [start, stop]))
+        deviations = None if self.deviations is None else self.deviations[inside]
+        return Series(self.times[inside], self.values[inside], deviations)
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:

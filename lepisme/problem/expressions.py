@@ -35,6 +35,9 @@ ARITY: Mapping[str, int | None] = {
     "piecewise": None,  # value, condition, value, condition, ..., otherwise: always an odd number
 }
 
+COMPARISONS = frozenset(["<", "<=", ">", ">=", "==", "!="])
+CONDITIONS = COMPARISONS | {"and", "or", "not"}
+
 TIME = Call("time")
 ZERO, ONE = Fraction(0), Fraction(1)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lepisme.guessing.collocation import collocation_starts
-from lepisme.guessing.magnitudes import magnitudes
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.limits import Clock
 from lepisme.simulation.residuals import Residuals
 from tests.problems import problem, solve

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lepisme.guessing.exponentials import exponential_starts
-from lepisme.guessing.magnitudes import magnitudes
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.limits import Clock
 from lepisme.simulation.residuals import Residuals
 from tests.problems import problem, solve

@@ -4,7 +4,7 @@ from flint import fmpq_mpoly_ctx
 from numpy.testing import assert_allclose
 
 import lepisme
-from lepisme.guessing.magnitudes import magnitudes
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.guessing.roots import real_roots
 from tests.problems import PAPER, model, paper_data, problem, solve
 

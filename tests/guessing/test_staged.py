@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lepisme.guessing.magnitudes import magnitudes
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.guessing.staged import staged_starts
 from lepisme.guessing.staged_parts import cut, part
 from lepisme.limits import Clock

@@ -13,14 +13,13 @@ from typing import TypeAlias
 import numpy as np
 
 from lepisme.problem.data import Array
-from lepisme.problem.expressions import Call, Expression
+from lepisme.problem.expressions import COMPARISONS, Call, Expression
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
 
 # The logarithm of a size, as a linear form in those of the unknowns and states. None is the size of zero.
 _Form: TypeAlias = Array | None
 _LIKE_ARGUMENTS = {"+", "neg", "abs", "min", "max", "floor", "ceil", "rem"}
-_COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ class _Balance:
             return parts[0]
         if operator in ("*", "/", "^", "sqrt"):
             return self._product(operator, arguments, parts)
-        if operator in _COMPARISONS:
+        if operator in COMPARISONS:
             self.alike(parts)
         elif operator not in ("and", "or", "not", "log"):
             for part in parts:
@@ -124,8 +123,8 @@ class _Balance:
         )
 
 
-def magnitudes(problem: Problem) -> Magnitudes:
-    """Balance the sizes of the terms of a model against its measures."""
+def magnitudes(problem: Problem, time: float = 1.0) -> Magnitudes:
+    """Balance the sizes of the terms of a model against its measures. With none, `time` sets the pace."""
     model = problem.model
     peaks: Counter[str] = Counter()
     times = []
@@ -134,7 +133,7 @@ def magnitudes(problem: Problem) -> Magnitudes:
             peaks[name] = max(peaks[name], np.abs(series.values).max(initial=0))
             times.append(series.times[np.isfinite(series.times) & (series.times > problem.t0)] - problem.t0)
     later = np.concatenate([np.zeros(0), *times])
-    time = float(np.median(later)) / 2 if len(later) else 1.0
+    time = float(np.median(later)) / 2 if len(later) else time
     balance = _Balance(problem, time)
     for name, formula in model.observables.items():
         terms = balance.terms(formula)

@@ -1,0 +1,91 @@
+"""What each source of starts and each smoother adds: python benchmarks/sources.py SHARED.
+
+A source succeeds on a data set if refining its best candidate, by simulation, reaches the optimum.
+"""
+
+import argparse
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from cases import bassik_cases, noisy_cases
+from harder import harder_cases
+
+from lepisme.fitting.local import polish
+from lepisme.formats.options import read_problem
+from lepisme.guessing.scatter import Scatter
+from lepisme.guessing.sources import FORMS, SMOOTHINGS, Sources
+from lepisme.guessing.stretches import smooth
+from lepisme.limits import Clock
+from lepisme.simulation.residuals import Residuals
+from lepisme.workers import plain_numerics
+
+
+def simulated(cases):
+    for case in cases:
+        yield read_problem(case.model, [case.data], purpose="fit"), case.truth
+
+
+def published(shared):
+    folder = shared / "cases" / "published"
+    for name, entry in json.loads((folder / "expected.json").read_text()).items():
+        model, data = folder / entry.get("model", f"{name}.lep"), folder / f"{name}.csv"
+        yield (
+            read_problem(model, [data], noise=entry["noise"], purpose="fit"),
+            entry.get("truth") or entry["parameters"],
+        )
+
+
+def batches(sources):
+    """Each source's candidates, under the rows of the table that it counts for."""
+    if sources.algebra is not None:
+        for name, smoothers in SMOOTHINGS.items():
+            smoothed = smooth(sources.stretches, smoothers)
+            for form in FORMS:
+                rows = ("elimination", f"elimination: {name}", f"elimination: {form} form")
+                yield rows, sources.algebra.candidates(smoothed, form, sources.typical)
+    for name in ("exponentials", "collocation", "staged"):
+        yield (name,), [candidate for batch in getattr(sources, name)() for candidate in batch]
+    yield ("random, the best of 16",), Scatter(sources.problem, sources.magnitudes.unknowns, 0).batch(16)
+
+
+@plain_numerics()
+def successes(problem, truth):
+    """The rows of each batch that reaches the optimum."""
+    residuals = Residuals(problem)
+    sources = Sources(residuals, 1_000_000, Clock())
+    reference = polish(residuals, np.array([truth[name] for name in problem.names], float), "user", Clock())
+    for rows, candidates in batches(sources):
+        for best in sources.ranked(candidates, 1e-4)[:1]:
+            end = polish(residuals, best.values, best.origin, Clock(1), rival=reference.objective)
+            if end is not None and end.objective <= 1.001 * reference.objective + 1e-18 * residuals.scale:
+                yield rows
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("shared", type=Path)
+    shared = parser.parse_args().shared
+    suites = {
+        "published": published(shared),
+        "noisy 5%": simulated(noisy_cases(shared, 0.05, 8)),
+        "bassik 1%": simulated(list(bassik_cases(shared, 0.01))[::5]),
+        "harder 5%": simulated(harder_cases(0.05, 2)),
+    }
+    wins, alone, sizes = defaultdict(lambda: dict.fromkeys(suites, 0)), defaultdict(int), {}
+    for suite, problems in suites.items():
+        for sizes[suite], (problem, truth) in enumerate(problems, 1):
+            found = list(successes(problem, truth))
+            for row in {row for rows in found for row in rows}:
+                wins[row][suite] += 1
+                rivals = [rows for rows in found if row not in rows and not rows[0].startswith("random")]
+                # A smoother or a form is weighed against its own kind, and a source against all but `random`.
+                alone[row] += not [rows for rows in rivals if ":" not in row or rows[0] == "elimination"]
+    print("| Source |", " | ".join(f"{suite} ({size})" for suite, size in sizes.items()), "| Only this one |")
+    for row in sorted(wins):
+        print(f"| {row} |", " | ".join(map(str, wins[row].values())), f"| {alone[row]} |")
+
+
+if __name__ == "__main__":
+    main()
