@@ -18,6 +18,7 @@ from lepisme.identifiability.trials import Trial, pivots
 _HIGHEST_DEGREE = 4
 _MOST_TERMS = 200  # of a Taylor coefficient that is a candidate
 _FACTORED = 12  # so many of the known functions lend their factors to the search
+_TRIED_FIRST = 40  # the others may be huge, and are seldom needed
 _BUDGET = 200_000_000  # products of terms for making a set simpler
 
 
@@ -64,7 +65,8 @@ def combinations_of(
     )
     small = [f for f in known[:_FACTORED] if _size(f)[0] <= _MOST_TERMS]
     factors = distinct_factors([*(generators[i] for i in others), *(p for f in small for p in _parts(f))])
-    samples, candidates = Samples(trial, fibre, loose, goal.degree > 1), [*plain, *known]
+    samples, candidates = Samples(trial, fibre, loose, goal.degree > 1), [*plain, *known[:_TRIED_FIRST]]
+    reserve = known[_TRIED_FIRST:]
     divisors = distinct_factors([*(generators[i] for i in others), *(f.denominator for f in small)])
     one = trial.context.constant(1)
     try:
@@ -77,6 +79,9 @@ def combinations_of(
                 candidates += found or finish(samples.numerators(others, degree, divisor), meter)
                 if divisor is one or divisor is divisors[-1]:
                     chosen, complete = finish(goal.choose(candidates), checkpoint)
+                    if reserve and not complete:
+                        chosen, complete = finish(goal.choose([*chosen, *reserve]), checkpoint)
+                        candidates, reserve = [*candidates, *chosen], []
                     yield Combinations(tuple(_text(f, trial.names) for f in chosen), complete)
                     if complete and all(_is_plain(f, degree) for f in chosen):
                         return
