@@ -1,8 +1,8 @@
 """Starts by the staged calibration of Juillet et al. (2005, sections 1.3 and 2.1).
 
 The observables join one at a time, first that which brings the fewest new unknowns. These are fitted alone
-from several seeds, then with the earlier ones. Last, the whole model is fitted with its most sensitive
-unknowns free. An observable's unknowns are first taken to be those that it is sensitive to, as in the paper,
+from several seeds, then with the earlier ones. Last, the whole model is fitted, its most sensitive
+unknowns first. An observable's unknowns are first taken to be those that it is sensitive to, as in the paper,
 and then those of its part, once the model is cut at its measured states.
 """
 
@@ -111,11 +111,12 @@ def _calibrated(stage: _Stage, values: Array, clock: Clock) -> Array:
 
 
 def _sensitive_first(residuals: Residuals, values: Array, clock: Clock) -> Array:
-    """Fit the whole model in the half of the unknowns that move it most, and leave the rest to refining."""
+    """Fit the whole model in the half of the unknowns that move it most, and then in all."""
     if clock.expired or (result := residuals(values, _TOLERANCE, True)) is None:
         return values
     influence = np.linalg.norm(result[1], axis=0) * np.abs(values)
-    return _descend(residuals, slice(None), values, influence >= np.median(influence), 8, clock)[1]
+    values = _descend(residuals, slice(None), values, influence >= np.median(influence), 8, clock)[1]
+    return _descend(residuals, slice(None), values, np.ones(len(values), bool), 25, clock)[1]
 
 
 def _descend(
