@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import bassik_cases, noisy_cases
+from harder import harder_cases
 
 import lepisme
 
@@ -32,7 +33,7 @@ def tally(cases, judge, **options):
         seconds, missed, origins = [], [], Counter()
         for index, case in enumerate(group):
             begun = time.process_time()
-            result = lepisme.fit(case.model, case.data, **options)
+            result = lepisme.fit(case.model, case.data, workers=1, **options)
             seconds.append(time.process_time() - begun)
             origins[result.origin] += 1
             if not judge(case, result):
@@ -53,7 +54,7 @@ def published(shared):
     for name, entry in json.loads((folder / "expected.json").read_text()).items():
         begun = time.process_time()
         model = folder / entry.get("model", f"{name}.lep")
-        result = lepisme.fit(model, folder / f"{name}.csv", noise=entry["noise"])
+        result = lepisme.fit(model, folder / f"{name}.csv", noise=entry["noise"], workers=1)
         equal = [s for s in [result, *result.alternatives] if s.objective <= 1.001 * result.objective]
         reached = result.objective <= 1.001 * entry["objective"] + 1e-12
         line = (
@@ -71,7 +72,7 @@ def published(shared):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path)
-    parser.add_argument("suite", choices=["published", "noisy", "bassik"])
+    parser.add_argument("suite", choices=["published", "noisy", "bassik", "harder"])
     parser.add_argument("--levels", type=float, nargs="+", help="of noise")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
@@ -81,10 +82,12 @@ def main():
     if given.suite == "published":
         published(given.shared)
         return
-    for level in given.levels or ([0.01, 0.05] if given.suite == "noisy" else [0, 0.01]):
+    for level in given.levels or ([0.01, 0.05] if given.suite != "bassik" else [0, 0.01]):
         print(f"{given.suite}, {level:.0%} noise")
         if given.suite == "noisy":
             cases = noisy_cases(given.shared, level, given.seeds, given.first_seed)
+        elif given.suite == "harder":
+            cases = harder_cases(level, given.seeds, given.first_seed)
         else:
             cases = bassik_cases(given.shared, level)
         chosen = (case for case in cases if not given.only or case.name in given.only)

@@ -83,11 +83,17 @@ def conclude(problem: Problem, optima: Sequence[Optimum], structure: Structure, 
             "choice among many. `lepisme identify` says what would help."
         )
     if (free := np.isnan(np.diag(spread.correlations)) & ~np.isin(names, lost)).any():
-        notes.append(f"The data do not determine {listing(names[free])}: other values fit equally well.")
+        notes.append(
+            f"At this fit, the measures do not determine {listing(names[free])}: nearby values fit as well."
+        )
     elif np.isnan(spread.root).any():
         notes.append("There are no more measures than unknowns, so the errors cannot be estimated.")
     combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
     verdict = adequacy(problem, best, structure.free_directions)
+    if verdict.verdict == "rejected":
+        notes.append(
+            "The residuals are larger than the noise allows: the model, the deviations or this optimum is wrong."
+        )
     return Estimate(best, tuple(optima[1:]), spread, verdict, lost, combinations, tuple(notes))
 
 

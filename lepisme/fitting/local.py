@@ -11,6 +11,7 @@ from lepisme.problem.data import Array
 from lepisme.simulation.residuals import Residuals
 
 LOOSE, _TIGHTEST = 1e-5, 1e-13
+_SETTLED = 1e-9  # the share of the objective that a further step may still promise
 _EVALUATIONS = 400  # at each tolerance
 
 
@@ -94,7 +95,7 @@ def _settle(residuals: Residuals, search: Descent, tolerance: float, clock: Cloc
     """
     floor = noise_floor(residuals, tolerance / 10)
     for _ in range(4):
-        done = _run(search, 1e-10, floor, clock)
+        done = _run(search, _SETTLED, floor, clock)
         if search.cost <= floor or clock.expired:
             return search, done
         lower, pull = residuals.problem.bounds[0], search.residuals @ search.jacobian
@@ -107,7 +108,7 @@ def _settle(residuals: Residuals, search: Descent, tolerance: float, clock: Cloc
         plain = descent(residuals, start, tolerance, logarithms=False)
         if not plain.cost <= search.cost * (1 + 1e-6):
             plain = descent(residuals, search.point, tolerance, logarithms=False)
-        if plain.run(30, 1e-10, floor):
+        if plain.run(30, _SETTLED, floor):
             return plain, True
         if not plain.cost < search.cost * (1 - 1e-4):
             # No step helps: that is a minimum as far as the integrator can tell, unless steps ran out first.

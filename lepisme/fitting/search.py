@@ -11,7 +11,7 @@ from lepisme.errors import NoAnswerError
 from lepisme.fitting.crew import Crew
 from lepisme.fitting.estimate import Estimate, SearchRecord, conclude
 from lepisme.fitting.evidence import largest_error, quality
-from lepisme.fitting.local import LOOSE, Optimum, polish
+from lepisme.fitting.local import LOOSE, Optimum, noise_floor, polish
 from lepisme.fitting.minima import Minima, Minimum
 from lepisme.fitting.structure import structure_of
 from lepisme.guessing.candidates import Candidate, alike, distinct
@@ -154,14 +154,19 @@ class _Search:
                 record, reason=f"{record.reason}. Elimination was not used: {self.sources.obstacle}"
             )
         estimate = conclude(self._problem, [*equal, *poorer], self._structure, clock)
-        return replace(estimate, search=record, equal=len(equal) - 1)
+        doubt = (f"The search is not sure: {record.reason}.",) if record.confidence == "low" else ()
+        return replace(estimate, warnings=estimate.warnings + doubt, search=record, equal=len(equal) - 1)
 
     def _twins(self, best: Optimum) -> Iterator[Optimum]:
         """The other values that give the very same curves, which algebra finds without a search."""
         for point in self.sources.equivalents(best.values):
             known = [m.optimum for m in self._minima.found if m.optimum.tolerance < LOOSE]
             candidate = replace(best, values=point)
-            if not self._clock.expired and not any(self._same(candidate, other) for other in known):
+            if self._clock.expired or any(self._same(candidate, other) for other in known):
+                continue
+            if self._residuals.objective(point, 1e-6) < 1.1 * best.objective + noise_floor(
+                self._residuals, 1e-4
+            ):
                 twin = polish(self._residuals, point, best.origin, self._clock, rough=False)
                 if twin is not None and self._minima.ties(best, twin):
                     yield twin

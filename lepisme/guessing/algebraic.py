@@ -48,6 +48,7 @@ class Algebra:
         twins = dict(zip(problem.experiments, lifted.problem.experiments, strict=True))
         twins = {stretch.experiment: twins[stretch.experiment] for stretch in stretches}
         functions: list[RationalFunction] = []
+        self.firm = False  # whether some regression has fixed every block
         self._groups: list[_Group] = []
         for equation in model_equations(lifted, checkpoint) if checkpoint else ():
             if len(equation.terms) > _MOST_TERMS or not (form := blocks_of(equation)).blocks:
@@ -95,6 +96,7 @@ class Algebra:
             return []
         targets[~usable], errors[~usable] = 0, np.inf
         vague = errors > 0.5 * np.abs(targets)
+        self.firm |= not vague[: self._first_derivative].any()
         preference = sorted(
             np.flatnonzero(usable).tolist(), key=lambda i: (vague[i], ranks[i], self._sizes[i])
         )

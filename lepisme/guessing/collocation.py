@@ -13,10 +13,10 @@ import numpy as np
 from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.collocation_mesh import Mesh, halved, mesh_of, pace
 from lepisme.guessing.collocation_penalty import Path, Penalty, Stage
-from lepisme.problem.magnitudes import Magnitudes
 from lepisme.guessing.seeds import hastened, offsets, positive_states
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
+from lepisme.problem.magnitudes import Magnitudes
 from lepisme.simulation.residuals import Residuals
 
 _BATCHES = (range(1), range(1, 4), range(4, 10))  # the seeds of each

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from lepisme.problem.magnitudes import Magnitudes, magnitudes
 from lepisme.problem.data import Array
+from lepisme.problem.magnitudes import Magnitudes, magnitudes
 from lepisme.problem.problem import Problem
 from lepisme.simulation.simulator import Simulator
 from lepisme.simulation.symbolic import Kernel

@@ -113,16 +113,27 @@ def _posterior(features: Array, points: Points) -> tuple[float, Array]:
 
     Gives the logarithm of the evidence, and the coefficients as a column followed by their modes of error.
     """
-    targets = points.values / points.deviations
-    count = len(targets)
-    left, values, right = np.linalg.svd(features / points.deviations[:, None], full_matrices=False)
-    along = targets @ left
-    rest = float(np.sum((targets - left @ along) ** 2)) + 1e-28 * float(targets @ targets) + 1e-300
-    ratios = (_RATIOS / values[0])[:, None]
-    variances = 1 + (ratios * values) ** 2
-    misfits = (along**2 / variances).sum(axis=1) + rest
-    losses = np.log(variances).sum(axis=1) + (misfits if points.calibrated else count * np.log(misfits))
-    best = int(np.argmin(losses))
+    targets, design = points.values / points.deviations, features / points.deviations[:, None]
+    count, power = len(targets), float(targets @ targets)
+    # The normal equations are several times quicker, but resolve no noise under a millionth of the signal.
+    for quick in (True, False) if count > max(design.shape[1], 40) else (False,):
+        if quick:
+            squares, vectors = np.linalg.eigh(design.T @ design)
+            kept = squares > 1e-14 * squares[-1]
+            values, right = np.sqrt(squares[kept]), vectors.T[kept]
+            along = right @ (targets @ design) / values
+            rest = max(power - float(along @ along), 0)
+        else:
+            left, values, right = np.linalg.svd(design, full_matrices=False)
+            along = targets @ left
+            rest = float(np.sum((targets - left @ along) ** 2))
+        ratios = (_RATIOS / values.max())[:, None]
+        variances = 1 + (ratios * values) ** 2
+        misfits = (along**2 / variances).sum(axis=1) + rest + 1e-28 * power + 1e-300
+        losses = np.log(variances).sum(axis=1) + (misfits if points.calibrated else count * np.log(misfits))
+        best = int(np.argmin(losses))
+        if _RATIOS[best] < 1e6 and misfits[best] > 1e-9 * power:
+            break
     level = 1.0 if points.calibrated else np.sqrt(misfits[best] / count)
     spread = ratios[best] / np.sqrt(variances[best])
     mean = (along * values * spread**2) @ right

@@ -26,6 +26,7 @@ from lepisme.identifiability.pieces import Pieces, pieces_of
 from lepisme.identifiability.rational import NotRationalError
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
+from lepisme.problem.expressions import operators_in
 from lepisme.problem.magnitudes import Magnitudes, magnitudes
 from lepisme.simulation.residuals import Residuals
 
@@ -59,6 +60,13 @@ class Sources:
         return np.clip(np.where(upper > 0, 1, -1) * self.magnitudes.unknowns, lower, upper)
 
     @cached_property
+    def _plain(self) -> bool:
+        """Whether the model is nothing but differential equations."""
+        model = self.problem.model
+        formulas = [*model.rates.values(), *model.definitions.values(), *model.observables.values()]
+        return not (model.events or model.constraints or any("delay" in operators_in(f) for f in formulas))
+
+    @cached_property
     def _pieces(self) -> Pieces:
         return pieces_of(self.problem)
 
@@ -86,7 +94,14 @@ class Sources:
         """Every source in turn, the cheapest first."""
         regressions = self.elimination()
         yield from islice(regressions, 1)
-        for source in (self.exponentials(), regressions, self.collocation(), self.staged()):
+        collocations = self.collocation()
+        for source in (
+            self.exponentials(),
+            islice(collocations, 1),
+            regressions,
+            collocations,
+            self.staged(),
+        ):
             if not self._clock.expired:
                 yield from source
 
@@ -98,8 +113,10 @@ class Sources:
         """
         if self.algebra is None:
             return []
-        derivatives = Algebra(self._pieces.problem, self.stretches, None)
-        return self.algebra.equivalents(point) + derivatives.equivalents(point)
+        found = self.algebra.equivalents(point)
+        if not self.algebra.firm:
+            found += Algebra(self._pieces.problem, self.stretches, None).equivalents(point)
+        return found
 
     def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
         """For a linear model, the rates of a sum of exponentials."""
@@ -107,11 +124,13 @@ class Sources:
 
     def collocation(self) -> Iterator[list[Candidate]]:
         """For any model, the unknowns with which curves for all the states follow both model and measures."""
-        yield from collocation_starts(self.residuals, self.magnitudes, self.typical, self._clock)
+        if self._plain:
+            yield from collocation_starts(self.residuals, self.magnitudes, self.typical, self._clock)
 
     def staged(self) -> Iterator[list[Candidate]]:
         """For a model that measured states cut into parts, the fits of the parts."""
-        yield from staged_starts(self.residuals, self.typical, self._clock)
+        if self._plain:
+            yield from staged_starts(self.residuals, self.typical, self._clock)
 
     def elimination(self) -> Iterator[list[Candidate]]:
         """One batch for each way to smooth the measures. The first form comes alone: it often suffices."""

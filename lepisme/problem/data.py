@@ -1,6 +1,6 @@
 """Measures: as a table gives them, and sorted into experiments on a model."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -38,3 +38,9 @@ class Experiment:
     inputs: Mapping[str, Series] = field(default_factory=dict)
     settings: Mapping[str, float] = field(default_factory=dict)  # constants that have their own value here
     place: str = ""  # the table, and the experiment in it, for messages
+
+    @property
+    def setup(self) -> Hashable:
+        """Equal for experiments that follow the same trajectory."""
+        inputs = ((name, s.times.tobytes(), s.values.tobytes()) for name, s in self.inputs.items())
+        return frozenset(self.settings.items()), frozenset(inputs)

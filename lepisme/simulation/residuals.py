@@ -1,5 +1,6 @@
 """How far a model's trajectories pass from the measures."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ class _Run:
     experiment: Experiment
     course: Course
     cells: NDArray[np.intp]  # where each measure is in the trajectory's flattened values
-    rows: slice
+    rows: NDArray[np.intp]  # and among the residuals
 
 
 class Residuals:
@@ -33,19 +34,24 @@ class Residuals:
         self.problem = problem
         self.simulator = Simulator(problem)
         columns = {name: index for index, name in enumerate(problem.model.observables)}
-        self._runs: list[_Run] = []
         every: list[Series] = []
+        # Experiments with one set-up follow one trajectory, so they share a solve.
+        shared: dict[Hashable, tuple[Experiment, list[tuple[int, int, Array]]]] = {}
         row = 0
         for experiment in problem.experiments:
-            if measures := {name: s for name, s in experiment.measures.items() if len(s.times)}:
-                times = np.unique(np.concatenate([series.times for series in measures.values()]))
-                cells = np.concatenate(
-                    [np.searchsorted(times, s.times) * len(columns) + columns[n] for n, s in measures.items()]
-                )
-                course = self.simulator.course(experiment, times)
-                self._runs.append(_Run(experiment, course, cells, slice(row, row + len(cells))))
-                every += measures.values()
-                row += len(cells)
+            for name, series in experiment.measures.items():
+                if len(series.times):
+                    shared.setdefault(experiment.setup, (experiment, []))[1].append(
+                        (columns[name], row, series.times)
+                    )
+                    every.append(series)
+                    row += len(series.times)
+        self._runs: list[_Run] = []
+        for experiment, parts in shared.values():
+            times = np.unique(np.concatenate([own for _, _, own in parts]))
+            cells = np.concatenate([np.searchsorted(times, own) * len(columns) + at for at, _, own in parts])
+            rows = np.concatenate([first + np.arange(len(own)) for _, first, own in parts])
+            self._runs.append(_Run(experiment, self.simulator.course(experiment, times), cells, rows))
         self.measures = np.concatenate([series.values for series in every])
         self._weights = 1 / np.concatenate([noise_shape(series, problem.noise) for series in every])
         self._logged = np.concatenate(
