@@ -91,9 +91,7 @@ def conclude(problem: Problem, optima: Sequence[Optimum], structure: Structure, 
     combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
     verdict = adequacy(problem, best, structure.free_directions)
     if verdict.verdict == "rejected":
-        notes.append(
-            "The residuals are larger than the noise allows: the model, the deviations or this optimum is wrong."
-        )
+        notes.append("The residuals exceed the noise: the model, the deviations or this optimum is wrong.")
     return Estimate(best, tuple(optima[1:]), spread, verdict, lost, combinations, tuple(notes))
 
 

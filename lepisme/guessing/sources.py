@@ -94,16 +94,10 @@ class Sources:
         """Every source in turn, the cheapest first."""
         regressions = self.elimination()
         yield from islice(regressions, 1)
-        collocations = self.collocation()
-        for source in (
-            self.exponentials(),
-            islice(collocations, 1),
-            regressions,
-            collocations,
-            self.staged(),
-        ):
-            if not self._clock.expired:
-                yield from source
+        yield from self.exponentials()
+        yield [candidate for batch in regressions for candidate in batch]
+        yield from self.collocation()
+        yield from self.staged()
 
     def equivalents(self, point: Array) -> list[Array]:
         """Other points that may give the same curves.
@@ -136,6 +130,8 @@ class Sources:
         """One batch for each way to smooth the measures. The first form comes alone: it often suffices."""
         if (algebra := self.algebra) is not None:
             for index, smoothers in enumerate(SMOOTHINGS.values()):
+                if index and self._clock.expired:
+                    return
                 smoothed = smooth(self.stretches, smoothers)
                 for forms in (FORMS,) if index else (FORMS[:1], FORMS[1:]):
                     yield [c for form in forms for c in algebra.candidates(smoothed, form, self.typical)]
