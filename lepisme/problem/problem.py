@@ -7,7 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from lepisme.problem.data import Array, Experiment
+from lepisme.problem.likelihood import Likelihood
 from lepisme.problem.model import Model
+from lepisme.problem.priors import Prior, Scale
 
 Noise: TypeAlias = Literal["absolute", "relative", "log"]
 
@@ -19,6 +21,8 @@ class Unknown:
     name: str
     lower: float
     upper: float
+    scale: Scale | None = None  # in which the file asks to search; the bounds and all values stay linear
+    prior: Prior | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class Problem:
     noise: Noise = "absolute"
     t0: float = 0.0
     warnings: tuple[str, ...] = ()
+    likelihood: Likelihood | None = None  # for PEtab, where it takes the place of `noise`
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,7 +61,7 @@ class Problem:
             for name, value in self.model.parameters.items()
             if value is not None
             and name not in unknown
-            and not all(name in experiment.settings for experiment in self.experiments)
+            and not all(name in e.settings or name in e.assignments for e in self.experiments)
         }
 
     @property
