@@ -1,6 +1,8 @@
 """What each source of starts and each smoother adds: python benchmarks/sources.py SHARED.
 
-A source succeeds on a data set if refining its best candidate, by simulation, reaches the optimum.
+A source succeeds on a data set if refining its best candidate, by simulation, reaches the optimum. It is
+the closest if that candidate has the least objective of all that `guess` makes, or for a part of elimination,
+of all that elimination makes.
 """
 
 import argparse
@@ -45,22 +47,23 @@ def batches(sources):
             for form in FORMS:
                 rows = ("elimination", f"elimination: {name}", f"elimination: {form} form")
                 yield rows, sources.algebra.candidates(smoothed, form, sources.typical)
-    for name in ("exponentials", "collocation", "staged"):
+    yield ("exponentials",), next(sources.exponentials(descend=False))
+    for name in ("collocation", "staged"):
         yield (name,), [candidate for batch in getattr(sources, name)() for candidate in batch]
     yield ("random, the best of 16",), Scatter(sources.problem, sources.magnitudes.unknowns, 0).batch(16)
 
 
 @plain_numerics()
-def successes(problem, truth):
-    """The rows of each batch that reaches the optimum."""
+def trials(problem, truth):
+    """For each batch: its rows, its best objective, and whether that candidate leads to the optimum."""
     residuals = Residuals(problem)
     sources = Sources(residuals, 1_000_000, Clock())
     reference = polish(residuals, np.array([truth[name] for name in problem.names], float), "user", Clock())
     for rows, candidates in batches(sources):
         for best in sources.ranked(candidates, 1e-4)[:1]:
-            end = polish(residuals, best.values, best.origin, Clock(1), rival=reference.objective)
-            if end is not None and end.objective <= 1.001 * reference.objective + 1e-18 * residuals.scale:
-                yield rows
+            end = polish(residuals, best.values, best.origin, Clock(1), rival=reference.cost)
+            goal = 1.001 * reference.cost + 1e-18 * residuals.scale
+            yield rows, best.objective, end is not None and end.cost <= goal
 
 
 def main():
@@ -74,17 +77,27 @@ def main():
         "harder 5%": simulated(harder_cases(0.05, 2)),
     }
     wins, alone, sizes = defaultdict(lambda: dict.fromkeys(suites, 0)), defaultdict(int), {}
+    closest = defaultdict(int)
     for suite, problems in suites.items():
         for sizes[suite], (problem, truth) in enumerate(problems, 1):
-            found = list(successes(problem, truth))
+            made = sorted(trials(problem, truth), key=lambda trial: trial[1])
+            guesses = [rows for rows, *_ in made if rows[0] in ("elimination", "exponentials", "collocation")]
+            parts = next((rows[1:] for rows in guesses if rows[0] == "elimination"), ())
+            for row in (*(rows[0] for rows in guesses[:1]), *parts):
+                closest[row] += 1
+            found = [rows for rows, _, reached in made if reached]
             for row in {row for rows in found for row in rows}:
                 wins[row][suite] += 1
                 rivals = [rows for rows in found if row not in rows and not rows[0].startswith("random")]
                 # A smoother or a form is weighed against its own kind, and a source against all but `random`.
                 alone[row] += not [rows for rows in rivals if ":" not in row or rows[0] == "elimination"]
-    print("| Source |", " | ".join(f"{suite} ({size})" for suite, size in sizes.items()), "| Only this one |")
+    print(
+        "| Source |",
+        " | ".join(f"{suite} ({size})" for suite, size in sizes.items()),
+        "| Only this one | Closest |",
+    )
     for row in sorted(wins):
-        print(f"| {row} |", " | ".join(map(str, wins[row].values())), f"| {alone[row]} |")
+        print(f"| {row} |", " | ".join(map(str, wins[row].values())), f"| {alone[row]} | {closest[row]} |")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from lepisme.fitting.local import LOOSE, Optimum, descent, noise_floor, optimum_
 from lepisme.guessing.candidates import Candidate, alike
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objective import Objective
 
 _ROUND = 4  # evaluations between two looks at the progress
 _EVALUATIONS = 120
@@ -19,7 +19,7 @@ class Rivals:
     """The minima that a search knows, best first. An attempt depends on nothing else of the search."""
 
     points: tuple[Array, ...] = ()
-    objectives: tuple[float, ...] = ()
+    costs: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -30,25 +30,27 @@ class Attempt:
     joined: int | None = None  # an index into the rivals
 
 
-def attempt(residuals: Residuals, start: Candidate, rivals: Rivals, clock: Clock) -> Attempt:
+def attempt(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock) -> Attempt:
     """Descend from a start for as long as it may beat the rivals."""
-    search = descent(residuals, start.values, LOOSE)
+    search = descent(objective, start.values, LOOSE)
     if not np.isfinite(search.cost):
         return Attempt()
-    floor = noise_floor(residuals, 10 * LOOSE)
-    record = min(rivals.objectives, default=np.inf)
+    floor = noise_floor(objective, 10 * LOOSE)
+    record = min(rivals.costs, default=np.inf)
     goal, done = max(record, floor), False
     while not (done or search.stalled or clock.expired):
         before = search.cost
-        done = search.run(_ROUND, 1e-4, floor)
-        for index, (point, objective) in enumerate(zip(rivals.points, rivals.objectives, strict=True)):
-            if search.cost >= objective > floor and alike(search.point, point, 0.03):
+        done = search.run(_ROUND, 1e-4 * objective.resolution, floor)
+        for index, (point, cost) in enumerate(zip(rivals.points, rivals.costs, strict=True)):
+            if search.cost >= cost > floor and alike(search.point, point, 0.03):
                 return Attempt(joined=index)
         pace, behind = np.log(before / max(search.cost, floor)), np.log(max(search.cost, floor) / goal)
-        if not done and behind > 10 * pace + 0.05 and search.cost * (1 - search.gain) > goal:
+        # The linearisation's promise buys time, but in a curved valley it is never kept.
+        promising = search.cost * (1 - search.gain) < goal and (search.evaluations < 24 or search.gain > 0.9)
+        if not done and behind > 10 * pace + 0.05 and not promising:
             return Attempt()
         if search.evaluations > _EVALUATIONS * (1 + min(len(start.values) / 10, 3)):
             break
     if search.cost <= floor:  # this fit is as close as a loose integration can tell
-        return Attempt(polish(residuals, search.point, start.origin, clock, rough=False, rival=record))
+        return Attempt(polish(objective, search.point, start.origin, clock, rough=False, rival=record))
     return Attempt(optimum_of(search, start.origin, LOOSE, converged=False))

@@ -6,7 +6,7 @@ from lepisme.fitting.attempts import Attempt, Rivals
 from lepisme.fitting.local import LOOSE, Optimum, noise_floor, polish
 from lepisme.guessing.candidates import alike
 from lepisme.limits import Clock
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objective import Objective
 
 _MOST_RIVALS = 8
 
@@ -22,22 +22,23 @@ class Minimum:
 class Minima:
     """Best first. Of those that fit equally well, the first found comes first."""
 
-    def __init__(self, residuals: Residuals) -> None:
-        self._residuals = residuals
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
         self.found: list[Minimum] = []
         self.attempts = 0
 
     def ties(self, first: Optimum, second: Optimum) -> bool:
-        """Whether two objectives differ by no more than the way that they were reached can explain."""
+        """Whether two costs differ by no more than the way that they were reached can explain."""
         rough = LOOSE in (first.tolerance, second.tolerance)
-        margin = 0 if rough else noise_floor(self._residuals, 100 * max(first.tolerance, second.tolerance))
-        return abs(first.objective - second.objective) <= (5e-4 if rough else 1e-6) * first.objective + margin
+        margin = 0 if rough else noise_floor(self._objective, 100 * max(first.tolerance, second.tolerance))
+        share = (5e-4 if rough else 1e-6) * self._objective.resolution
+        return abs(first.cost - second.cost) <= share * first.cost + margin
 
     def rivals(self) -> tuple[Rivals, list[Minimum]]:
         """What attempts need to know, and the minima that they will refer to."""
         known = self.found[:_MOST_RIVALS]
         optima = [minimum.optimum for minimum in known]
-        return Rivals(tuple(o.values for o in optima), tuple(o.objective for o in optima)), known
+        return Rivals(tuple(o.values for o in optima), tuple(o.cost for o in optima)), known
 
     def record(self, outcome: Attempt, known: list[Minimum]) -> None:
         """Count one attempt."""
@@ -51,15 +52,12 @@ class Minima:
         """Put a minimum in its place, or merge it with the one that it is."""
         for index, old in enumerate(self.found):
             if alike(new.optimum.values, old.optimum.values, 0.01):
-                if new.optimum.objective >= old.optimum.objective or self.ties(old.optimum, new.optimum):
+                if new.optimum.cost >= old.optimum.cost or self.ties(old.optimum, new.optimum):
                     old.hits += new.hits
                     return
                 new.hits += self.found.pop(index).hits
                 break
-        ahead = [
-            m.optimum.objective < new.optimum.objective or self.ties(m.optimum, new.optimum)
-            for m in self.found
-        ]
+        ahead = [m.optimum.cost < new.optimum.cost or self.ties(m.optimum, new.optimum) for m in self.found]
         self.found.insert(ahead.index(False) if False in ahead else len(ahead), new)
 
     @property
@@ -68,14 +66,15 @@ class Minima:
         return sum(m.hits for m in self.found if self.ties(self.found[0].optimum, m.optimum))
 
     def polished(self, count: int, clock: Clock) -> None:
-        """Finish the rough minima that are close enough to the best to overtake it."""
+        """Finish the rough minima that are close enough to the best to overtake it.
+
+        Past a count they are dropped: most are the same minimum, at other places in a flat valley.
+        """
         rough, self.found = self.found, []
         for index, minimum in enumerate(rough):
             old = minimum.optimum
-            if (
-                old.tolerance == LOOSE
-                and index < count
-                and old.objective <= 1.02 * rough[0].optimum.objective
-            ):
-                minimum.optimum = polish(self._residuals, old.values, old.origin, clock, rough=False) or old
+            if old.tolerance == LOOSE and old.cost <= 1.02 * rough[0].optimum.cost:
+                if index >= count:
+                    continue
+                minimum.optimum = polish(self._objective, old.values, old.origin, clock, rough=False) or old
             self.add(minimum)

@@ -20,7 +20,8 @@ from lepisme.guessing.sources import Sources
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objective import Objective
+from lepisme.simulation.objectives import objective_of
 from lepisme.workers import plain_numerics
 
 _BUDGET = 1_000_000  # products of terms that elimination may take: under a second
@@ -33,9 +34,9 @@ def fit(
     problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int, workers: int
 ) -> Estimate:
     """Fit a problem with no starting values."""
-    residuals = Residuals(problem)
-    with closing(Crew(residuals, workers)) as crew:
-        search = _Search(residuals, crew, clock)
+    objective = objective_of(problem)
+    with closing(Crew(objective, workers)) as crew:
+        search = _Search(objective, crew, clock)
         for guesses in search.sources.batches():
             if search.refine_guesses(guesses):
                 break
@@ -58,12 +59,12 @@ def _from_file(sources: Sources) -> list[Candidate]:
 
 
 class _Search:
-    def __init__(self, residuals: Residuals, crew: Crew, clock: Clock) -> None:
-        self._residuals, self._problem, self._crew, self._clock = residuals, residuals.problem, crew, clock
+    def __init__(self, objective: Objective, crew: Crew, clock: Clock) -> None:
+        self._objective, self._problem, self._crew, self._clock = objective, objective.problem, crew, clock
         clock.report("checking identifiability", 0.0)
         self._structure = structure_of(self._problem, clock)
-        self.sources = Sources(self._residuals, _BUDGET, clock)
-        self._minima = Minima(self._residuals)
+        self.sources = Sources(self._objective, _BUDGET, clock)
+        self._minima = Minima(self._objective)
         self._tried: list[Array] = []
         self._scattered = 0
 
@@ -73,7 +74,7 @@ class _Search:
         if not self._minima.found:
             return False
         best, hits = self._minima.found[0].optimum, self._minima.hits
-        verdict = quality(self._residuals, best)
+        verdict = quality(self._objective, best)
         error = largest_error(best, self._structure.free_directions)
         if verdict == "exact":
             return hits >= (1 if error < 1e-4 else 3)
@@ -136,7 +137,7 @@ class _Search:
             )
         clock.report("finishing the best fit", 0.95)
         settled, hits = self.settled, minima.hits
-        minima.polished(1 if self._structure.free_directions else 4, clock)
+        minima.polished(6, clock)
         for twin in self._twins(minima.found[0].optimum):
             minima.add(Minimum(twin, 0))
         best, *others = (minimum.optimum for minimum in minima.found)
@@ -148,12 +149,12 @@ class _Search:
         # Of equal fits, one with no negative amounts is the likeliest to be meant.
         equal.sort(key=lambda optimum: (optimum.values < 0).sum())
         poorer = [other for other in kept if other not in equal][:_MOST_ALTERNATIVES]
-        record = SearchRecord.of(quality(self._residuals, best), settled, minima.attempts, hits)
+        record = SearchRecord.of(quality(self._objective, best), settled, minima.attempts, hits)
         if self.sources.obstacle:
             record = replace(
                 record, reason=f"{record.reason}. Elimination was not used: {self.sources.obstacle}"
             )
-        estimate = conclude(self._problem, [*equal, *poorer], self._structure, clock)
+        estimate = conclude(self._objective, [*equal, *poorer], self._structure, clock)
         doubt = (f"The search is not sure: {record.reason}.",) if record.confidence == "low" else ()
         return replace(estimate, warnings=estimate.warnings + doubt, search=record, equal=len(equal) - 1)
 
@@ -164,10 +165,8 @@ class _Search:
             candidate = replace(best, values=point)
             if self._clock.expired or any(self._same(candidate, other) for other in known):
                 continue
-            if self._residuals.objective(point, 1e-6) < 1.1 * best.objective + noise_floor(
-                self._residuals, 1e-4
-            ):
-                twin = polish(self._residuals, point, best.origin, self._clock, rough=False)
+            if self._objective.objective(point, 1e-6) < 1.1 * best.cost + noise_floor(self._objective, 1e-4):
+                twin = polish(self._objective, point, best.origin, self._clock, rough=False)
                 if twin is not None and self._minima.ties(best, twin):
                     yield twin
 
@@ -178,5 +177,5 @@ class _Search:
         change = np.where(first.values * second.values > 0, np.abs(first.values - second.values), np.inf)
         felt = np.linalg.norm(second.jacobian, axis=0) * np.abs(first.values - second.values)
         fixed = ~np.isin(self._problem.names, self._structure.unidentifiable)
-        differs = (change > 0.01 * np.abs(second.values)) & (felt > 0.03 * np.sqrt(second.objective))
+        differs = (change > 0.01 * np.abs(second.values)) & (felt > 0.03 * np.sqrt(second.cost))
         return not (differs & fixed).any()

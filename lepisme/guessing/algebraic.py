@@ -102,7 +102,7 @@ class Algebra:
         )
         starts = self._roots(targets, preference, default) or [default]
         metric = block_diag(*weights, np.diag(1 / errors[rows]))
-        points = nearest(self._values, targets, metric, starts, self._problem.bounds)
+        points = nearest(self._values, targets, metric, starts, self._problem.bounds, default)
         return [Candidate(point, "elimination", blocks=blocks) for point in points]
 
     def equivalents(self, point: Array) -> list[Array]:

@@ -70,7 +70,7 @@ def exponential_starts(
                 np.divide(1, targets, out=np.zeros(len(targets)), where=varying & (targets != 0))
             )
             exact = mapping.roots(targets, preference, typical)
-            roots += exact or nearest(mapping, targets, weights, [typical], problem.bounds)
+            roots += exact or nearest(mapping, targets, 100 * weights, [typical], problem.bounds, typical)
     starts = distinct((Candidate(root, "exponentials") for root in roots), 1e-2)
     return _towards_measures(residuals, starts, clock) if descend else starts
 

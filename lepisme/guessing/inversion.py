@@ -19,6 +19,7 @@ from lepisme.optimisation.trust_region import Descent
 from lepisme.problem.data import Array
 
 _PRIME = 2**61 - 1
+_PULL = 0.3  # one standard deviation for each factor of 30
 _POLISHED = 12  # roots that are moved to the least-squares solution
 
 
@@ -99,12 +100,21 @@ def nearest(
     weights: Array,
     starts: Iterable[Array],
     bounds: tuple[Array, Array],
+    typical: Array,
 ) -> list[Array]:
-    """The distinct local minima of `|weights @ (functions - targets)|` below some starts, best first."""
+    """The distinct local minima of `|weights @ (functions - targets)|` below some starts, best first.
+
+    A weak pull towards their typical sizes keeps positive unknowns that noise leaves free from running off.
+    """
+    pull = np.where((bounds[0] >= 0) & (typical > 0), _PULL, 0)
 
     def misfit(point: Array) -> tuple[Array, Array] | None:
         values, jacobian = functions(point)
-        residuals, jacobian = weights @ (values - targets), weights @ jacobian
+        sizes = np.abs(point) + 1e-30 * np.abs(typical) + 1e-300
+        residuals = np.concatenate(
+            [weights @ (values - targets), pull * np.log(sizes / np.where(pull, typical, 1))]
+        )
+        jacobian = np.vstack([weights @ jacobian, np.diag(pull / sizes)])
         finite = np.isfinite(residuals @ residuals + np.vdot(jacobian, jacobian))
         return (residuals, jacobian) if finite else None
 

@@ -172,9 +172,12 @@ def _solve(terms: Array) -> Regression | None:
     left, values, right = np.linalg.svd(terms[:, 1:] / peaks[1:], full_matrices=False)
     if not values[0] > 0:
         return None
+    blind = np.abs(right[values < 1e-11 * values[0]]).max(axis=0, initial=0) > 1e-3
     values = np.maximum(values, 1e-13 * values[0])
     along = terms[:, 0] @ left
     misfit = np.linalg.norm(terms[:, 0] - left @ along) / np.sqrt(len(terms))
     values, along = values / max(misfit, 1), along / max(misfit, 1)  # the curves were worse than they claimed
     errors = np.linalg.norm(right / values[:, None], axis=0) / peaks[1:]
-    return Regression(-(along / values) @ right / peaks[1:], values[:, None] * right * peaks[1:], errors)
+    blocks = -(along / values) @ right / peaks[1:]
+    errors = np.where(blind, np.maximum(errors, np.abs(blocks)), errors)  # rounding alone has set these
+    return Regression(blocks, values[:, None] * right * peaks[1:], errors)

@@ -28,6 +28,7 @@ from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.expressions import operators_in
 from lepisme.problem.magnitudes import Magnitudes, magnitudes
+from lepisme.simulation.objective import Objective
 from lepisme.simulation.residuals import Residuals
 
 # Each series takes the first smoother of a row that applies to it.
@@ -43,10 +44,15 @@ FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
 class Sources:
     """Starts from the measures alone. `budget` caps the work of elimination."""
 
-    def __init__(self, residuals: Residuals, budget: int, clock: Clock) -> None:
+    def __init__(self, objective: Objective, budget: int, clock: Clock) -> None:
         self._clock = clock
-        self.residuals, self.problem, self._budget = residuals, residuals.problem, budget
+        self.objective, self.problem, self._budget = objective, objective.problem, budget
         self.obstacle = ""  # why elimination does not apply, once it has been tried
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """The plain least squares that the sources work on."""
+        return self.objective if isinstance(self.objective, Residuals) else Residuals(self.problem)
 
     @cached_property
     def magnitudes(self) -> Magnitudes:
@@ -138,5 +144,5 @@ class Sources:
 
     def ranked(self, candidates: Iterable[Candidate], tolerance: float) -> list[Candidate]:
         """The candidates with their objectives, best first. Those that cannot be simulated come last."""
-        scored = [replace(c, objective=self.residuals.objective(c.values, tolerance)) for c in candidates]
+        scored = [replace(c, objective=self.objective.objective(c.values, tolerance)) for c in candidates]
         return distinct(sorted(scored, key=lambda candidate: candidate.objective), 1e-9)
