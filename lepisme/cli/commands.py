@@ -19,6 +19,7 @@ def program() -> None:
 
 @program.command()
 @options.ESTIMATION
+@options.NOISE_PER_OBSERVABLE
 @click.option("--from-scratch", is_flag=True, help="Ignore the file's values for the unknowns.")
 @click.option("--random-starts", type=int, metavar="N", help="Cap the fallback search; 0 turns it off.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed the fallback search. Default: 0.")
@@ -41,6 +42,7 @@ def guess(**arguments: Any) -> None:
     "--start", "NAME=VALUE,...", "Where to start. An unknown left out takes the file's value."
 )
 @options.ESTIMATION
+@options.NOISE_PER_OBSERVABLE
 @options.ANY_SEED
 def refine(**arguments: Any) -> None:
     """Make one local fit from a start."""

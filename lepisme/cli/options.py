@@ -60,5 +60,10 @@ ESTIMATION = _together(
     JSON,
     PLOT,
 )
+NOISE_PER_OBSERVABLE = click.option(
+    "--noise-per-observable",
+    is_flag=True,
+    help="Estimate a noise level for each observable, and weight by it.",
+)
 # So that a script can pass the same options to every command, including those that draw nothing at random.
 ANY_SEED = click.option("--seed", type=int, expose_value=False, hidden=True)

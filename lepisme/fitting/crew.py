@@ -9,7 +9,8 @@ from functools import lru_cache
 from lepisme.fitting.attempts import Attempt, Rivals, attempt
 from lepisme.guessing.candidates import Candidate
 from lepisme.limits import Clock
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objective import Objective
+from lepisme.simulation.objectives import objective_of
 from lepisme.workers import LocalPool, WorkerLostError, plain_numerics
 
 _WORTHWHILE = 2.0  # seconds of attempts: some three times what it takes to start a worker
@@ -18,8 +19,8 @@ _WORTHWHILE = 2.0  # seconds of attempts: some three times what it takes to star
 class Crew:
     """An attempt gives the same result wherever it runs, so the choice of place may depend on the time."""
 
-    def __init__(self, residuals: Residuals, workers: int) -> None:
-        self._residuals, self._workers = residuals, workers
+    def __init__(self, objective: Objective, workers: int) -> None:
+        self._objective, self._workers = objective, workers
         self._pool: Executor | None = None
         self._spent = 0.0
 
@@ -27,14 +28,14 @@ class Crew:
         """Attempt each start."""
         if self._workers > 1 and len(starts) > 1 and self._spent > _WORTHWHILE and clock.remaining > 3:
             self._pool = self._pool or LocalPool(self._workers)
-            problem, deadline = pickle.dumps(self._residuals.problem), time.time() + clock.remaining
+            problem, deadline = pickle.dumps(self._objective.problem), time.time() + clock.remaining
             futures = [self._pool.submit(_attempt, problem, start, rivals, deadline) for start in starts]
             try:
                 return [future.result() for future in futures]
             except WorkerLostError:
                 self._workers = 1
         begun = time.monotonic()
-        outcomes = [attempt(self._residuals, start, rivals, clock) for start in starts]
+        outcomes = [attempt(self._objective, start, rivals, clock) for start in starts]
         self._spent += time.monotonic() - begun
         return outcomes
 
@@ -45,8 +46,8 @@ class Crew:
 
 
 @lru_cache(maxsize=1)
-def _compiled(problem: bytes) -> Residuals:
-    return Residuals(pickle.loads(problem))
+def _compiled(problem: bytes) -> Objective:
+    return objective_of(pickle.loads(problem))
 
 
 def _attempt(problem: bytes, start: Candidate, rivals: Rivals, deadline: float) -> Attempt:

@@ -15,7 +15,8 @@ from lepisme.formats.formulas import parse_formula
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objective import Objective, Score
+from lepisme.simulation.objectives import objective_of
 from lepisme.simulation.symbolic import Kernel, symbols, translate
 from lepisme.workers import plain_numerics
 
@@ -55,7 +56,9 @@ class Combination:
 class Estimate:
     """What `refine` and `fit` find."""
 
+    objective: Objective
     best: Optimum
+    score: Score | None  # of the best; None for a plain sum of squares
     alternatives: tuple[Optimum, ...]  # distinct from it and from each other, best first
     uncertainty: Uncertainty
     adequacy: Adequacy
@@ -66,10 +69,12 @@ class Estimate:
     equal: int = 0  # of the alternatives, those that fit as well
 
 
-def conclude(problem: Problem, optima: Sequence[Optimum], structure: Structure, clock: Clock) -> Estimate:
+def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structure, clock: Clock) -> Estimate:
     """Assess the first of some optima, and word its caveats."""
-    best, notes = optima[0], []
-    spread = uncertainty(problem, best, structure)
+    problem, best, notes = objective.problem, optima[0], []
+    information = objective.information(best.values, best.tolerance)
+    score = None if information is None else objective.score(best.values, best.tolerance)
+    spread = uncertainty(objective, best, structure, information)
     names, (lower, upper) = np.array(problem.names), problem.bounds
     if clock.expired:
         notes.append("The time limit was reached: this is the best fit found by then.")
@@ -89,10 +94,22 @@ def conclude(problem: Problem, optima: Sequence[Optimum], structure: Structure, 
     elif np.isnan(spread.root).any():
         notes.append("There are no more measures than unknowns, so the errors cannot be estimated.")
     combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
-    verdict = adequacy(problem, best, structure.free_directions)
+    verdict = adequacy(objective, best, structure.free_directions)
     if verdict.verdict == "rejected":
         notes.append("The residuals exceed the noise: the model, the deviations or this optimum is wrong.")
-    return Estimate(best, tuple(optima[1:]), spread, verdict, lost, combinations, tuple(notes))
+    if score is not None and score.deviations:
+        counts = {
+            n: sum(len(e.measures[n].times) for e in problem.experiments if n in e.measures)
+            for n in score.deviations
+        }
+        if few := [name for name, count in counts.items() if count <= len(names)]:
+            notes.append(
+                f"There are no more measures of {listing(few)} than unknowns: the fit may pass through them "
+                "all, and the estimated deviation is then far too small."
+            )
+    return Estimate(
+        objective, best, score, tuple(optima[1:]), spread, verdict, lost, combinations, tuple(notes)
+    )
 
 
 def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertainty) -> Combination:
@@ -108,10 +125,11 @@ def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertai
 def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
     """One local fit from the user's start."""
     clock.report("refining", 0.0)
-    optimum = polish(Residuals(problem), start, "user", clock)
+    objective = objective_of(problem)
+    optimum = polish(objective, start, "user", clock)
     if optimum is None:
         raise NoAnswerError(
             f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up "
             "or is undefined. Try another start, or `lepisme fit`, which needs none."
         )
-    return conclude(problem, [optimum], structure_of(problem, clock), clock)
+    return conclude(objective, [optimum], structure_of(problem, clock), clock)

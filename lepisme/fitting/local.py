@@ -1,6 +1,7 @@
 """The paper's *optimize*: one local fit, from loose integration to as tight as the measures deserve."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,10 @@ from lepisme.guessing.candidates import Origin
 from lepisme.limits import Clock
 from lepisme.optimisation.trust_region import Descent
 from lepisme.problem.data import Array
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objective import Objective
 
 LOOSE, _TIGHTEST = 1e-5, 1e-13
-_SETTLED = 1e-9  # the share of the objective that a further step may still promise
+_SETTLED = 1e-9  # the share of the cost that a further step may still promise
 _EVALUATIONS = 400  # at each tolerance
 
 
@@ -20,7 +21,7 @@ class Optimum:
     """Where a local fit ended."""
 
     values: Array
-    objective: float
+    cost: float  # see `Objective`
     origin: Origin
     converged: bool
     residuals: Array
@@ -28,15 +29,16 @@ class Optimum:
     tolerance: float  # of the integrator
 
 
-def descent(residuals: Residuals, start: Array, tolerance: float, *, logarithms: bool = True) -> Descent:
+def descent(objective: Objective, start: Array, tolerance: float, *, logarithms: bool = True) -> Descent:
     """A search of the problem's objective at one tolerance of the integrator."""
-    lower, upper = residuals.problem.bounds
-    return Descent(lambda x: residuals(x, tolerance, True), start, lower, upper, logarithms=logarithms)
+    lower, upper = objective.problem.bounds
+    function = partial(objective.evaluate, tolerance=tolerance, jacobian=True)
+    return Descent(function, start, lower, upper, logarithms=logarithms)
 
 
-def noise_floor(residuals: Residuals, tolerance: float) -> float:
-    """The objective below which a fit would only be fitting the integrator's error."""
-    return residuals.scale * tolerance**2
+def noise_floor(objective: Objective, tolerance: float) -> float:
+    """The cost below which a fit would only be fitting the integrator's error."""
+    return objective.scale * tolerance**2
 
 
 def optimum_of(search: Descent, origin: Origin, tolerance: float, *, converged: bool) -> Optimum:
@@ -45,7 +47,7 @@ def optimum_of(search: Descent, origin: Origin, tolerance: float, *, converged: 
 
 
 def polish(
-    residuals: Residuals,
+    objective: Objective,
     start: Array,
     origin: Origin,
     clock: Clock,
@@ -56,21 +58,21 @@ def polish(
     """Descend to the bottom of the basin. None if the model cannot be simulated at the start.
 
     Without `rough`, the start is taken to be near the bottom already. A minimum that is far above the
-    objective of a `rival` is not finished.
+    cost of a `rival` is not finished.
     """
     tolerance, best = LOOSE if rough else 1e-8, None
     while True:
-        search, converged = descent(residuals, start, tolerance), False
+        search, converged = descent(objective, start, tolerance), False
         if not np.isfinite(search.cost):
             return best
         if tolerance == LOOSE:
-            _run(search, 1e-4, noise_floor(residuals, 10 * tolerance), clock)
+            _run(search, 1e-4 * objective.resolution, noise_floor(objective, 10 * tolerance), clock)
         else:
-            search, converged = _settle(residuals, search, tolerance, clock)
+            search, converged = _settle(objective, search, tolerance, clock)
         best, start = optimum_of(search, origin, tolerance, converged=converged), search.point
         # The integrator's error must be far below the residuals, or the optimum would be its own.
-        wanted = max(min(1e-8, 1e-5 * np.sqrt(search.cost / residuals.scale)), _TIGHTEST)
-        beaten = search.cost > 2 * rival + noise_floor(residuals, 100 * tolerance)
+        wanted = max(min(1e-8, 1e-5 * np.sqrt(search.cost / objective.scale)), _TIGHTEST)
+        beaten = search.cost > 2 * rival + noise_floor(objective, 100 * tolerance)
         if (
             (wanted > tolerance / 10 and (wanted > _TIGHTEST or tolerance == _TIGHTEST))
             or beaten
@@ -87,31 +89,31 @@ def _run(search: Descent, gain: float, floor: float, clock: Clock) -> bool:
     return done
 
 
-def _settle(residuals: Residuals, search: Descent, tolerance: float, clock: Clock) -> tuple[Descent, bool]:
+def _settle(objective: Objective, search: Descent, tolerance: float, clock: Clock) -> tuple[Descent, bool]:
     """Finish at one tolerance, and say whether the end is a minimum.
 
     In logarithms an unknown only creeps towards zero, and cannot come back from near it. Steps in plain
     values put it on its bound, or free it.
     """
-    floor = noise_floor(residuals, tolerance / 10)
+    floor = noise_floor(objective, tolerance / 10)
     for _ in range(4):
         done = _run(search, _SETTLED, floor, clock)
         if search.cost <= floor or clock.expired:
             return search, done
-        lower, pull = residuals.problem.bounds[0], search.residuals @ search.jacobian
+        lower, pull = objective.problem.bounds[0], search.residuals @ search.jacobian
         with np.errstate(invalid="ignore"):
             reach = np.linalg.norm(search.jacobian, axis=0) * (search.point - lower)
         faint = (search.point > lower) & (reach < 1e-5 * np.sqrt(search.cost))
         if done and not faint.any():
             return search, True
         start = np.where(faint & (pull > 0), lower, search.point)
-        plain = descent(residuals, start, tolerance, logarithms=False)
+        plain = descent(objective, start, tolerance, logarithms=False)
         if not plain.cost <= search.cost * (1 + 1e-6):
-            plain = descent(residuals, search.point, tolerance, logarithms=False)
+            plain = descent(objective, search.point, tolerance, logarithms=False)
         if plain.run(30, _SETTLED, floor):
             return plain, True
         if not plain.cost < search.cost * (1 - 1e-4):
             # No step helps: that is a minimum as far as the integrator can tell, unless steps ran out first.
             return plain, done or search.stalled or plain.stalled
-        search = descent(residuals, plain.point, tolerance)
+        search = descent(objective, plain.point, tolerance)
     return search, False

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtri, stdtrit
 from lepisme.fitting.local import Optimum
 from lepisme.fitting.structure import Structure
 from lepisme.problem.data import Array
-from lepisme.problem.problem import Problem
+from lepisme.simulation.objective import Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +31,17 @@ class Adequacy:
     reason: str
 
 
-def deviations_given(problem: Problem) -> bool:
-    """Whether every measure has a standard deviation, so that the noise level is known."""
-    return all(s.deviations is not None for e in problem.experiments for s in e.measures.values())
+def uncertainty(
+    objective: Objective, optimum: Optimum, structure: Structure, information: Array | None
+) -> Uncertainty:
+    """The covariance is `s^2 (J'J)^-1`, with `s` 1 for given deviations, and else estimated over N - p.
 
-
-def uncertainty(problem: Problem, optimum: Optimum, structure: Structure) -> Uncertainty:
-    """The covariance is `s^2 (J'J)^-1`, with `s` 1 for given deviations, and else estimated over N - p."""
-    norms = np.linalg.norm(optimum.jacobian, axis=0)
+    Given the root of a likelihood's Fisher `information`, it is the inverse of that.
+    """
+    problem, jacobian = objective.problem, optimum.jacobian if information is None else information
+    norms = np.linalg.norm(jacobian, axis=0)
     norms[norms == 0] = 1
-    _, values, right = np.linalg.svd(optimum.jacobian / norms, full_matrices=False)
+    _, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
     # Singular values that are this small against the largest could be the integrator's own error.
     kept = values > np.clip(10 * optimum.tolerance, 1e-11, 1e-7) * values.max(initial=0)
     kept[len(kept) - structure.free_directions :] = False
@@ -52,10 +53,10 @@ def uncertainty(problem: Problem, optimum: Optimum, structure: Structure) -> Unc
     covariance = root.T @ root
     spread = np.where(free, np.nan, np.sqrt(np.diag(covariance)))
     freedom = problem.size - int(kept.sum())
-    if deviations_given(problem):
+    if objective.known_noise or information is not None:
         level, quantile = 1.0, ndtri(0.975)
     elif freedom > 0:
-        level, quantile = np.sqrt(optimum.objective / freedom), stdtrit(freedom, 0.975)
+        level, quantile = np.sqrt(optimum.cost / freedom), stdtrit(freedom, 0.975)
     else:
         level = quantile = np.nan
     errors = level * spread / norms
@@ -66,15 +67,18 @@ def uncertainty(problem: Problem, optimum: Optimum, structure: Structure) -> Unc
     return Uncertainty(errors, correlations, lows, highs, level * root / norms)
 
 
-def adequacy(problem: Problem, optimum: Optimum, free_directions: int) -> Adequacy:
+def adequacy(objective: Objective, optimum: Optimum, free_directions: int) -> Adequacy:
     """The chi-square test at 5%, which needs the measures' standard deviations."""
+    problem = objective.problem
     freedom = problem.size - len(problem.unknowns) + free_directions
-    if not deviations_given(problem):
+    if not objective.known_noise:
+        if problem.noise_per_observable:
+            return Adequacy("untested", None, "the noise is estimated from the residuals themselves")
         return Adequacy("untested", None, "the table gives no standard deviations to judge the residuals by")
     if freedom <= 0:
         return Adequacy("untested", None, "there are no more measures than unknowns")
-    p_value = float(chdtrc(freedom, optimum.objective))
-    test = f"chi-square {optimum.objective:.4g} on {freedom} degrees of freedom"
+    p_value = float(chdtrc(freedom, optimum.cost))
+    test = f"chi-square {optimum.cost:.4g} on {freedom} degrees of freedom"
     if p_value < 0.05:
         return Adequacy("rejected", p_value, f"the residuals exceed the given deviations ({test})")
     return Adequacy("consistent", p_value, f"the residuals are within the given deviations ({test})")

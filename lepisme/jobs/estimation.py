@@ -1,17 +1,15 @@
 """The jobs `fit`, `guess` and `refine`."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from lepisme.errors import InputError, listing
 from lepisme.fitting import estimate
-from lepisme.fitting.local import Optimum
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, Values, Words, parse_values, read_problem
-from lepisme.guessing.candidates import Candidate
 from lepisme.jobs.arguments import duration, whole
 from lepisme.limits import Clock, Progress
 from lepisme.problem.data import Array
@@ -30,6 +28,7 @@ def fit(
     unknown: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
+    noise_per_observable: bool = False,
     t0: float = 0.0,
     from_scratch: bool = False,
     random_starts: int | None = None,
@@ -54,6 +53,7 @@ def fit(
         t0=t0,
         purpose="fit",
     )
+    problem = _with_variances(problem, noise_per_observable)
     from lepisme.fitting import search
 
     found = search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed, workers=cores)
@@ -94,7 +94,7 @@ def guess(
         parameters=_named(problem, best.values),
         objective=float(best.objective),
         origin=best.origin,
-        alternatives=_solutions(problem, others),
+        alternatives=tuple(Solution(_named(problem, c.values), float(c.objective)) for c in others),
         blocks={text: float(value) for text, value in best.blocks.items()},
         _problem=problem,
     )
@@ -109,6 +109,7 @@ def refine(
     unknown: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
+    noise_per_observable: bool = False,
     t0: float = 0.0,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -126,9 +127,19 @@ def refine(
         t0=t0,
         purpose="fit",
     )
+    problem = _with_variances(problem, noise_per_observable)
     given = parse_values(start, "--start")
     result = _fit(problem, estimate.refine(problem, _start(problem, given), clock))
     return result if given else replace(result, origin="file")
+
+
+def _with_variances(problem: Problem, wanted: bool) -> Problem:
+    if wanted and problem.likelihood is not None:
+        cause = "a PEtab problem has its own noise model"
+        raise InputError(
+            "--noise-per-observable", cause, "Leave the option out, and edit the noise formulas."
+        )
+    return replace(problem, noise_per_observable=True) if wanted else problem
 
 
 def _start(problem: Problem, given: Mapping[str, float]) -> Array:
@@ -152,14 +163,16 @@ def _start(problem: Problem, given: Mapping[str, float]) -> Array:
 
 
 def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
-    spread = found.uncertainty
+    spread, score, reported = found.uncertainty, found.score, found.objective.reported
     lows, highs = _determined(problem, spread.lows), _determined(problem, spread.highs)
     return Fit(
         **premises(problem, found.warnings),
         parameters=_named(problem, found.best.values),
-        objective=float(found.best.objective),
+        objective=reported(found.best.cost),
+        log_likelihood=None if score is None else score.log_likelihood,
+        deviations={} if score is None else score.deviations,
         origin=found.best.origin,
-        alternatives=_solutions(problem, found.alternatives),
+        alternatives=tuple(Solution(_named(problem, o.values), reported(o.cost)) for o in found.alternatives),
         converged=bool(found.best.converged),
         standard_errors=_determined(problem, spread.errors),
         intervals={name: (lows[name], highs[name]) for name in problem.names},
@@ -173,10 +186,6 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
         _equal=found.equal,
         _problem=problem,
     )
-
-
-def _solutions(problem: Problem, points: Iterable[Candidate | Optimum]) -> tuple[Solution, ...]:
-    return tuple(Solution(_named(problem, point.values), float(point.objective)) for point in points)
 
 
 def _named(problem: Problem, values: Array) -> dict[str, float]:

@@ -1,17 +1,33 @@
 """Levenberg-Marquardt in Moré's trust-region form, under bounds, one step at a time."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.problem.data import Array
 
-# Residuals and their Jacobian at a point, or None where they are undefined.
-Function: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
+
+class Evaluation(NamedTuple):
+    """A cost that changes, along a short step `d`, as `|residuals + jacobian @ d|^2` does.
+
+    A function may set some unknowns to their best values by itself. It then gives the `point` that it chose,
+    and marks as `solved` those that are at a minimum inside their bounds.
+    """
+
+    residuals: Array
+    jacobian: Array
+    cost: float
+    point: Array
+    solved: NDArray[np.bool_] | None = None
+
+
+# None where it is undefined. A pair of residuals and their Jacobian stands for a plain sum of squares.
+Function: TypeAlias = Callable[[Array], Evaluation | tuple[Array, Array] | None]
 
 _BENDS = 4
+_TALL = 200_000  # rows times columns squared, beyond which one QR factorisation pays
 _WIDEST = 8.0  # the largest radius: a positive unknown changes by at most e^8 in one step
 
 
@@ -32,7 +48,8 @@ class Descent:
         self.gain = np.inf  # the share of the cost that a Gauss-Newton step from here would remove
         self._radius = 1.0
         self._norms = np.zeros(len(start))
-        self.stalled = not self._accept(self.point, self._evaluate(self.point))
+        self._solved: NDArray[np.bool_] | None = None
+        self.stalled = not self._accept(self._evaluate(self.point))
 
     def run(self, evaluations: int, gain: float, floor: float = 0.0) -> bool:
         """Step until less than `gain` of the cost can be removed, or it is under `floor`; say if so."""
@@ -42,14 +59,17 @@ class Descent:
                 pass
         return self.cost <= floor or self.gain <= gain
 
-    def _evaluate(self, point: Array) -> tuple[Array, Array] | None:
+    def _evaluate(self, point: Array) -> Evaluation | None:
         self.evaluations += 1
-        return self._function(point)
+        result = self._function(point)
+        if result is None or isinstance(result, Evaluation):
+            return result
+        return Evaluation(*result, float(result[0] @ result[0]), point)
 
-    def _accept(self, point: Array, result: tuple[Array, Array] | None) -> bool:
-        if result is None or not (cost := float(result[0] @ result[0])) < self.cost:
+    def _accept(self, result: Evaluation | None) -> bool:
+        if result is None or not result.cost < self.cost:
             return False
-        self.point, self.cost, (self.residuals, self.jacobian) = point, cost, result
+        self.residuals, self.jacobian, self.cost, self.point, self._solved = result
         self._norms = np.maximum(self._norms, np.sqrt(np.einsum("ij,ij->j", result[1], result[1])))
         return True
 
@@ -60,13 +80,14 @@ class Descent:
         felt = np.divide(np.sqrt(cost), self._norms, out=np.zeros(len(point)), where=self._norms > 0)
         units = np.where(logged, point, np.abs(point) + felt)
         units[units == 0] = 1
-        jacobian = self.jacobian * units
+        jacobian = _projected(self.jacobian * units, self._solved)
         low = np.where(logged, np.log(self._lower / point), (self._lower - point) / units)
         high = np.where(logged, np.log(self._upper / point), (self._upper - point) / units)
         gradient = residuals @ jacobian
         free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0)))
-        model = _Linearisation(jacobian, free)
-        self.gain = model.reducible(residuals) / cost
+        short, aim = _compressed(jacobian, residuals)
+        model = _Linearisation(short, free if self._solved is None else free & ~self._solved)
+        self.gain = model.reducible(aim) / cost
         if self.gain <= enough:
             return False
 
@@ -75,27 +96,28 @@ class Descent:
             return np.where(step <= low, self._lower, np.where(step >= high, self._upper, inside))
 
         while True:
-            step, damping, solver = _bounded_step(model, residuals, low, high, self._radius)
-            length, linear = float(np.sqrt(step @ step)), residuals + jacobian @ step
-            promised = cost - float(linear @ linear)
+            step, damping, solver = _bounded_step(model, aim, low, high, self._radius)
+            length, change = float(np.sqrt(step @ step)), jacobian @ step
+            linear, promised = residuals + change, -float(change @ (2 * residuals + change))
             if not promised > 0.01 * enough * cost or length < 1e-15:
                 self.stalled = True
                 return False
-            result = self._evaluate(trial := moved(step))
-            self._accept(trial, result)
+            self._accept(result := self._evaluate(moved(step)))
             # A miss measures the curvature along the step. Bending back by it follows a curved valley
             # (geodesic acceleration: Transtrum and Sethna 2012), at no cost while steps go well.
             room = 0.5 * length
             for _ in range(_BENDS):
                 if result is None or cost - self.cost > 0.75 * promised:
                     break
-                there = result[1] * (np.where(logged, trial, units))
-                bend = _Linearisation(there, solver.free).step(result[0] - linear, damping)
-                hope, size = result[0] + there @ bend, float(np.sqrt(bend @ bend))
-                if size > room or not cost - hope @ hope > max(0.25 * promised, 1.5 * (cost - self.cost)):
+                there = _projected(result.jacobian * np.where(logged, result.point, units), result.solved)
+                few, miss = _compressed(there, result.residuals - linear)
+                bend = _Linearisation(few, solver.free).step(miss, damping)
+                change, size = there @ bend, float(np.sqrt(bend @ bend))
+                hope = result.cost + change @ (2 * result.residuals + change)
+                if size > room or not cost - hope > max(0.25 * promised, 1.5 * (cost - self.cost)):
                     break
                 step, room = step + bend, 0.5 * size
-                self._accept(trial := moved(step), result := self._evaluate(trial))
+                self._accept(result := self._evaluate(moved(step)))
             quality = (cost - self.cost) / promised
             if quality < 0.25:
                 self._radius = (0.5 if quality > 0 else 0.25) * length
@@ -103,6 +125,26 @@ class Descent:
                 self._radius = min(max(self._radius, 2.5 * length), _WIDEST)
             if quality > 0:
                 return True
+
+
+def _projected(jacobian: Array, solved: NDArray[np.bool_] | None) -> Array:
+    """What is left of each column once the solved unknowns have followed it (Kaufman 1975)."""
+    if solved is None or not solved.any():
+        return jacobian
+    inner = jacobian[:, solved]
+    inner /= np.maximum(np.linalg.norm(inner, axis=0), 1e-150)
+    products = inner.T @ jacobian
+    rest: Array = jacobian - inner @ np.linalg.lstsq(inner.T @ inner, products, rcond=1e-13)[0]
+    return rest
+
+
+def _compressed(jacobian: Array, residuals: Array) -> tuple[Array, Array]:
+    """A least-squares problem of few rows that has the same steps."""
+    rows, columns = jacobian.shape
+    if rows < 2 * columns or rows * columns**2 < _TALL:
+        return jacobian, residuals
+    triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r"))
+    return triangle[:-1, :-1], triangle[:-1, -1]
 
 
 class _Linearisation:

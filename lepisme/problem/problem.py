@@ -40,6 +40,7 @@ class Problem:
     noise: Noise = "absolute"
     t0: float = 0.0
     warnings: tuple[str, ...] = ()
+    noise_per_observable: bool = False  # whether each observable has an unknown variance of its own
     likelihood: Likelihood | None = None  # for PEtab, where it takes the place of `noise`
 
     @property

@@ -78,6 +78,8 @@ class Guess(Estimated):
 class Fit(Estimated):
     """Fitted values, and how far to trust them. None stands for what the data do not determine."""
 
+    log_likelihood: float | None  # None for a plain sum of squares
+    deviations: Mapping[str, float]  # of each observable's noise, where they are estimated apart
     converged: bool
     standard_errors: Mapping[str, float | None]
     intervals: Mapping[str, tuple[float | None, float | None]]
@@ -111,6 +113,13 @@ def _values(fit: Fit) -> str:
 
 def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
     yield _objective(fit)
+    if fit.log_likelihood is not None:
+        yield "Likelihood", f"{number(fit.log_likelihood, 8)} (its natural logarithm)"
+    if fit.deviations:
+        yield (
+            "Noise",
+            [f"{name}: {_deviation(fit._problem, name, size)}" for name, size in fit.deviations.items()],
+        )
     yield "Converged", "yes" if fit.converged else "no"
     yield _start(fit)
     if fit.search is not None:
@@ -134,6 +143,12 @@ def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
         yield "Alternatives", "; ".join(found)
 
 
+def _deviation(problem: Problem, name: str, size: float) -> str:
+    if any(e.measures[name].deviations is not None for e in problem.experiments if name in e.measures):
+        return f"{number(size, 3)} times the given deviations"
+    return f"deviation {number(size, 3)}" if problem.noise == "absolute" else f"{number(100 * size, 3)}%"
+
+
 def _objective(result: Estimated) -> Fact:
     problem = result._problem
     given = {s.deviations is not None for e in problem.experiments for s in e.measures.values()}
@@ -141,6 +156,8 @@ def _objective(result: Estimated) -> Fact:
     measures = counted(problem.size, "measure")
     if len(problem.experiments) > 1:
         measures += f" in {len(problem.experiments)} experiments"
+    if problem.noise_per_observable:
+        return "Objective", f"{number(result.objective, 8)} (negative log-likelihood, {measures})"
     return "Objective", f"{number(result.objective)} (sum of squared {kind} residuals, {measures})"
 
 

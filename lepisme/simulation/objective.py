@@ -1,0 +1,64 @@
+"""What a fit minimises, whatever the noise."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lepisme.optimisation.trust_region import Evaluation
+from lepisme.problem.data import Array
+from lepisme.problem.problem import Problem
+from lepisme.simulation.simulator import Simulator
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """How one point explains the measures."""
+
+    objective: float  # as it is reported
+    log_likelihood: float  # without the priors; any variance that is not an unknown is at its best
+    standardised: Array  # the residuals over their standard deviations
+    deviations: Mapping[str, float] = field(default_factory=dict)  # by observable, where each has its own
+
+
+class Objective(ABC):
+    """A positive *cost* that ranks points as their posterior density does.
+
+    It behaves like a sum of squares: multiplying the residuals by 2 multiplies it by about 4. One search,
+    with one set of relative thresholds, therefore serves every kind of problem. The first `problem.size`
+    residuals of an evaluation are those of the measures.
+    """
+
+    problem: Problem
+    simulator: Simulator
+    scale: float  # the cost of a model that explains nothing: what any cost is small or large against
+    neighbours: NDArray[np.bool_]  # which residuals are followed by another of the same series
+    known_noise: bool  # whether the cost is a chi-square
+    resolution = 1.0  # a factor on the shares of the cost that are thought too small to matter
+
+    @abstractmethod
+    def evaluate(self, values: Array, tolerance: float, jacobian: bool = False) -> Evaluation | None:
+        """The cost, after any unknowns that have a closed form are set by it. None where it is undefined."""
+
+    @abstractmethod
+    def deviance(self, cost: float) -> float:
+        """Twice the negative log-likelihood at a cost; with priors, twice the negative log-posterior."""
+
+    @abstractmethod
+    def score(self, values: Array, tolerance: float = 1e-8) -> Score | None:
+        """Assess a point exactly as it is given. None where the model cannot be simulated."""
+
+    def reported(self, cost: float) -> float:
+        """The `objective` of a result."""
+        return self.deviance(cost) / 2
+
+    def information(self, values: Array, tolerance: float) -> Array | None:
+        """A matrix `J` such that `J'J` is the Fisher information. None for a plain sum of squares."""
+        return None
+
+    def objective(self, values: Array, tolerance: float = 1e-8) -> float:
+        """The cost alone; infinite where the model cannot be simulated."""
+        result = self.evaluate(values, tolerance)
+        return np.inf if result is None else result.cost

@@ -1,0 +1,11 @@
+"""The objective that a problem calls for."""
+
+from lepisme.problem.problem import Problem
+from lepisme.simulation.objective import Objective
+from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.variances import Variances
+
+
+def objective_of(problem: Problem) -> Objective:
+    """Compile a problem's objective. One thread uses it at a time."""
+    return Variances(Residuals(problem)) if problem.noise_per_observable else Residuals(problem)
