@@ -1,4 +1,4 @@
-"""SBML Levels 2 and 3 as flat equations."""
+"""SBML as flat equations."""
 
 from sbml_io.equations import AlgebraicRule, Equations, Event
 from sbml_io.errors import SbmlError

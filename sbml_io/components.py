@@ -244,8 +244,9 @@ class _Reader:
                 self.found.local_parameters[flat] = symbol
             formula = self.math.read(maths[reaction], local)
             if formula is None:
-                cause = f'the reaction "{reaction}" has no kinetic law'
-                raise SbmlError(self.ids[reaction], cause, "Give it one, or remove the reaction.")
+                text = f'the reaction "{reaction}" has no kinetic law, and its rate is taken as 0.'
+                self.found.warnings.append((self.ids[reaction], text))
+                formula = ZERO
             self.found.laws[reaction] = Rule(formula, self.ids[reaction])
 
     def target(self, element: Element, attribute: str) -> str:

@@ -16,6 +16,7 @@ from sbml_io.formulas import Number
 Element: TypeAlias = etree._Element
 
 MAX_DIGITS = 1000
+COMP = "http://www.sbml.org/sbml/level3/version1/comp/version1"
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = [
@@ -32,30 +33,44 @@ _MARKS = [
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _DOCTYPE = re.compile(r"(?:\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE", re.DOTALL)
-_CORE = re.compile(r"http://www\.sbml\.org/sbml/level(\d)(?:/version\d(?:/core)?)?")
+_CORE = re.compile(r"http://www\.sbml\.org/sbml/level([123])(?:/version\d(?:/core)?)?")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
 _DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?0*\d{1,3})?", re.ASCII)
 _IDENTIFIER = re.compile(r"[^\W\d]\w*")
 _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
-_NOT_SBML = "Give an SBML file of Level 2 or 3."
+_NOT_SBML = "Give an SBML file."
 
 
-def model_element(content: bytes) -> tuple[Element, int]:
-    """The `model` element of a document whose level and packages can be honoured, and that level."""
-    root = _parse(_decode(content))
+def root_element(content: bytes, verbatim: bool = False) -> Element:
+    """The root of a document whose packages can be honoured. `verbatim` keeps its comments."""
+    root = _parse(_decode(content), verbatim)
     if tag(root) != "sbml":
         raise SbmlError(line(root), f"this is not SBML: the root element is <{tag(root)}>", _NOT_SBML)
+    level_of(root)
+    _check_packages(root)
+    return root
+
+
+def level_of(root: Element) -> int:
+    """The level of a document."""
     core = _CORE.fullmatch(namespace(root))
     if core is None:
         raise SbmlError(line(root), f'"{namespace(root)}" is not a namespace of SBML', _NOT_SBML)
-    if core[1] not in "23":
-        raise SbmlError(line(root), f"SBML Level {core[1]} is not supported", "Save the model as Level 3.")
-    _check_packages(root)
+    return int(core[1])
+
+
+def is_composed(root: Element) -> bool:
+    """Whether `comp` is used. Some tools declare it for flat models, and ports alone change nothing."""
+    return any(tag(part) not in ("listOfPorts", "port") for part in root.iter(f"{{{COMP}}}*"))
+
+
+def model_element(root: Element) -> Element:
+    """The `model` element of a document."""
     model = sections(root, {"model"}).get("model")
     if model is None:
         raise SbmlError(line(root), "the file has no <model>", "Add one.")
-    return model, int(core[1])
+    return model
 
 
 def _decode(content: bytes) -> str:
@@ -77,7 +92,7 @@ def _decode(content: bytes) -> str:
     return text
 
 
-def _parse(text: str) -> Element:
+def _parse(text: str, verbatim: bool) -> Element:
     if not text or text.isspace():
         raise SbmlError(1, "the file is empty", _NOT_SBML)
     if doctype := _DOCTYPE.match(text):
@@ -92,8 +107,8 @@ def _parse(text: str) -> Element:
         resolve_entities=False,
         no_network=True,
         huge_tree=True,
-        remove_comments=True,
-        remove_pis=True,
+        remove_comments=not verbatim,
+        remove_pis=not verbatim,
         collect_ids=False,
     )
     try:
@@ -112,14 +127,9 @@ def _check_packages(root: Element) -> None:
     for uri in root.nsmap.values():
         match = _PACKAGE.fullmatch(uri)
         name = match[1] if match else uri
-        if name == "comp":  # some tools declare it for flat models, and ports alone change nothing
-            parts = root.iter(f"{{{uri}}}*")
-            culprit = next((part for part in parts if tag(part) not in ("listOfPorts", "port")), None)
-        else:
-            culprit = root if name == "fbc" or flag(root, f"{{{uri}}}required", False) else None
-        if culprit is not None:
+        if uri != COMP and (name == "fbc" or flag(root, f"{{{uri}}}required", False)):
             cause = f'the SBML package "{name}" is not supported'
-            raise SbmlError(line(culprit), cause, "Export a flat kinetic model in core SBML.")
+            raise SbmlError(line(root), cause, "Export a flat kinetic model in core SBML.")
 
 
 def tag(element: Element) -> str:

@@ -2,24 +2,31 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from pathlib import Path
 
+from sbml_io import derivatives
 from sbml_io.components import Components, read_components
 from sbml_io.dependencies import in_order, match_rules
-from sbml_io.document import model_element
+from sbml_io.document import level_of, model_element
 from sbml_io.equations import AlgebraicRule, Equations, Event, amount, concentration, initial
 from sbml_io.errors import SbmlError
 from sbml_io.formulas import ONE, ZERO, Apply, Formula, Number, apply, joined, names_in, negative, uses_time
 from sbml_io.start import Start
+from sbml_io.translation import core_root
 
 
-def read(content: bytes) -> Equations:
+def read(content: bytes, folder: Path | None = None) -> Equations:
     """The equations of an SBML document. Raises `SbmlError` for whatever it cannot honour.
+
+    The external models of `comp` are read only from `folder` and below it.
 
     >>> read(b'''<sbml xmlns="http://www.sbml.org/sbml/level2"><model><listOfParameters>
     ...     <parameter id="k" value="0.1"/></listOfParameters></model></sbml>''').parameters
     {'k': Fraction(1, 10)}
     """
-    return _Flattener(read_components(*model_element(content))).flatten()
+    root = core_root(content, folder)
+    return _Flattener(read_components(model_element(root), level_of(root))).flatten()
 
 
 class _Flattener:
@@ -192,8 +199,8 @@ class _Flattener:
         """The name of a symbol's rate, which `add_rates` defines."""
         if name in self.fixed:
             return ZERO
-        if name in self.model.assignment_rules or name in self.implicit or name in self.model.laws:
-            cause = f'rateOf needs the rate of "{name}", which SBML does not define for a computed value'
+        if name in self.implicit:
+            cause = f'rateOf needs the rate of "{name}", which an algebraic rule sets'
             raise SbmlError(line, cause, "Write the derivative out.")
         rate = f"rateOf({name})"
         if rate not in self.lines:
@@ -204,7 +211,11 @@ class _Flattener:
     def add_rates(self) -> None:
         """Define the rates that were asked for. One may ask for the next, so this is a queue."""
         for name in self.asked_rates:
-            rate = self.species_rate(name) if name in self.model.species else self.ruled_rate(name)
+            rate: Formula | None
+            if rule := self.model.assignment_rules.get(name) or self.model.laws.get(name):
+                rate = derivatives.rate(rule.formula, partial(self.rate_of, line=rule.line), rule.line)
+            else:
+                rate = self.species_rate(name) if name in self.model.species else self.ruled_rate(name)
             self.definitions[f"rateOf({name})"] = _or(rate, ZERO)
 
     def event(self, event: Event) -> Event:

@@ -1,6 +1,7 @@
 """SBML to a model."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import sbml_io
 from lepisme.errors import InputError
@@ -15,7 +16,7 @@ def parse_sbml(content: bytes, source: str) -> Model:
         return f"{source}, line {line}"
 
     try:
-        equations = sbml_io.read(content)
+        equations = sbml_io.read(content, Path(source).parent)
     except sbml_io.SbmlError as error:
         raise InputError(place(error.line), error.cause, error.remedy) from None
     return Model(

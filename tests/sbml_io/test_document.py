@@ -54,8 +54,6 @@ def test_a_flat_model_may_declare_comp():
         (b"<sbml/>", "not a namespace of SBML"),
         (b'<?xml version="1.0" encoding="klingon"?><sbml/>', '"klingon" is unknown'),
         (b'<!-- a -->\n<!DOCTYPE sbml [<!ENTITY k "1">]>' + PLAIN.encode(), "line 2: the file has a DOCTYPE"),
-        (document(level=1), "Level 1 is not supported"),
-        (package("comp", "true", "\n<p:listOfSubmodels/>"), 'line 2: .* "comp" is not supported'),
         (package("fbc", "false"), '"fbc" is not supported'),
         (package("qual", "true"), '"qual" is not supported'),
         (PLAIN.replace("listOfParameters", "listOfParams").encode(), "<listOfParams> has no meaning"),
