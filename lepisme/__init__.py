@@ -6,6 +6,7 @@ if TYPE_CHECKING:
     from lepisme.errors import InputError, LepismeError, NoAnswerError
     from lepisme.formats.loading import load_data, load_model
     from lepisme.jobs.algebra import equations, identify
+    from lepisme.jobs.conversion import convert
     from lepisme.jobs.estimation import fit, guess, refine
     from lepisme.jobs.simulation import simulate
     from lepisme.reporting.algebra import Equations, Identifiability
@@ -21,6 +22,7 @@ __all__ = [
     "LepismeError",
     "NoAnswerError",
     "Simulation",
+    "convert",
     "equations",
     "fit",
     "guess",
@@ -41,6 +43,7 @@ _HOMES = {
     "LepismeError": "errors",
     "NoAnswerError": "errors",
     "Simulation": "reporting.simulation",
+    "convert": "jobs.conversion",
     "equations": "jobs.algebra",
     "fit": "jobs.estimation",
     "guess": "jobs.estimation",

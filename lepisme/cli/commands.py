@@ -80,6 +80,9 @@ def equations(**arguments: Any) -> None:
 @options.ROLES
 @options.T0
 @click.option("--sensitivities", is_flag=True, help="Add d(y)/d(k) for each parameter, or each of --unknown.")
+@options.repeatable("--vary", "NAME=VALUES", "Run a variant for each value: k=1,2,5 or k=start:stop:count.")
+@click.option("--method", metavar="NAME", help="adaptive (the default), trapezoid-start or trapezoid-end.")
+@click.option("--step", type=float, metavar="H", help="The fixed step of a trapezoid scheme.")
 @options.JSON
 @options.PLOT
 @options.ANY_SEED
@@ -98,6 +101,19 @@ def simulate(as_json: bool, plot: str | None, **arguments: Any) -> None:
             console.show_table(result)
         if plot is not None:
             result.plot(plot)
+
+
+@program.command()
+@click.argument("source", metavar="IN")
+@click.argument("target", metavar="OUT")
+@options.ANY_SEED
+def convert(source: str, target: str) -> None:
+    """Write a model as .lep or as SBML (.xml, .sbml)."""
+    from lepisme.cli import console
+
+    with console.answering():
+        for warning in lepisme.convert(source, target):
+            click.echo(f"Warning: {warning}", err=True)
 
 
 @program.command()
@@ -135,9 +151,16 @@ def _estimate(
 ) -> None:
     from lepisme.cli import console
 
+    output = arguments.pop("output")
     with console.answering(plot):
+        if output is not None:
+            from lepisme.reporting.paths import model_format
+
+            model_format(output)
         with console.progress_bar("reading") as progress:
             result = getattr(lepisme, job)(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
+        if output is not None:
+            result.save(output)
         if plot is not None:
             result.plot(plot)

@@ -59,6 +59,7 @@ ESTIMATION = _together(
     ),
     JSON,
     PLOT,
+    click.option("--output", metavar="FILE", help="Write the model with its values: .lep, .xml or .sbml."),
 )
 NOISE_PER_OBSERVABLE = click.option(
     "--noise-per-observable",

@@ -193,6 +193,10 @@ class Parser(Cursor):
 
     def _named(self, token: Token) -> Expression:
         name, after = token.text, self.peek()
+        if token.quoted:
+            name = initial(name) if self.accept("(", "0", ")") else name
+            self.uses.setdefault(name, token)
+            return name
         starts_operand = after.text == "(" or (after.kind in ("name", "number") and after.text not in _LEVELS)
         if name == "not" and starts_operand and not (self.sees("(", "0", ")") and name in self._names):
             return call("not", self._climb(_NOT))

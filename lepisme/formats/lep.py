@@ -6,6 +6,7 @@ from itertools import chain
 
 from lepisme.errors import InputError, suggest
 from lepisme.formats.formulas import FUNCTIONS, negated
+from lepisme.formats.routing import lower_blocks
 from lepisme.formats.statements import Statements
 from lepisme.formats.text import FilePath, check_decoded, decode, read_bytes
 from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, operators_in, total, walk
@@ -26,12 +27,15 @@ def parse_lep(text: str, source: str) -> Model:
     said = _statements(text, source, ())
     if any(state in FUNCTIONS or state == "not" for state in said.terms):  # then tan(0) is an initial value
         said = _statements(text, source, said.terms)
-    if not said.terms and not said.observables:
+    if not (said.terms or said.observables or any(said.declared.names.values())):
         raise InputError(source, "the model has no state", "Add a rate (x' = -k*x) or a flow (x -> : k*x).")
     _resolve_observables(said)
+    declared = said.declared.names
+    species = {initial(name): place for name, place in declared["species"].items()}
+    said.seen = said.seen | {n: p for n, p in (declared["parameter"] | species).items() if n not in said.seen}
     _check_names(said)
     definitions, constraints = _order(said)
-    formulas = {*said.terms, *said.definitions, *said.inputs}
+    formulas = {*said.terms, *said.definitions, *said.inputs, *(c.variable for c in said.constraints)}
     starts = {initial(state): said.defined[state] for state in said.terms}
     model = Model(
         source,
@@ -40,18 +44,23 @@ def parse_lep(text: str, source: str) -> Model:
         definitions=definitions,
         observables=said.observables,
         inputs=tuple(said.inputs),
-        constraints=constraints,
+        constraints=(*constraints, *said.constraints),
         events=tuple(said.events),
-        amounts=frozenset(map(initial, said.flowing)),
+        variables=tuple(declared["variables"]),
+        amounts=frozenset([*map(initial, said.flowing), *species]),
+        sizes=frozenset(declared["size"]),
         places=starts | said.observed | said.seen | said.defined,
         warnings=tuple(_warnings(said)),
     )
+    for name, place in (declared["size"] | declared["variables"]).items():
+        if name not in model.names:
+            raise InputError(place, f'the model has no "{name}"', suggest(name, model.names))
     for name, formula in definitions.items():
-        if is_initial(name):
+        if is_initial(name) and name not in said.quoted:
             _check_constant(formula, f"the initial value {name}", model.place(name), model)
     for moment, place in said.moments:
         _check_constant(moment, "the time of an event", place, model)
-    return model
+    return lower_blocks(model, said.blocks, said.used)
 
 
 def _statements(text: str, source: str, states: Container[str]) -> Statements:
@@ -82,6 +91,8 @@ def _resolve_observables(said: Statements) -> None:
 
 def _check_names(said: Statements) -> None:
     for name, place in said.seen.items():
+        if name in said.quoted or name.removesuffix("(0)") in said.declared.names["species"]:
+            continue
         if name.startswith(("amount(", "concentration(")) and name.partition("(")[2] != "0)":
             cause = f"{name} is for the species of an SBML file"
             raise InputError(place, cause, "Write the state's name, times or over its volume if need be.")

@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from lepisme.errors import InputError
+from lepisme.formats.columns import from_columns
 from lepisme.formats.lep import parse_lep
-from lepisme.formats.tables import find_delimiter, from_columns, parse_table, parse_workbook
-from lepisme.formats.text import FilePath, decode, read_bytes
+from lepisme.formats.tables import find_delimiter, parse_table
+from lepisme.formats.text import FilePath, decode, read_bytes, recode_names
 from lepisme.problem.model import Model
 from lepisme.problem.table import Data, Table
 
@@ -27,6 +29,7 @@ _SBML_SUFFIXES = (".xml", ".sbml")
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\x00\s]*<")
 _RATE_OR_FLOW = re.compile(r"^(\s*\w+\s*'\s*=|[\w +]*->[\w +]*:)", re.MULTILINE)
+_SHEET = re.compile(r"(.*?\.xls[xm])#(.+)", re.IGNORECASE)
 _ORDER = "Give the model first, then the data."
 
 
@@ -38,16 +41,28 @@ def load_model(source: ModelSource) -> Model:
         raise InputError(
             "model", f"a {type(source).__name__} is not a model", f"Name a .lep or SBML file. {_ORDER}"
         )
-    name, suffix, content = os.fspath(source), Path(source).suffix.lower(), read_bytes(source)
-    if suffix in _SBML_SUFFIXES or _XML.match(content):
+    content = read_bytes(source)
+    return replace(parse_model(content, os.fspath(source)), content=content)
+
+
+def is_sbml(content: bytes, name: str) -> bool:
+    """Whether a model's file is to be read as SBML."""
+    return Path(name).suffix.lower() in _SBML_SUFFIXES or bool(_XML.match(content))
+
+
+def parse_model(content: bytes, name: str) -> Model:
+    """The model in the content of a file."""
+    suffix = Path(name).suffix.lower()
+    if is_sbml(content, name):
         from lepisme.formats.sbml import parse_sbml
 
         return parse_sbml(content, name)
     if suffix == ".xlsx":
         raise InputError(name, "this is a workbook, not a model", _ORDER)
-    text = decode(content, name)
+    text, warnings = recode_names(decode(content, name), name)
     try:
-        return parse_lep(text, name)
+        model = parse_lep(text, name)
+        return replace(model, warnings=(*warnings, *model.warnings)) if warnings else model
     except InputError:
         if suffix in (".csv", ".tsv") or ("=" not in text and "->" not in text and find_delimiter(text)):
             raise InputError(name, "this is a table, not a model", _ORDER) from None
@@ -101,9 +116,14 @@ def _tables(source: Any, name: str) -> Sequence[Table]:
 
 
 def _read_tables(path: FilePath) -> list[Table]:
-    name, content = os.fspath(path), read_bytes(path)
-    if content.startswith(_ZIP):
-        return parse_workbook(content, name)
+    name, sheet = os.fspath(path), None
+    if (named := _SHEET.fullmatch(name)) and not os.path.lexists(name):
+        name, sheet = named.groups()
+    content = read_bytes(name)
+    if content.startswith(_ZIP) or sheet:
+        from lepisme.formats.workbooks import parse_workbook
+
+        return parse_workbook(content, name, sheet)
     if content.startswith(_OLD_OFFICE):
         raise InputError(name, "this is an old or an encrypted workbook", "Save it as plain xlsx or as CSV.")
     if _XML.match(content):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import sbml_io
 from lepisme.errors import InputError
+from lepisme.formats.sbml_marks import apply_marks
 from lepisme.problem.expressions import Call, Expression
 from lepisme.problem.model import Constraint, Event, Model, initial
 
@@ -19,7 +20,7 @@ def parse_sbml(content: bytes, source: str) -> Model:
         equations = sbml_io.read(content, Path(source).parent)
     except sbml_io.SbmlError as error:
         raise InputError(place(error.line), error.cause, error.remedy) from None
-    return Model(
+    model = Model(
         source,
         rates=_expressions(equations.rates),
         parameters=equations.parameters,
@@ -32,9 +33,11 @@ def parse_sbml(content: bytes, source: str) -> Model:
         variables=equations.variables,
         amounts=frozenset(equations.lines.keys() & map(initial, equations.species)),
         sizes=equations.sizes,
+        time_before_start=True,
         places={name: place(line) for name, line in equations.lines.items()},
         warnings=tuple(f"{place(line)}: {text}" for line, text in equations.warnings),
     )
+    return apply_marks(model, content)
 
 
 def _event(event: sbml_io.Event, place: str) -> Event:

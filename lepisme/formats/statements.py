@@ -1,17 +1,21 @@
 """The statements of model text, gathered line by line before any name is resolved."""
 
 from collections.abc import Container
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
+from lepisme.formats.blocks import Blocks, declares_block
+from lepisme.formats.declarations import LISTS, Declarations, event_options
 from lepisme.formats.formulas import COMPARISONS, Parser, negated
+from lepisme.formats.schedules import repeated_times, scheduled_rate
 from lepisme.formats.tokens import Token
 from lepisme.problem.arithmetic import digits
-from lepisme.problem.expressions import ONE, TIME, Call, Expression, call, exact
-from lepisme.problem.model import Event, initial
+from lepisme.problem.expressions import ONE, TIME, ZERO, Call, Expression, call, exact
+from lepisme.problem.model import Constraint, Event, initial
 
 _FORMS = (
-    "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, at or when."
+    "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, at, "
+    "every, when, compartment, reservoir, delay or split."
 )
 _FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
 _EVENT = "Write an event as at 10: x += 100, or as when x < 5: x = 20."
@@ -26,6 +30,7 @@ class Statements:
     numbers: dict[str, Fraction] = field(default_factory=dict)
     definitions: dict[str, Expression] = field(default_factory=dict)
     observables: dict[str, Expression] = field(default_factory=dict)
+    blocks: Blocks = field(default_factory=Blocks)
     inputs: list[str] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     moments: list[tuple[Expression, str]] = field(
@@ -35,22 +40,31 @@ class Statements:
     observed: dict[str, str] = field(default_factory=dict)  # the line of each observable
     seen: dict[str, str] = field(default_factory=dict)  # where each name first appears, in that order
     used: set[str] = field(default_factory=set)  # the names in formulas
+    constraints: list[Constraint] = field(default_factory=list)
+    declared: Declarations = field(default_factory=Declarations)
+    quoted: set[str] = field(default_factory=set)  # the names in backquotes
 
     def read(self, text: str, place: str, states: Container[str]) -> None:
         """Add the statement of one line. Keywords are such only where a name would make no sense."""
         line = Parser(text, place, states)
         first, second = line.peek(), line.peek(1)
-        if any(token.text == "->" for token in line.tokens):
+        if declares_block(line):
+            self.blocks.read(line, self._flow_end)
+        elif any(token.text == "->" for token in line.tokens):
             self._flow(line)
         elif second.text == "'":
             self._rate(line)
         elif second.text == "=" or (second.text == "(" and line.peek(4).text == "="):
             self._definition(line)
+        elif first.text in LISTS and second.kind == "name":
+            self.declared.read(line)
+        elif second.kind == "name" and line.accept("solve"):
+            self._constraint(line)
         elif line.accept("observe"):
             self._observables(line)
         elif line.accept("input"):
             self._inputs(line)
-        elif first.text in ("at", "when"):
+        elif first.text in ("at", "every", "when"):
             self._events(line)
         elif second.text == "/" and line.peek(2).text == "dt":
             raise line.error(
@@ -59,13 +73,14 @@ class Statements:
         else:
             raise line.error("this line is not a statement", _FORMS)
         line.finish()
+        self.quoted.update(token.text for token in line.tokens if token.quoted)
         self.used.update(line.uses)
         for name, token in line.uses.items():
             self.seen.setdefault(name, line.locate(token))
 
     def _name(self, line: Parser, remedy: str) -> Token:
         token = line.expect_kind("name", remedy)
-        if token.text in ("t", "pi"):
+        if token.text in ("t", "pi") and not token.quoted:
             meaning = "the time" if token.text == "t" else "the number 3.14159..."
             raise line.error(f"{token} always means {meaning}", "Choose another name.", token)
         return token
@@ -113,28 +128,45 @@ class Statements:
         else:
             self.numbers[name] = value if digits(value) < 400 else Fraction(exact(float(value)))
 
+    def _constraint(self, line: Parser) -> None:
+        remedy = "Write solve x: x^3 + x = y, or solve x, start 1: x^3 + x = y."
+        token = self._name(line, remedy)
+        self._define(token.text, line, token)
+        start = line.formula() if line.accept(",", "start") else ZERO
+        line.expect(":", remedy)
+        left = line.formula()
+        line.expect("=", remedy)
+        residual = left if (right := line.formula()) == ZERO else call("+", left, negated(right))
+        self.constraints.append(Constraint(token.text, residual, start, line.place))
+
     def _flow(self, line: Parser) -> None:
         changes: dict[str, Fraction] = {}
         for sign, closing in ((-1, "->"), (1, ":")):
             more = not line.sees(closing)
             while more:
                 count = self._stoichiometry(line)
-                species = self._name(line, _FLOW)
-                self._define(species.text, line, species, flow=True)
-                self.flowing.add(species.text)
-                self.terms.setdefault(species.text, [])
-                changes[species.text] = changes.get(species.text, 0) + sign * count
+                species = self._flow_end(line, _FLOW)
+                changes[species] = changes.get(species, 0) + sign * count
                 more = line.accept("+")
             if line.sees("<", "->"):
                 raise line.error("a flow goes one way", "Write two flows, or one with the net rate.")
             line.expect(closing, _FLOW)
         if not changes:
             raise line.error("this flow has no end", _FLOW, line.tokens[0])
-        rate = line.formula()
+        rate = scheduled_rate(line, self.blocks.requirements)
         for name, change in changes.items():
+            if change < 0:
+                self.blocks.drained.setdefault(name, line.place)
             if change:
                 term = rate if abs(change) == 1 else call("*", abs(change), rate)
                 self.terms[name].append(term if change > 0 else negated(term))
+
+    def _flow_end(self, line: Parser, remedy: str) -> str:
+        species = self._name(line, remedy)
+        self._define(species.text, line, species, flow=True)
+        self.flowing.add(species.text)
+        self.terms.setdefault(species.text, [])
+        return species.text
 
     def _stoichiometry(self, line: Parser) -> Fraction:
         if line.peek().kind != "number":
@@ -173,10 +205,12 @@ class Statements:
             line.expect_kind("end", remedy)
 
     def _events(self, line: Parser) -> None:
-        timed, start = line.take().text == "at", line.peek()
-        heads = [line.formula()]
-        while timed and line.accept(","):
+        word, start = line.take().text, line.peek()
+        timed = word != "when"
+        heads = repeated_times(line, self.blocks.requirements) if word == "every" else [line.formula()]
+        while word == "at" and line.accept(","):
             heads.append(line.formula())
+        options = event_options(line)
         line.expect(":", _EVENT)
         assignments = self._assignments(line)
         for head in heads:
@@ -185,7 +219,8 @@ class Statements:
             if timed:
                 self.moments.append((head, line.locate(start)))
             trigger = call(">=", TIME, head) if timed else head
-            self.events.append(Event(trigger, assignments, line.place, true_before_start=not timed))
+            event = Event(trigger, assignments, line.place, true_before_start=not timed)
+            self.events.append(replace(event, **options))
 
     def _assignments(self, line: Parser) -> dict[str, Expression]:
         assignments: dict[str, Expression] = {}

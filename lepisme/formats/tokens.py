@@ -13,6 +13,7 @@ _RAISED = "²³¹¼-¾\u2070-\u207f\u2150-\u215f\u02b9-\u02bc"
 _TOKEN = re.compile(
     rf"(?P<number>{NUMBER})"
     rf"|(?P<name>[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*)"
+    r"|(?P<quoted>`[^\W\d][\w()]*`)"
     r"|(?P<sign>\*\*|->|[-+<>=!]=|[-+*/^(),:<>='−×·⋅′’→≤≥≠])"
     r"|(?P<stray>\S)"
 )
@@ -32,6 +33,7 @@ class Token(NamedTuple):
     kind: str  # "number", "name", "sign" or "end"
     text: str
     column: int
+    quoted: bool = False  # a name in backquotes, which has no special meaning
 
     def __str__(self) -> str:
         return "the end of the line" if self.kind == "end" else f'"{self.text[:40]}"'
@@ -47,6 +49,8 @@ class Cursor:
         for match in _TOKEN.finditer(text):
             word = match[0]
             token = Token(match.lastgroup or "", _SPELLINGS.get(word, word), match.start() + 1)
+            if token.kind == "quoted":
+                token = Token("name", word[1:-1], token.column, quoted=True)
             if token.kind == "stray":
                 shown = f'"{word}"' if word.isprintable() else unicodedata.name(word, f"U+{ord(word):04X}")
                 remedy = _REMEDIES.get(word, "Remove it: names are made of letters, digits and underscores.")

@@ -64,6 +64,8 @@ class Model:
     sizes: frozenset[str] = frozenset()  # parameters of the set-up (compartment sizes), known by default
     places: Mapping[str, str] = field(default_factory=dict)  # where each name is defined, or first used
     warnings: tuple[str, ...] = ()
+    time_before_start: bool = False  # a delay that looks before the start holds the states, but not the time
+    content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
 
     def __post_init__(self) -> None:
         if not self.variables:

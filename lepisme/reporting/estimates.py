@@ -50,6 +50,13 @@ class Estimated(Result):
     alternatives: tuple[Solution, ...]
     _problem: Problem
 
+    def save(self, path: FilePath) -> None:
+        """Write the model with these values and the known ones, as `.lep` or SBML."""
+        from lepisme.formats.saving import model_content
+        from lepisme.reporting.paths import model_format, write_file
+
+        write_file(path, model_content(self._problem.model, model_format(path), self.parameters))
+
     def plot(self, path: FilePath) -> None:
         """Draw the measures, the model's curves and the residuals, as PNG, SVG or PDF."""
         from lepisme.reporting.figures import fit_figure, save

@@ -7,7 +7,6 @@ import io
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from lepisme.errors import NoAnswerError
 from lepisme.formats.text import FilePath
 from lepisme.problem.data import Array, Series
 from lepisme.problem.problem import Noise, Problem
-from lepisme.reporting.paths import figure_format, unwritable
+from lepisme.reporting.paths import figure_format, write_file
 from lepisme.simulation.curves import curves
 from lepisme.simulation.residuals import noise_shape
 from lepisme.simulation.simulator import Simulator
@@ -85,10 +84,7 @@ def save(figure: Figure, path: FilePath) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box, which says the same
         figure.savefig(content, format=kind, dpi=150)
-    try:
-        Path(path).write_bytes(content.getvalue())
-    except OSError as error:
-        raise unwritable(path, error.strerror) from None
+    write_file(path, content.getvalue())
 
 
 def _panels(names: Sequence[str], heights: Sequence[float]) -> tuple[Figure, dict[str, list[Axes]]]:

@@ -1,12 +1,15 @@
-"""Checks on where a result is to be written, cheap enough to make before the work."""
+"""Writing files, and checks on their names that are cheap enough to make before the work."""
 
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 from lepisme.errors import InputError
 from lepisme.formats.text import FilePath
 
 _FIGURES = ("png", "svg", "pdf")
+_MODELS = {".lep": "lep", ".xml": "sbml", ".sbml": "sbml"}
 
 
 def figure_format(path: FilePath) -> str:
@@ -18,6 +21,34 @@ def figure_format(path: FilePath) -> str:
         )
     _check_writable(path)
     return kind
+
+
+def model_format(path: FilePath) -> str:
+    """The format that a model's name asks for, if it can be written there."""
+    kind = _MODELS.get(Path(path).suffix.lower())
+    if kind is None:
+        raise InputError(
+            os.fspath(path) or '""', "this is not the name of a model", "End it in .lep, .xml or .sbml."
+        )
+    _check_writable(path)
+    return kind
+
+
+def write_file(path: FilePath, content: bytes) -> None:
+    """Write a file whole or not at all. An earlier one keeps its permissions, and a link is followed."""
+    file = Path(os.path.realpath(path))
+    try:
+        with tempfile.TemporaryDirectory(prefix=".lepisme-", dir=file.parent) as folder:
+            draft = Path(folder) / "draft"
+            with draft.open("wb") as stream:
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if file.exists():
+                shutil.copymode(file, draft)
+            draft.replace(file)
+    except OSError as error:
+        raise unwritable(path, error.strerror) from None
 
 
 def unwritable(path: FilePath, reason: object) -> InputError:
@@ -34,7 +65,7 @@ def _check_writable(path: FilePath) -> None:
             raise unwritable(path, "it is a folder")
         if not file.parent.is_dir():
             raise unwritable(path, f'there is no folder "{file.parent}"')
-        if not os.access(file if file.exists() else file.parent, os.W_OK):
+        if not all(os.access(part, os.W_OK) for part in (file, file.parent) if part.exists()):
             raise unwritable(path, "permission denied")
     except OSError as error:
         raise unwritable(path, error.strerror) from None

@@ -1,0 +1,52 @@
+"""A model as the content of a file, as near to its own file as the format allows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from lepisme.errors import InputError
+from lepisme.formats import lep_writing
+from lepisme.formats.loading import is_sbml, parse_model
+from lepisme.formats.text import decode
+from lepisme.problem.expressions import Number, exact
+from lepisme.problem.model import Model
+
+
+def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes:
+    """The model with some values set, as "lep" or "sbml"."""
+    numbers = {name: exact(value) for name, value in values.items()}
+    definitions = {name: formula for name, formula in model.definitions.items() if name not in numbers}
+    model = replace(model, parameters={**model.parameters, **numbers}, definitions=definitions)
+    if model.content and is_sbml(model.content, model.source) == (kind == "sbml"):
+        changes = _changes(model, model.content)
+        if not changes:
+            return model.content
+        edited = _edited(model, kind, changes)
+        try:
+            if not _changes(model, edited):
+                return edited
+        except InputError:
+            pass  # some value has no place in the file, which is then written anew
+    if kind == "lep":
+        return lep_writing.format_lep(model).encode()
+    from lepisme.formats.sbml_writing import format_sbml
+
+    return format_sbml(model)
+
+
+def _changes(model: Model, content: bytes) -> dict[str, Number]:
+    """The values of the model that a file does not have. They are compared as text, for the sake of NaN."""
+    given = parse_model(content, model.source).parameters
+    return {n: v for n, v in model.parameters.items() if v is not None and str(v) != str(given.get(n))}
+
+
+def _edited(model: Model, kind: str, changes: Mapping[str, Number]) -> bytes:
+    if kind == "lep":
+        text = lep_writing.with_values(decode(model.content, model.source), changes)
+        ending = "\r\n" if b"\r\n" in model.content else "\n"
+        return text.replace("\n", ending).encode(errors="surrogateescape")
+    from lepisme.formats.mathml import double
+    from sbml_io.editing import with_values
+
+    texts = {name: double(value) for name, value in changes.items()}
+    return with_values(model.content, texts, Path(model.source).parent)
