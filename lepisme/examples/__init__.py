@@ -27,6 +27,37 @@ EXAMPLES = {
         (".lep", ".csv"),
         "lepisme fit sodium.lep sodium.csv --noise relative",
     ),
+    "nephrogram": Example(
+        "A kidney as two delay blocks, 40 simulated measures (Ducrocq 1973)",
+        (".lep", ".csv"),
+        "lepisme fit nephrogram.lep nephrogram.csv --unknown ke,theta --from-scratch --noise relative",
+    ),
+    "slow_secretion": Example(
+        "The nephrogram when a share of the tracer is secreted late (Ducrocq 1973)",
+        (".lep",),
+        "lepisme simulate slow_secretion.lep --times 0:20:201 --vary slow=0,0.2,0.4 --plot slow.png",
+    ),
+    "glucose": Example(
+        "The regulation of blood glucose after a drink (Comyn 1970)",
+        (".lep",),
+        "lepisme simulate glucose.lep --times 0:240:121 --vary b2=0.021,0.042,0.42 --plot glucose.png",
+    ),
+    "activator": Example(
+        "An activator and its inhibitor, with sensitivities by a trapezoid scheme (TEF note 1998)",
+        (".lep",),
+        "lepisme simulate activator.lep --times 0:30:301 --sensitivities --unknown B"
+        " --method trapezoid-end --step 0.01 --plot activator.png",
+    ),
+    "nitrogen": Example(
+        "Dietary nitrogen in 13 compartments, 19 rates, 288 simulated measures (Juillet et al.)",
+        (".lep", ".csv"),
+        "lepisme fit nitrogen.lep nitrogen.csv --from-scratch --noise relative",
+    ),
+    "oral_doses": Example(
+        "Three oral doses of a drug, 24 exact simulated measures",
+        (".lep", ".csv"),
+        "lepisme fit oral_doses.lep oral_doses.csv",
+    ),
 }
 
 

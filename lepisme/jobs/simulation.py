@@ -1,20 +1,42 @@
 """The job `simulate`."""
 
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lepisme.errors import InputError, listing
+from lepisme.errors import InputError, NoAnswerError, listing, suggest
 from lepisme.formats.loading import DataSource, ModelSource
-from lepisme.formats.options import Observe, Values, Words, parse_times, read_problem
+from lepisme.formats.options import (
+    MOST_TIMES,
+    Observe,
+    Values,
+    Words,
+    parse_times,
+    parse_values,
+    read_problem,
+)
+from lepisme.formats.requirements import check_requirements
+from lepisme.formats.variants import Vary, parse_vary
+from lepisme.jobs.arguments import positive
+from lepisme.problem.data import Array, Experiment
+from lepisme.problem.problem import Problem
+from lepisme.formats.petab import is_petab
 from lepisme.reporting.result import premises
 from lepisme.reporting.simulation import Simulation
 from lepisme.simulation.curves import curves
-from lepisme.simulation.simulator import Simulator
+from lepisme.simulation.simulator import Simulator, Trajectory
+
+_Solver: TypeAlias = Callable[[Array, Experiment], Trajectory]
 
 
 def simulate(
     model: ModelSource,
-    times: str | ArrayLike,
+    times: str | ArrayLike | None = None,
     *,
     data: DataSource | None = None,
     observe: Observe | None = None,
@@ -22,21 +44,39 @@ def simulate(
     unknown: Words | None = None,
     t0: float = 0.0,
     sensitivities: bool = False,
+    vary: Vary | None = None,
+    method: str | None = None,
+    step: float | None = None,
 ) -> Simulation:
     """Solve a model at some times, for its observables, or for every state if it has none.
 
     `data` only gives inputs and each experiment's own values. Sensitivities are to the names in `unknown`,
-    and by default to every parameter.
+    and by default to every parameter. `vary` gives lists of values, and every combination of them is run.
+    `method` may name a trapezoid scheme, which takes a fixed `step`.
     """
-    grid = parse_times(times)
-    problem = read_problem(
-        model, data, observe=observe, known=known, unknown=unknown, t0=t0, purpose="simulate"
-    )
+    grid, varied, fixed = parse_times(times), parse_vary(vary), parse_values(known, "--known")
+    if both := [name for name in varied if name in fixed]:
+        raise InputError("--vary", f'"{both[0]}" is also in --known', "Remove it from one of the two.")
+    fixed |= {name: values[0] for name, values in varied.items()}
+    try:
+        problem = read_problem(
+            model, data, observe=observe, known=fixed, unknown=unknown, t0=t0, purpose="simulate"
+        )
+    except InputError as error:
+        if error.place == "--known" and any(f'"{name}"' in error.cause for name in varied):
+            raise InputError("--vary", error.cause, error.remedy) from None
+        raise
+    _check_varied(problem, varied)
     given = {name: value for name in problem.names if (value := problem.model.value(name)) is not None}
     if lacking := [name for name in problem.names if name not in given]:
         raise InputError("--unknown", f"no value is given for {listing(lacking)}", "Give one with --known.")
-    simulator, point = Simulator(problem, explicit=False), np.array(list(given.values()))
-    runs = [curves(simulator, point, experiment, grid, sensitivities) for experiment in problem.experiments]
+    variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
+    if len(variants) > 1 and len(variants) * len(problem.experiments) * len(grid) > MOST_TIMES:
+        raise InputError("--vary", f"there would be over {MOST_TIMES} rows", "Give fewer values or times.")
+    solve = _solver(problem, grid, method, step, sensitivities)
+    runs = [
+        _run(solve, problem, given, v, experiment) for v in variants for experiment in problem.experiments
+    ]
     values = dict(zip(problem.model.observables, np.concatenate([run.values for run in runs]).T, strict=True))
     slopes = {}
     if solved := [run.sensitivities for run in runs if run.sensitivities is not None]:
@@ -46,11 +86,65 @@ def simulate(
     taken = premises(
         problem, (f"Infinite or undefined at some times: {listing(undefined)}.",) if undefined else ()
     )
-    taken["known"], taken["unknown"] = {**given, **problem.known}, problem.names if sensitivities else ()
+    taken["known"] = {name: value for name, value in {**given, **problem.known}.items() if name not in varied}
+    taken["unknown"] = problem.names if sensitivities else ()
+    experiments = tuple(experiment.name for experiment in problem.experiments for _ in grid)
     return Simulation(
         **taken,
         times=np.tile(grid, len(runs)),
         values=values,
         sensitivities=slopes,
-        experiments=tuple(e.name for e in problem.experiments for _ in grid) if runs[1:] else (),
+        experiments=experiments * len(variants) if problem.experiments[1:] else (),
+        varied={name: np.repeat([v[name] for v in variants], len(experiments)) for name in varied},
     )
+
+
+def _check_varied(problem: Problem, varied: Collection[str]) -> None:
+    for name in varied:
+        if any(name in experiment.settings for experiment in problem.experiments):
+            raise InputError(
+                "--vary", f'the data set "{name}"', "Remove it from --vary, or remove its column."
+            )
+        if name in ("time", "experiment", *problem.model.observables):
+            cause = f'two columns would be named "{name}"'
+            raise InputError("--vary", cause, "Rename the parameter, or observe something else.")
+
+
+def _solver(problem: Problem, times: Array, method: str | None, step: float | None, slopes: bool) -> _Solver:
+    """Compile the model, once for all variants and experiments."""
+    if method in (None, "adaptive"):
+        if step is not None:
+            remedy = "Leave it out, or add --method trapezoid-end."
+            raise InputError("--step", "the adaptive method chooses its own steps", remedy)
+        simulator = Simulator(problem, explicit=False)
+        return lambda values, experiment: curves(simulator, values, experiment, times, slopes)
+    from lepisme.simulation.trapezoid import SCHEMES, Trapezoid
+
+    if method not in SCHEMES:
+        raise InputError(
+            "--method", f'there is no method "{method}"', suggest(str(method), ["adaptive", *SCHEMES])
+        )
+    if step is None or step == math.inf:
+        raise InputError("--method", f"{method} needs a finite step", "Give one, as in --step 0.01.")
+    scheme = Trapezoid(problem, method, positive(step, "--step", "time units"), slopes)
+    return lambda values, experiment: scheme(values, experiment, times)
+
+
+def _run(
+    solve: _Solver,
+    problem: Problem,
+    given: Mapping[str, float],
+    variant: Mapping[str, float],
+    experiment: Experiment,
+) -> Trajectory:
+    """Solve one variant. An unknown must not be a setting, or its sensitivities would vanish."""
+    check_requirements(problem.model, {**variant, **experiment.settings})
+    point = np.array([variant.get(name, value) for name, value in given.items()])
+    settings = {name: value for name, value in variant.items() if name not in given}
+    try:
+        return solve(point, replace(experiment, settings={**experiment.settings, **settings}))
+    except NoAnswerError as error:
+        if not variant:
+            raise
+        values = listing(f"{name} = {value:g}" for name, value in variant.items())
+        raise NoAnswerError(f"With {values}: {error}") from None

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lepisme.formats.text import FilePath
 from lepisme.problem.data import Array
@@ -12,23 +12,33 @@ from lepisme.reporting.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Result):
-    """The observables at some times. Several experiments follow each other, as the rows of the CSV do."""
+    """The observables at some times. Variants and experiments follow each other, as in the CSV."""
 
     times: Array
     values: Mapping[str, Array]  # by observable
     sensitivities: Mapping[str, Mapping[str, Array]]  # by observable, then parameter; empty unless asked for
     experiments: tuple[str, ...]  # each row's experiment; empty if there is only one
+    varied: Mapping[str, Array] = field(default_factory=dict)  # each row's value of each varied name
 
     def plot(self, path: FilePath) -> None:
         """Draw each observable against time, as PNG, SVG or PDF."""
         from lepisme.reporting.figures import save, simulation_figure
 
-        save(simulation_figure(self.times, self.values, self.experiments), path)
+        labels = self.experiments
+        if self.varied:
+            columns = [[f"{name}={v:.15g}" for v in column] for name, column in self.varied.items()]
+            labels = tuple(map(", ".join, zip(*columns, *filter(None, [labels]), strict=True)))
+        figure = simulation_figure(self.times, self.values, labels)
+        if self.varied:
+            for legend in figure.legends:
+                legend.set_title("variant")
+        save(figure, path)
 
     def __str__(self) -> str:
         slopes = {f"d({y})/d({k})": s for y, row in self.sensitivities.items() for k, s in row.items()}
-        names = ["time", *self.values, *slopes]
-        columns = [array.tolist() for array in (self.times, *self.values.values(), *slopes.values())]
+        names = ["time", *self.values, *slopes, *self.varied]
+        arrays = (self.times, *self.values.values(), *slopes.values(), *self.varied.values())
+        columns = [array.tolist() for array in arrays]
         if self.experiments:
             names.append("experiment")
             columns.append(self.experiments)
