@@ -1,10 +1,11 @@
 """What an integrator is asked for, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.errors import NoAnswerError
 from lepisme.problem.data import Array, Series
@@ -12,6 +13,34 @@ from lepisme.problem.data import Array, Series
 
 class IntegrationError(NoAnswerError):
     """The equations could not be integrated to the last time."""
+
+
+class ModelError(IntegrationError):
+    """The model has no solution at these values, however it is integrated."""
+
+    def __init__(self, place: str, cause: str, remedy: str) -> None:
+        super().__init__(place, cause, remedy)
+
+    def __str__(self) -> str:
+        return "{}: {}. {}".format(*self.args)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What a later solve needs, besides the last states, to go on from a hybrid one."""
+
+    sensitivities: Array  # state, unknown
+    triggers: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One solve, at the times of its course."""
+
+    states: Array  # time, state
+    values: Array  # time, observable
+    sensitivities: Array | None  # time, observable, unknown
+    ending: Ending | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +66,26 @@ class Course:
     def span(self) -> float:
         """The length of time to integrate over."""
         return float(self.times[-1] - self.t0)
+
+
+def foresee(rates: Callable[[Array], Sequence[Array]], state: Array, span: float) -> tuple[Array, float]:
+    """Each state's size, and the fastest rate of decay. `rates` also gives their Jacobian's diagonal.
+
+    A state that starts at zero is as large as its inflow makes it within its own lifetime.
+    """
+    state = state.copy()
+    with np.errstate(all="ignore"):
+        while True:
+            slopes, decay = rates(state)
+            fastest = float(np.fmax.reduce(-decay, initial=0))
+            if state.all():
+                return np.abs(state), fastest
+            grown = slopes / (np.abs(decay) + 1 / span)
+            fresh = (state == 0) & (grown != 0) & np.isfinite(grown)
+            if not fresh.any():
+                sizes = np.abs(state)
+                return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1), fastest
+            state[fresh] = grown[fresh]
 
 
 def signal_at(signal: Series, times: Array) -> tuple[Array, Array]:

@@ -4,11 +4,11 @@ import numpy as np
 
 from lepisme.errors import InputError, NoAnswerError
 from lepisme.problem.data import Array, Experiment
-from lepisme.simulation.course import Accuracy, IntegrationError
-from lepisme.simulation.simulator import Simulator, Trajectory
+from lepisme.simulation.course import Accuracy, IntegrationError, ModelError, Trajectory
+from lepisme.simulation.simulator import Simulator
 
 # The strictest that works is taken: rounding noise in a model's formulas can defeat the first.
-_ACCURACIES = (Accuracy(1e-10, 1e-5, 1_000_000), Accuracy(1e-8, 1e-3, 200_000), Accuracy(1e-7, 1e-1, 200_000))
+ACCURACIES = (Accuracy(1e-10, 1e-5, 1_000_000), Accuracy(1e-8, 1e-3, 200_000), Accuracy(1e-7, 1e-1, 200_000))
 
 
 def curves(
@@ -21,10 +21,12 @@ def curves(
         raise InputError("--times", cause, "Ask for later times, or move the start with --t0.")
     grid, order = np.unique(times, return_inverse=True)
     course = simulator.course(experiment, grid)
-    for accuracy in _ACCURACIES:
+    for accuracy in ACCURACIES:
         try:
             with np.errstate(all="ignore"):
                 solved = simulator(values, experiment, course, accuracy, sensitivities)
+        except ModelError:
+            raise
         except IntegrationError as error:
             reason = error
             continue

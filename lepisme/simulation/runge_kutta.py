@@ -5,6 +5,7 @@ the model's. It is also built once for all time grids and tolerances. The coeffi
 are those of Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, sections II.5 and II.6.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 
@@ -35,6 +36,7 @@ _DENSE = (
     69997945 / 29380423,
 )
 _BATCH = 16  # steps in one call to CasADi
+_TABLE = 6  # calls in one table, after which the caller may stop
 _HEAD = 3  # a record is: time, next step size, count of stiff steps; then values, slopes, dense output term
 _STIFF_STEPS = 100  # steps limited by stability, and as many still to come, before an implicit method pays
 
@@ -91,6 +93,61 @@ def _scheme(size: int, states: int) -> _Scheme:
     return _Scheme(before, control, stages, finish)
 
 
+class DormandPrince:
+    """The compiled steps for a function of the time, the values and what is given. `states` values lead."""
+
+    def __init__(self, slope: ca.Function, states: int) -> None:
+        self._size = size = slope.numel_in(1)
+        self._slope = Kernel(slope)
+        scheme, given = _scheme(size, states), ca.SX.sym("given", slope.numel_in(2))
+        slopes: list[SX] = []
+        points: list[SX] = []
+        for stage in scheme.stages:
+            time, point = stage.call([scheme.before, scheme.control, *slopes])
+            slopes += slope.call([time, point, given])
+            points.append(point)
+        record = scheme.finish.call([scheme.before, scheme.control, *slopes, *points[-2:]])
+        step = ca.Function("step", [scheme.before, ca.vcat([scheme.control, given])], record)
+        self._one = Kernel(step)
+        self._many = Kernel(step.mapaccum("steps", _BATCH, {"base": -1}))
+
+    def __call__(
+        self,
+        head: tuple[float, float, float],
+        values: Array,
+        end: float,
+        floors: Array,
+        given: Array,
+        course: Course,
+        accuracy: Accuracy,
+    ) -> Iterator[Array]:
+        """Tables of records up to `end`, each starting with the last record of the one before."""
+        record = np.concatenate([head, values, self._slope(head[0], values, given)[0], np.zeros(self._size)])
+        control = np.concatenate([[end, accuracy.tolerance], floors, given])
+        self._many.inputs[1].reshape(_BATCH, -1)[:] = self._one.inputs[1][:] = control
+        records, steps = [record[None]], accuracy.steps
+        while record[0] < end:
+            t, h, stiff = record[:_HEAD].tolist()
+            failure = None
+            if not h > 1e-15 * max(t - course.t0, 1e-10 * course.span):
+                failure = IntegrationError(f"the solution blows up or is undefined near t = {t:.6g}")
+            elif steps < 0 or (stiff > _STIFF_STEPS and course.times[-1] - t > 4 * _STIFF_STEPS * h):
+                kind = StiffError if stiff > _STIFF_STEPS else IntegrationError
+                failure = kind(f"too many steps are needed, near t = {t:.6g}")
+            if failure or len(records) > _TABLE:
+                yield np.concatenate(records)
+                records = [record[None]]
+            if failure:
+                raise failure
+            kernel = self._one if end - t < 3 * h else self._many
+            kernel.inputs[0][:] = record
+            kernel.run()
+            records.append(kernel.outputs[0].reshape(-1, len(record)).copy())
+            record = records[-1][-1]
+            steps -= len(records[-1])
+        yield np.concatenate(records)
+
+
 class RungeKutta:
     """Integrates the states, and their sensitivities if asked, as one system."""
 
@@ -106,20 +163,7 @@ class RungeKutta:
             rates = ca.cse(ca.vertcat(rates, ca.vec(system.tangent(rates, tangents, self._directions))))
         given = ca.vertcat(system.p, piece)
         slope = ca.Function("slope", [system.t, z, given], [ca.densify(rates)])
-        self._size = size = z.numel()
-        self._slope = Kernel(slope)
-
-        scheme = _scheme(size, states)
-        slopes: list[SX] = []
-        points: list[SX] = []
-        for stage in scheme.stages:
-            time, point = stage.call([scheme.before, scheme.control, *slopes])
-            slopes += slope.call([time, point, given])
-            points.append(point)
-        record = scheme.finish.call([scheme.before, scheme.control, *slopes, *points[-2:]])
-        step = ca.Function("step", [scheme.before, ca.vcat([scheme.control, given])], record)
-        self._one = Kernel(step)
-        self._many = Kernel(step.mapaccum("steps", _BATCH, {"base": -1}))
+        self._size, self._steps = z.numel(), DormandPrince(slope, states)
 
     def __call__(self, setup: Setup, course: Course, sizes: Array, accuracy: Accuracy) -> tuple[Array, Array]:
         """The values at the course's times, as (time, 1 + direction, state), and the states' peaks."""
@@ -127,44 +171,31 @@ class RungeKutta:
         units = np.concatenate([np.abs(setup.constants), sizes])[self._directions]
         units[units == 0] = 1
         floors = (10 * sizes / units[:, None]).ravel()
-        common = np.concatenate([[0, accuracy.tolerance], accuracy.floor * sizes, floors, setup.constants])
-        record = np.zeros(_HEAD + 3 * size)
-        record[:2] = course.t0, 0.1 * course.span * accuracy.tolerance**0.2
-        record[_HEAD : _HEAD + size] = np.concatenate([setup.state, self._seeds])
-        records: list[Array] = []
-        steps = accuracy.steps + _BATCH * len(course.ends)
+        floors = np.concatenate([accuracy.floor * sizes, floors])
+        head = (course.t0, 0.1 * course.span * accuracy.tolerance**0.2, 0.0)
+        start = np.concatenate([setup.state, self._seeds])
+        tables: list[Array] = []
         for end, piece in zip(course.ends, course.pieces, strict=True):
-            given = np.concatenate([common, piece])
-            given[0] = end
-            record = record.copy()
-            slope = self._slope(record[0], record[_HEAD : _HEAD + size], given[2 + size :])[0]
-            record[_HEAD + size : _HEAD + 2 * size] = slope
-            records.append(record[None])
-            self._many.inputs[1].reshape(_BATCH, -1)[:] = self._one.inputs[1][:] = given
-            while record[0] < end:
-                t, h, stiff = record[:_HEAD].tolist()
-                if not h > 1e-15 * max(t - course.t0, 1e-10 * course.span):
-                    raise IntegrationError(f"the solution blows up or is undefined near t = {t:.6g}")
-                if steps < 0 or (stiff > _STIFF_STEPS and course.times[-1] - t > 4 * _STIFF_STEPS * h):
-                    raise (StiffError if stiff > _STIFF_STEPS else IntegrationError)(
-                        f"too many steps are needed, near t = {t:.6g}"
-                    )
-                kernel = self._one if end - t < 3 * h else self._many
-                kernel.inputs[0][:] = record
-                kernel.run()
-                records.append(kernel.outputs[0].reshape(-1, len(record)).copy())
-                record = records[-1][-1]
-                steps -= len(records[-1])
-        table = np.concatenate(records)
-        values = _interpolate(table, course.times, size).reshape(len(course.times), -1, states)
+            given = np.concatenate([setup.constants, piece])
+            tables += self._steps(head, start, end, floors, given, course, accuracy)
+            head, start = tuple(tables[-1][-1, :_HEAD]), tables[-1][-1, _HEAD : _HEAD + size]
+        table = np.concatenate(tables)
+        values = interpolate(table, course.times, size).reshape(len(course.times), -1, states)
         return values, np.abs(table[:, _HEAD : _HEAD + states]).max(axis=0)
 
 
-def _interpolate(table: Array, times: Array, size: int) -> Array:
+def knots(table: Array, size: int) -> tuple[Array, Array]:
+    """The times and the values that a table's accepted steps join."""
+    moved = np.concatenate([[True], table[1:, 0] > table[:-1, 0]])
+    return table[moved, 0], table[moved, _HEAD : _HEAD + size]
+
+
+def interpolate(table: Array, times: Array, size: int) -> Array:
     """Dense output. A rejected step repeats a time, so the first record at or after one ends a true step."""
-    index = np.searchsorted(table[:, 0], times)
-    if index[0] == 0:
-        index[0] = np.searchsorted(table[:, 0], times[0], side="right")
+    edges = table[:, 0]
+    index = np.maximum(
+        edges.searchsorted(np.minimum(times, edges[-1])), edges.searchsorted(edges[0], "right")
+    )
     # Times run along the rows, which are then long enough for NumPy's loops to be fast.
     start, stop = table.T.take(index - 1, axis=1), table.T.take(index, axis=1)
     h = stop[0] - start[0]

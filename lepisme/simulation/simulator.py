@@ -1,7 +1,6 @@
 """Observables and their sensitivities along a trajectory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
@@ -10,9 +9,12 @@ import numpy as np
 
 from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
-from lepisme.simulation.course import Accuracy, Course, IntegrationError, plan_course
+from lepisme.simulation.course import Accuracy, Course, IntegrationError, Trajectory, foresee, plan_course
 from lepisme.simulation.cvodes import Cvodes
+from lepisme.simulation.hybrid.equations import Equations
+from lepisme.simulation.hybrid.solver import Request, Solver
 from lepisme.simulation.linear import MatrixExponential, generator
+from lepisme.simulation.periods import Periods, Reader
 from lepisme.simulation.runge_kutta import RungeKutta, StiffError
 from lepisme.simulation.symbolic import Kernel
 from lepisme.simulation.system import Setup, Setups, System
@@ -25,20 +27,11 @@ _EXPLICIT_SIZE = (
 )
 
 
-@dataclass(frozen=True)
-class Trajectory:
-    """One solve, at the times of its course."""
-
-    states: Array  # time, state
-    values: Array  # time, observable
-    sensitivities: Array | None  # time, observable, unknown
-
-
 class Simulator:
     """A problem's model, compiled once for any values of the unknowns. One thread uses it at a time.
 
     A solve depends on its arguments alone, never on the solves before it. Without `explicit`, every solve is
-    left to CVODES.
+    left to CVODES. A model with events, switches, delays or implicit equations goes to `hybrid`.
     """
 
     def __init__(self, problem: Problem, *, explicit: bool = True) -> None:
@@ -50,7 +43,10 @@ class Simulator:
         self._cvodes = cache(lambda sensitivities: Cvodes(system, sensitivities))
         self._observer = cache(self._build_observer)
         self._observers = lru_cache(maxsize=256)(lambda kind, count: Kernel(self._observer(kind).map(count)))
-        matrix = generator(system) if explicit else None
+        self.hybrid: Solver | None = None
+        if system.may_jump and not (equations := Equations(system, problem.t0)).smooth:
+            self.hybrid = Solver(equations, _EXPLICIT_SIZE if explicit else _EXPLICIT_SIZE // 20)
+        matrix = generator(system) if explicit and not self.hybrid else None
         self.linear = matrix is not None
         self._exponential = cache(lambda sensitivities: MatrixExponential(system, matrix, sensitivities))
 
@@ -60,6 +56,14 @@ class Simulator:
         decay = ca.diag(ca.jacobian(system.f, system.x))
         return Kernel.of([system.t, system.x, system.p, system.u], [system.f, decay])
 
+    @cached_property
+    def _periods(self) -> Periods:
+        def solver(problem: Problem) -> Reader:
+            simulator = Simulator(problem, explicit=self._explicit)
+            return lambda *arguments: ((solved := simulator(*arguments)).values, solved.sensitivities)
+
+        return Periods(self.problem, solver)
+
     def course(self, experiment: Experiment, times: Array) -> Course:
         """Prepare to solve an experiment at increasing times."""
         return plan_course(self.problem.t0, times, [experiment.inputs[name] for name in self.system.inputs])
@@ -68,8 +72,17 @@ class Simulator:
         self, values: Array, experiment: Experiment, course: Course, accuracy: Accuracy, sensitivities: bool
     ) -> Trajectory:
         """Solve for some values of the unknowns, or raise `IntegrationError`."""
+        if experiment.periods or experiment.start is not None or course.times[-1] == np.inf:
+            found, slopes = self._periods(values, experiment, course.times, accuracy, sensitivities)
+            own, held = len(self.problem.model.observables), map(self._periods.column, self.system.states)
+            return Trajectory(
+                found[:, list(held)], found[:, :own], slopes[:, :own] if sensitivities else None
+            )
         system, count = self.system, len(course.times)
         setup = self.setups(values, experiment)
+        if self.hybrid:
+            units = np.where(values == 0, 1, np.abs(values)) if sensitivities else np.zeros(0)
+            return self.hybrid(Request(setup, course, accuracy, units))
         if system.states and course.span > 0:
             states = self._integrate(setup, course, accuracy, sensitivities)
         else:
@@ -127,23 +140,6 @@ class Simulator:
         return states
 
     def _sizes(self, setup: Setup, course: Course) -> tuple[Array, float]:
-        """Foresee each state's size, and the fastest rate of decay.
-
-        A state that starts at zero is as large as its inflow makes it within its own lifetime.
-        """
-        state = setup.state.copy()
         inputs = np.abs(course.pieces[:, 1 : 1 + course.inputs.shape[1]]).max(axis=0)
         time = course.t0 + 0.3819 * course.span  # an odd moment, at which a forcing is unlikely to vanish
-        fastest = 0.0
-        with np.errstate(all="ignore"):
-            while True:
-                rates, decay = self._rates(time, state, setup.constants, inputs)
-                fastest = float(np.fmax.reduce(-decay, initial=0))
-                if state.all():
-                    return np.abs(state), fastest
-                grown = rates / (np.abs(decay) + 1 / course.span)
-                fresh = (state == 0) & (grown != 0) & np.isfinite(grown)
-                if not fresh.any():
-                    sizes = np.abs(state)
-                    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1), fastest
-                state[fresh] = grown[fresh]
+        return foresee(lambda x: self._rates(time, x, setup.constants, inputs), setup.state, course.span)

@@ -65,6 +65,7 @@ _OPERATIONS: Mapping[str, Callable[..., SX]] = {
     "rem": ca.fmod,
     "abs": ca.fabs,
     "factorial": _factorial,
+    "delay": lambda value, _: value,  # lags are the business of `hybrid`
     "piecewise": _piecewise,
     "pi": lambda: ca.SX(math.pi),
     **{name: getattr(ca, name) for name in ("exp", "log", "floor", "ceil", "sin", "cos", "tan")},
@@ -106,17 +107,32 @@ def needed(
     return list(found)
 
 
+def operate(name: str, arguments: list[SX]) -> SX:
+    """Apply an operator other than the time."""
+    return _OPERATIONS[name](*arguments)
+
+
 def translate(
     formulas: Iterable[Expression], definitions: Mapping[str, Expression], values: Mapping[str, SX], time: SX
 ) -> SX:
     """Formulas as a column. A name stands for its entry of `values`, or else for its definition."""
+    return translate_into(dict(values), formulas, definitions, time, operate)
+
+
+def translate_into(
+    scope: dict[str, SX],
+    formulas: Iterable[Expression],
+    definitions: Mapping[str, Expression],
+    time: SX,
+    operation: Callable[[str, list[SX]], SX],
+) -> SX:
+    """As `translate`, with the caller's operators. The definitions that are used are added to `scope`."""
     formulas = list(formulas)
-    scope = dict(values)
 
     def apply(name: str, arguments: list[SX]) -> SX:
-        return time if name == "time" else _OPERATIONS[name](*arguments)
+        return time if name == "time" else operation(name, arguments)
 
-    wanted = set(needed(formulas, definitions, values))
+    wanted = set(needed(formulas, definitions, scope))
     for name, formula in definitions.items():
         if name in wanted and name not in scope:
             scope[name] = fold(formula, scope.__getitem__, _number, apply)

@@ -1,30 +1,21 @@
 """A model's equations in CasADi: the dynamics, and the constants that each experiment feeds them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from lepisme.errors import InputError
 from lepisme.problem.data import Array, Experiment
-from lepisme.problem.expressions import operators_in
-from lepisme.problem.model import Model, initial
+from lepisme.problem.expressions import CONDITIONS, ZERO, operators_in
+from lepisme.problem.model import initial, is_initial
 from lepisme.problem.problem import Problem
+from lepisme.simulation import newton
 from lepisme.simulation.symbolic import SX, Kernel, column, needed, symbols, translate
 
 
-def _refuse_unsupported(model: Model) -> None:
-    remedy = "Only ordinary differential equations can be simulated: rewrite the model without it."
-    for event in model.events:
-        raise InputError(event.place, "events are not supported", remedy)
-    for constraint in model.constraints:
-        cause = f'"{constraint.variable}" is defined by an implicit equation (an algebraic rule)'
-        raise InputError(constraint.place, cause, remedy)
-    for name, formula in [*model.rates.items(), *model.definitions.items(), *model.observables.items()]:
-        if "delay" in operators_in(formula):
-            raise InputError(model.place(name), f'"{name}" uses delay, which is not supported', remedy)
+_JUMPING = CONDITIONS | {"piecewise", "floor", "ceil", "rem", "delay"}
 
 
 class System:
@@ -33,30 +24,55 @@ class System:
     `p` holds the constants as the dynamics use them, derived ones included. Sensitivities are integrated for
     the constants and initial values that the unknowns move (the *directions*), and mapped to the unknowns
     afterwards: an unknown that only scales an observable costs no differential equation.
+
+    If the model `may_jump`, `f` and `g` only outline it: they know of no event and no lag, and hold each implicit
+    variable at its start. `hybrid.equations` has the whole model.
     """
 
     def __init__(self, problem: Problem) -> None:
         model = self.model = problem.model
-        _refuse_unsupported(model)
         relevant = model.reach(model.observables.values())
+        if starts := [c.start for c in model.constraints if c.variable in relevant]:
+            relevant |= model.reach(starts)
+        constraints = [c for c in model.constraints if c.variable in relevant]
+        self.constraints = tuple(c for c in constraints if not is_initial(c.variable))
+        self.initial_constraints = tuple(c for c in constraints if is_initial(c.variable))
+        self.events = tuple(
+            replace(event, assignments=assignments)
+            for event in model.events
+            if (assignments := {name: value for name, value in event.assignments.items() if name in relevant})
+        )
         self.states = tuple(state for state in model.rates if state in relevant)
         self.inputs = tuple(name for name in model.inputs if name in relevant)
         formulas = [*(model.rates[state] for state in self.states), *model.observables.values()]
-        used = needed(formulas, model.definitions, model.constants)
-        self.constants = tuple(name for name in used if name in model.constants)
+        others = [part for c in self.constraints for part in (c.residual, c.start)]
+        for event in self.events:
+            others += [event.trigger, event.delay, event.priority or ZERO, *event.assignments.values()]
+        solved = {c.variable for c in self.initial_constraints}
+        fixed = model.constants | solved
+        used = needed([*formulas, *others], model.definitions, fixed)
+        self.constants = tuple(name for name in used if name in fixed)
+        varying = [
+            model.definitions[name] for name in used if name in model.definitions and name not in fixed
+        ]
+        self.may_jump = bool(others) or any(operators_in(part) & _JUMPING for part in [*formulas, *varying])
 
         self.t = ca.SX.sym("t")
         self.x, states = symbols(self.states)
         self.p, constants = symbols(self.constants)
         self.u, inputs = symbols(self.inputs)
-        values = translate(formulas, model.definitions, states | constants | inputs, self.t)
+        self.scope = states | constants | inputs
+        held = {
+            c.variable: translate([c.start], model.definitions, self.scope, self.t) for c in self.constraints
+        }
+        values = translate(formulas, model.definitions, self.scope | held, self.t)
         self.f, self.g = ca.vertsplit(values, [0, len(self.states), len(formulas)])
 
         # Constants come first and initial values after them, here and in `Setup`.
         self.setup_names = (*self.constants, *map(initial, self.states))
-        moved = set(problem.names)
+        moved = {*problem.names, *solved, *(name for e in problem.experiments for name in e.assignments)}
         for name, formula in model.definitions.items():
-            if name in model.constants and not moved.isdisjoint(needed([formula], {})):
+            if (solved or name in fixed) and not moved.isdisjoint(needed([formula], {})):
                 moved.add(name)
         self.moved = [index for index, name in enumerate(self.setup_names) if name in moved]
 
@@ -106,23 +122,64 @@ class Setups:
 
     def __init__(self, problem: Problem, system: System) -> None:
         self._problem, self._system = problem, system
-        self._kernels: dict[tuple[str, ...], Kernel] = {}
+        self._kernels: dict[Hashable, Kernel] = {}
 
     def expressions(self, unknowns: dict[str, SX], settings: dict[str, SX]) -> SX:
-        """The entries of `System.setup_names`, in terms of the unknowns and an experiment's settings."""
-        model, names = self._problem.model, self._system.setup_names
-        used = needed(names, model.definitions)
+        """The entries of `System.setup_names`, in terms of the unknowns and an experiment's settings.
+
+        The residuals and then the starts of the initial constraints follow; their variables are among `unknowns`.
+        """
+        model, constraints = self._problem.model, self._system.initial_constraints
+        formulas = [
+            *self._system.setup_names,
+            *(c.residual for c in constraints),
+            *(c.start for c in constraints),
+        ]
+        used = needed(formulas, model.definitions)
         known = {name: ca.SX(value) for name in used if (value := model.value(name)) is not None}
-        return translate(names, model.definitions, known | unknowns | settings, ca.SX(self._problem.t0))
+        return translate(formulas, model.definitions, known | unknowns | settings, ca.SX(self._problem.t0))
+
+    def _constrained(self, kernel: Kernel, values: Array, settings: Array) -> tuple[Array, Array]:
+        """The entries and their Jacobian, with the initial constraints solved."""
+        constraints, count, size = (
+            self._system.initial_constraints,
+            len(values),
+            len(self._system.setup_names),
+        )
+        rows = slice(size, size + len(constraints))
+
+        def at(z: Array) -> tuple[Array, Array]:
+            entries, jacobian = kernel(np.concatenate([values, z]), settings)
+            return entries.copy(), jacobian.reshape(len(entries), -1).copy()
+
+        start = at(np.ones(len(constraints)))[0][rows.stop :]
+        root, inverse = newton.solve(
+            constraints, lambda z: at(z)[0][rows], lambda z: at(z)[1][rows, count:], start, self._problem.t0
+        )
+        entries, jacobian = at(root)
+        return entries[:size], jacobian[:size, :count] - jacobian[:size, count:] @ inverse @ jacobian[
+            rows, :count
+        ]
+
+    def _assigned(self, unknowns: dict[str, SX], experiment: Experiment) -> dict[str, SX]:
+        model, formulas = self._problem.model, experiment.assignments.values()
+        used = needed(formulas, model.definitions)
+        known = {name: ca.SX(value) for name in used if (value := model.value(name)) is not None}
+        entries = translate(formulas, model.definitions, known | unknowns, ca.SX(self._problem.t0))
+        return {name: entries[index] for index, name in enumerate(experiment.assignments)}
 
     def __call__(self, values: Array, experiment: Experiment) -> Setup:
-        key = tuple(experiment.settings)
+        key = tuple(experiment.settings), tuple(experiment.assignments.items())
+        constraints = self._system.initial_constraints
         if key not in self._kernels:
-            theta, unknowns = symbols(self._problem.names)
-            given, settings = symbols(key)
-            entries = self.expressions(unknowns, settings)
+            theta, unknowns = symbols([*self._problem.names, *(c.variable for c in constraints)])
+            given, settings = symbols(experiment.settings)
+            entries = self.expressions(unknowns, settings | self._assigned(unknowns, experiment))
             self._kernels[key] = Kernel.of([theta, given], [column([entries]), ca.jacobian(entries, theta).T])
-        entries, jacobian = self._kernels[key](values, np.array(list(experiment.settings.values())))
+        kernel, numbers = self._kernels[key], np.array(list(experiment.settings.values()))
+        entries, jacobian = (
+            self._constrained(kernel, values, numbers) if constraints else kernel(values, numbers)
+        )
         count = len(self._system.constants)
         jacobian = jacobian.reshape(len(entries), len(values)).copy()
         return Setup(entries[:count].copy(), entries[count:].copy(), jacobian)

@@ -1,0 +1,194 @@
+"""The solve of a hybrid model: smooth pieces, with an instant between each and the next."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lepisme.problem.data import Array
+from lepisme.simulation.course import (
+    Accuracy,
+    Course,
+    Ending,
+    IntegrationError,
+    ModelError,
+    Trajectory,
+    foresee,
+)
+from lepisme.simulation.hybrid.equations import Equations
+from lepisme.simulation.hybrid.instants import Instants
+from lepisme.simulation.hybrid.state import State
+from lepisme.simulation.hybrid.steppers import Flow, Stepper
+from lepisme.simulation.hybrid.watch import Watch
+from lepisme.simulation.system import Setup
+
+_CHATTER = 4  # crossings of one switch with next to no time between them
+
+
+@dataclass(frozen=True)
+class Request:
+    """One solve. The setup's Jacobian seeds the sensitivities, so it may carry those of an earlier solve."""
+
+    setup: Setup
+    course: Course
+    accuracy: Accuracy
+    units: Array  # the size of each unknown; empty for a solve without sensitivities
+    triggers: NDArray[np.bool_] | None = None  # just before the start; by default, as the events say
+
+
+class Solver:
+    """A hybrid model, compiled once. Explicit steps are tried for up to `explicit` equations."""
+
+    def __init__(self, equations: Equations, explicit: int) -> None:
+        self.equations, self._explicit = equations, explicit
+        self._flow = cache(lambda unknowns: Flow(equations, unknowns))
+
+    def __call__(self, request: Request) -> Trajectory:
+        """Solve, or raise `IntegrationError`."""
+        if not np.isfinite(request.setup.state).all() and not self.equations.still:
+            raise IntegrationError("an initial value is not a finite number")
+        count, unknowns = len(request.setup.state), len(request.units)
+        flow = self._flow(unknowns) if self.equations.explicit else None
+        explicit = flow is not None and count * (1 + unknowns) <= self._explicit
+        with np.errstate(all="ignore"):
+            run = _Run(self.equations, request, flow, explicit, np.full(count, np.inf))
+            trajectory = run.solve()
+            # As for plain models, a state far smaller than foreseen is solved again in its own units.
+            small = (run.peaks > 0) & (run.peaks < request.accuracy.floor * run.loosest)
+            if not small.any():
+                return trajectory
+            try:
+                return _Run(
+                    self.equations, request, flow, explicit, np.where(small, run.peaks, np.inf)
+                ).solve()
+            except IntegrationError:
+                return trajectory
+
+
+class _Run:
+    def __init__(
+        self, equations: Equations, request: Request, flow: Flow | None, explicit: bool, ceilings: Array
+    ) -> None:
+        self._equations, self._request, self._ceilings = equations, request, ceilings
+        course, accuracy, triggers = request.course, request.accuracy, request.triggers
+        self._state = state = State(equations, request.setup, course.t0, course.pieces[0], len(request.units))
+        if triggers is None:
+            triggers = np.array([event.true_before_start for event in equations.events], dtype=bool)
+        self._instants = Instants(state, triggers)
+        self._stepper = Stepper(state, flow, explicit, course, accuracy)
+        self._watch = Watch(state, self._instants, self._stepper, course, accuracy)
+        self.peaks, self.loosest = np.zeros(len(ceilings)), np.zeros(len(ceilings))
+        self._points = np.empty((len(course.times), len(state.point)))
+        self._tangents = np.empty((len(course.times), len(state.tangents), state.unknowns))
+        self._done = 0
+
+    def solve(self) -> Trajectory:
+        state, instants, course = self._state, self._instants, self._request.course
+        last, piece, hurried = float(course.times[-1]), 0, Counter[int]()
+        pieces = course.pieces
+        if pieces.size:  # an input may jump at the very last time
+            pieces = np.vstack([pieces, np.concatenate([[last], course.inputs[-1], 0 * course.inputs[-1]])])
+        instants.start()
+        while True:
+            start = state.time
+            if (count := self._due(start + instants.blur(start))) > self._done:
+                self._keep(count)
+            if self._done == len(course.times):
+                return self._trajectory()
+            instants.leave()
+            corner = float(course.ends[piece]) if piece + 1 < len(pieces) else np.inf
+            end = min(self._watch.plan(), instants.next_due, corner, last + instants.blur(last) / 2)
+            crossings = self._advance(end) if end > start else {}
+            crossings |= self._watch.foreseen(state.time)
+            self._stepper.spend(1, start)
+            if state.time - start > 1e-9 * (start - course.t0) + 1e-14 * course.span:
+                hurried.clear()
+            hurried.update(list(crossings) or [-1])
+            for index, times in hurried.items():
+                if times > _CHATTER * (1 if index >= 0 and not self._equations.timed[index] else 50):
+                    raise self._chatter(index)
+            instants.cross(crossings)
+            if corner <= state.time + instants.blur(state.time):
+                piece += 1
+                instants.next_piece(pieces[piece])
+            instants.execute()
+
+    def _chatter(self, index: int) -> ModelError:
+        equations = self._equations
+        return ModelError(
+            equations.places[index] if index >= 0 else equations.system.model.source,
+            f"a condition switches back and forth without end near t = {self._state.time:.6g}",
+            "Give it two thresholds, one for each way, or replace the switch by a smooth function.",
+        )
+
+    def _advance(self, end: float) -> dict[int, int]:
+        """Integrate up to `end` or the first crossing before it, and keep the outputs on the way."""
+        state, equations, request = self._state, self._equations, self._request
+        sizes = self._sizes()
+        floors = np.concatenate(
+            [request.accuracy.floor * sizes, (10 * sizes / request.units[:, None]).ravel()]
+        )
+        floors[len(sizes) :] *= 1 if equations.explicit else 1e-2
+        for stretch in self._stepper(end, floors):
+            # Outputs are read after the scan, which records the past that a short lag needs.
+            time, crossings = self._watch.scan(stretch)
+            final = bool(crossings) or time >= end
+            count = max(self._due(time - self._instants.blur(time) if final else time), self._done)
+            self.peaks = np.fmax(self.peaks, stretch.peaks[stretch.knots <= time].max(axis=0))
+            if final or count > self._done:
+                times = np.append(request.course.times[self._done : count], time)
+                vectors = stretch.dense(times)
+                self._keep_all(times[:-1], vectors[:-1])
+            if final:
+                state.move(time, vectors[-1])
+                break
+        self.peaks = np.fmax(self.peaks, np.abs(state.point[equations.x]))
+        self.loosest = np.where(self.peaks > 0, np.maximum(self.loosest, sizes), 0)
+        return crossings
+
+    def _sizes(self) -> Array:
+        """The size of each state: its peak so far, or else what its inflow is about to make it."""
+        state, equations, course = self._state, self._equations, self._request.course
+        point = state.point.copy()
+        self.peaks = np.fmax(self.peaks, np.abs(point[equations.x]))
+        if self.peaks.all() or equations.still:
+            return self.peaks
+        point[0] += 0.3819 * (course.times[-1] - point[0])
+
+        def rates(values: Array) -> tuple[Array, Array]:
+            point[equations.x] = values
+            return equations.rates(point), equations.rates.jacobian(point)[:, equations.x].diagonal()
+
+        sizes = foresee(rates, self.peaks, course.span)[0]
+        # States that start at zero can be foreseen far too small, which asks the impossible of a solver.
+        sizes = np.where(self.peaks > 0, sizes, np.maximum(sizes, 1e-9 * sizes.max()))
+        return np.minimum(sizes, self._ceilings)
+
+    def _due(self, time: float) -> int:
+        return int(self._request.course.times.searchsorted(time, side="right"))
+
+    def _keep(self, count: int) -> None:
+        """Take the present state for the outputs up to `count`."""
+        self._points[self._done : count] = self._state.point
+        self._tangents[self._done : count] = self._state.tangents[:, 1:]
+        self._done = count
+
+    def _keep_all(self, times: Array, vectors: Array) -> None:
+        state, rows, first = self._state, self._equations.x, self._done
+        if not self._equations.explicit:
+            for time, vector in zip(times.tolist(), vectors, strict=True):
+                state.move(time, vector, rates=False)
+                self._keep(self._done + 1)
+        elif len(times):
+            self._keep(first + len(times))
+            vectors = vectors.reshape(len(times), 1 + state.unknowns, rows.stop - 1)
+            self._points[first : self._done, 0], self._points[first : self._done, rows] = times, vectors[:, 0]
+            self._tangents[first : self._done, rows] = vectors[:, 1:].transpose(0, 2, 1)
+
+    def _trajectory(self) -> Trajectory:
+        observed, points = self._equations.observed, self._points
+        slopes = observed.along_each(points, self._tangents) if self._state.unknowns else None
+        ending = Ending(self._tangents[-1, self._equations.x], self._instants.triggers)
+        return Trajectory(points[:, self._equations.x], observed.at_each(points), slopes, ending)
