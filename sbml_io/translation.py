@@ -3,9 +3,11 @@
 libsbml only sees checked copies in a folder of their own, so it opens no address and expands no entity.
 """
 
+import subprocess
+import sys
 import tempfile
+from copy import deepcopy
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 from lxml import etree
@@ -13,6 +15,7 @@ from lxml import etree
 from sbml_io.document import COMP, Element, is_composed, level_of, line, root_element
 from sbml_io.errors import SbmlError
 
+MAX_SECONDS = 120
 MAX_FILES = 100
 MAX_NESTING = 50  # of submodels
 MAX_SUBMODELS = 2000
@@ -114,29 +117,26 @@ class _Files:
             external.set(_SOURCE, paths[target].name)
             external.attrib.pop(f"{{{COMP}}}md5", "")
         for root, path in paths.items():
-            path.write_bytes(etree.tostring(root, encoding="UTF-8", xml_declaration=True))
+            # libsbml's flattening crashes unless the package has its usual prefix.
+            others = {prefix: uri for prefix, uri in root.nsmap.items() if uri != COMP}
+            usual = etree.Element(
+                root.tag, dict(root.attrib), others | ({"comp": COMP} if others != root.nsmap else {})
+            )  # type: ignore[arg-type]
+            usual.extend(map(deepcopy, root))
+            path.write_bytes(etree.tostring(usual, encoding="UTF-8", xml_declaration=True))
         return paths[self.roots[0]]
 
 
 def _translate(path: Path, root: Element) -> str:
-    import libsbml
-
-    document = libsbml.readSBMLFromFile(str(path))
-    done = not _errors(document)
-    if done and level_of(root) == 1:
-        done = document.setLevelAndVersion(2, 4, False)
-    elif done:
-        options = libsbml.ConversionProperties()
-        options.addOption("flatten comp", True)
-        options.addOption("performValidation", False)
-        done = document.convert(options) == libsbml.LIBSBML_OPERATION_SUCCESS
-    if not done:
-        reason = " ".join(next(iter(_errors(document)), "no reason is given").split()).rstrip(".")
-        cause = f"libsbml cannot turn the model into flat core SBML ({reason[-400:]})"
-        raise SbmlError(line(root), cause, "Mend it, or export it as flat Level 3.")
-    return str(libsbml.writeSBMLToString(document))
-
-
-def _errors(document: Any) -> list[str]:
-    errors = map(document.getError, range(document.getNumErrors()))
-    return [error.getMessage() for error in errors if error.isError() or error.isFatal()]
+    """Run libsbml in a process of its own, since some files crash it."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("translator.py")), str(path)]
+    try:
+        run = subprocess.run(command, capture_output=True, timeout=MAX_SECONDS, check=False)
+    except subprocess.TimeoutExpired:
+        reason = f"it takes over {MAX_SECONDS} s"
+    else:
+        if run.returncode == 0:
+            return run.stdout.decode(errors="replace")
+        reason = " ".join(run.stderr.decode(errors="replace").split()).rstrip(".") or "it crashed"
+    cause = f"libsbml cannot turn the model into flat core SBML ({reason[-400:]})"
+    raise SbmlError(line(root), cause, "Mend it, or export it as flat Level 3.")

@@ -6,7 +6,7 @@ from typing import Any
 from lepisme.formats.formulas import Parser
 from lepisme.problem.model import initial
 
-LISTS = ("parameter", "size", "species", "variables")
+LISTS = ("parameter", "formula", "size", "species", "variables")
 
 _FLAGS = {"initially": "true_before_start", "cancellable": "persistent", "late": "values_at_trigger"}
 _FORMULAS = {"after": "delay", "priority": "priority"}

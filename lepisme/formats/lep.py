@@ -31,6 +31,8 @@ def parse_lep(text: str, source: str) -> Model:
         raise InputError(source, "the model has no state", "Add a rate (x' = -k*x) or a flow (x -> : k*x).")
     _resolve_observables(said)
     declared = said.declared.names
+    for name in [name for name in declared["formula"] if name in said.numbers]:
+        said.definitions[name] = said.numbers.pop(name)
     species = {initial(name): place for name, place in declared["species"].items()}
     said.seen = said.seen | {n: p for n, p in (declared["parameter"] | species).items() if n not in said.seen}
     _check_names(said)
@@ -52,7 +54,7 @@ def parse_lep(text: str, source: str) -> Model:
         places=starts | said.observed | said.seen | said.defined,
         warnings=tuple(_warnings(said)),
     )
-    for name, place in (declared["size"] | declared["variables"]).items():
+    for name, place in (declared["size"] | declared["formula"] | declared["variables"]).items():
         if name not in model.names:
             raise InputError(place, f'the model has no "{name}"', suggest(name, model.names))
     for name, formula in definitions.items():

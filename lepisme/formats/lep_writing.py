@@ -5,7 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from lepisme.formats.formulas import FUNCTIONS, format_formula
 from lepisme.formats.reactions import reactions
-from lepisme.problem.expressions import TIME, ZERO, Call, Expression, Number, names_in, substitute, walk
+from lepisme.problem.expressions import (
+    TIME,
+    ZERO,
+    Call,
+    Expression,
+    Number,
+    names_in,
+    operators_in,
+    substitute,
+    walk,
+)
 from lepisme.problem.model import Event, Model, initial, is_initial
 
 _RESERVED = ("t", "pi", "and", "or", "not")
@@ -80,7 +90,14 @@ class _Text:
         species = [n.removesuffix("(0)") for n in sorted(model.amounts - set(map(initial, flowing)))]
         lists = {
             "input": map(_spelt, model.inputs),
-            "parameter": [self.head(name) for name, value in model.parameters.items() if value is None],
+            "parameter": [
+                self.head(name)
+                for name, value in model.parameters.items()
+                if value is None or not model.rates
+            ],
+            "formula": [
+                self.head(name) for name, formula in model.definitions.items() if _is_numeric(formula)
+            ],
             "size": map(_spelt, sorted(model.sizes)),
             "species": map(_spelt, species),
             "variables": map(_spelt, model.variables if model.variables != (*flowing, *rates) else ()),
@@ -109,6 +126,11 @@ class _Text:
             parts[:1] = [f"when {self.formula(trigger)}", "initially"]
         changes = (f"{_spelt(state)} = {self.formula(value)}" for state, value in event.assignments.items())
         return f"{', '.join(parts)}: {', '.join(changes)}"
+
+
+def _is_numeric(formula: Expression) -> bool:
+    """Whether a definition by this formula may read back as a parameter."""
+    return not names_in(formula) and operators_in(formula) <= {"+", "*", "/", "^", "neg"}
 
 
 def _flow(changes: Mapping[str, Number]) -> str:

@@ -62,7 +62,7 @@ class _Writer:
         later = {name for formula in moving for name in names_in(formula)}
         self.used = later.union(*(names_in(formula) for formula in model.definitions.values()))
         # In an initial assignment `x` means x(0), which needs an id of its own only if it is used later on.
-        holders = [*model.rates, *self.steady, *self.implicit]
+        holders = [*model.rates, *self.steady, *(name for name in self.implicit if not is_initial(name))]
         self.held = {initial(name): name for name in holders if initial(name) not in later}
         self.homes: dict[str, str | None] = {}  # by species; None is a compartment of size 1
         self.concentrations: set[str] = set()
@@ -144,7 +144,10 @@ class _Writer:
 
     def symbol(self, name: str) -> None:
         model, key = self.model, self.ids[name]
-        constant = name in model.constants or name in self.steady
+        # A definition by a bare number needs a rule, or it would come back as a parameter.
+        constant = name in self.steady or (
+            name in model.constants and isinstance(model.definitions.get(name, name), str | Call)
+        )
         start: Expression | None = None
         if name in self.implicit:
             start = self.implicit[name].start
@@ -154,9 +157,8 @@ class _Writer:
             start = model.definitions.get(first, model.parameters.get(first)) if first in self.held else first
             if name in model.rates and name not in self.fluxes and model.rates[name] != ZERO:
                 self.rule("rateRule", key, model.rates[name])
-            elif name in model.rates and not any(name in event.assignments for event in model.events):
-                if self.fluxes.get(name, ZERO) == ZERO:
-                    self.rule("rateRule", key, ZERO)
+            elif model.rates.get(name) == ZERO and not any(name in e.assignments for e in model.events):
+                self.rule("rateRule", key, ZERO)
         elif constant:
             start = model.definitions.get(name, model.parameters.get(name))
         elif name in model.inputs:
