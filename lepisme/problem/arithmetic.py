@@ -94,10 +94,11 @@ def float_value(expression: Expression, values: Mapping[str, float]) -> float:
     """The value of a formula; NaN if it is undefined, or has a name without a value."""
     if any(math.isnan(values.get(name, math.nan)) for name in names_in(expression)):
         return math.nan
-    return fold(expression, values.__getitem__, float, _apply)
+    return fold(expression, values.__getitem__, float, apply_float)
 
 
-def _apply(name: str, arguments: list[float]) -> float:
+def apply_float(name: str, arguments: list[float]) -> float:
+    """The value of an operator or a function; NaN if it is undefined."""
     try:
         return float((_FUNCTIONS.get(name) or getattr(math, name))(*arguments))
     except (ArithmeticError, ValueError):  # harmless in a branch of `piecewise` that is not taken

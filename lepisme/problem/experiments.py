@@ -1,6 +1,5 @@
 """Tables sorted into experiments, by what each column's name means in a model."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -11,13 +10,12 @@ from numpy.typing import NDArray
 
 from lepisme.errors import InputError, suggest
 from lepisme.problem.data import Array, Experiment, Series
+from lepisme.problem.headings import respelt
 from lepisme.problem.model import Model
 from lepisme.problem.problem import Noise
 from lepisme.problem.table import Data, Table, time_columns
 
 Rows = NDArray[np.intp]
-
-_UNIT = re.compile(r"(?<= )\((?!0\))[^()]*\)$|\[(?!0\])[^][]*\]$")
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ def sort_into_experiments(
     experiments = []
     for table in data.tables:
         warnings += table.warnings
-        table = _respelt(table, model, warnings)
+        table = respelt(table, model.names.union(model.observables), warnings)
         roles = _roles(table, model, warnings)
         for name in [*roles.measures, *roles.inputs]:
             untimed = np.isnan(table.columns[roles.time]) & ~np.isnan(table.columns[name])
@@ -46,8 +44,10 @@ def sort_into_experiments(
         if noise:
             for name in roles.measures:
                 _check_measures(table, roles, name, noise, t0)
+        if merged := next((name for name in roles.measures if name in table.merged), None):
+            raise table.merged_measure(merged)
+        stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem
         for label, rows in _groups(table, roles.time):
-            stem = PurePath(table.source).stem
             experiments.append(
                 Experiment(
                     name=stem if label is None else f"{stem} {label}" if data.tables[1:] else label,
@@ -64,27 +64,6 @@ def sort_into_experiments(
         else experiment
         for number, experiment in enumerate(experiments, 1)
     )
-
-
-def _respelt(table: Table, model: Model, warnings: list[str]) -> Table:
-    """Rename each column that differs from one name alone by its case, its spaces or a unit."""
-    names = model.names.union(model.observables)
-    clocks = time_columns(table.columns)
-    strangers = [c for c in table.columns if c.removesuffix("_sd") not in names and c not in clocks]
-    if not strangers:
-        return table
-    alike: dict[str, list[str]] = {}
-    for name in [*names, *(f"{name}_sd" for name in names)]:
-        alike.setdefault(name.casefold(), []).append(name)
-    spellings = {column: column for column in table.columns}
-    for column in strangers:
-        bare = "_".join(_UNIT.sub("", column).replace(" (", "(").split())
-        found = alike.get(bare.casefold(), [])
-        found = [bare] if bare in found else found
-        if column not in names and len(found) == 1 and found[0] not in spellings.values():
-            spellings[column] = found[0]
-            warnings.append(f'{table.place(column)}: taken as "{found[0]}".')
-    return replace(table, columns={spellings[column]: values for column, values in table.columns.items()})
 
 
 def _roles(table: Table, model: Model, warnings: list[str]) -> _Roles:
@@ -180,11 +159,11 @@ def _groups(table: Table, time: str) -> Iterator[tuple[str | None, Rows]]:
     if table.labels is None:
         yield None, np.argsort(times, kind="stable")
         return
-    groups: dict[str, list[int]] = {}
-    for row, label in enumerate(table.labels):
-        groups.setdefault(label, []).append(row)
-    for label, rows in groups.items():
-        yield label, np.array(rows)[np.argsort(times[rows], kind="stable")]
+    ranks = {label: rank for rank, label in enumerate(dict.fromkeys(table.labels))}
+    codes = np.fromiter(map(ranks.__getitem__, table.labels), np.intp, len(times))
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for label, rows in zip(ranks, groups, strict=True):
+        yield label, rows[np.argsort(times[rows], kind="stable")]
 
 
 def _filled(column: Array, rows: Rows) -> Rows:

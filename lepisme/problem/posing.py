@@ -59,16 +59,16 @@ def pose(
         warnings.append(f"Left out for want of measures: {listing(empty)}.")
         experiments = tuple(experiment for experiment in experiments if experiment.measures)
     always_set = [name for name in experiments[0].settings if all(name in e.settings for e in experiments)]
-    _check_options(model, known, unknown or (), always_set, purpose)
+    check_options(model, known, unknown or (), always_set, purpose)
     warnings += [
         f'The data set "{name}" in every experiment, so --known is not used for it.'
         for name in known
         if name in always_set
     ]
-    model = _with_parameters(model, observables, known, unknown or (), always_set)
+    model = with_parameters(model, observables, known, unknown or (), always_set)
     names = _unknown_names(model, known, unknown, always_set, purpose)
     _check_values(model, experiments, names, purpose)
-    unknowns = _bounded(model, names, bounds)
+    unknowns = bounded(model, names, bounds)
     if purpose == "fit":
         warnings += _fit_warnings(model, experiments, unknowns, bounds)
     problem = Problem(model, experiments, unknowns, noise, float(t0), tuple(warnings))
@@ -142,13 +142,14 @@ def check_constants(model: Model, names: Iterable[str], place: str) -> None:
         raise InputError(place, f'"{name}" is not a constant', remedy)
 
 
-def _check_options(
+def check_options(
     model: Model,
     known: Mapping[str, float],
     unknown: Sequence[str],
     always_set: Collection[str],
     purpose: Purpose,
 ) -> None:
+    """Refuse what cannot be fixed or estimated."""
     check_constants(model, known, "--known")
     check_constants(model, unknown, "--unknown")
     for name, value in known.items():
@@ -162,7 +163,7 @@ def _check_options(
             raise InputError("--unknown", cause, "Remove it from --unknown, or remove its column.")
 
 
-def _with_parameters(
+def with_parameters(
     model: Model,
     observables: Mapping[str, Expression],
     known: Mapping[str, float],
@@ -239,9 +240,10 @@ def _check_values(
                 raise InputError(experiment.place, f'the input "{name}" has no values', remedy)
 
 
-def _bounded(
+def bounded(
     model: Model, names: Sequence[str], bounds: Mapping[str, tuple[float, float]]
 ) -> tuple[Unknown, ...]:
+    """The unknowns, with the bounds that are given or else the usual ones."""
     check_constants(model, bounds, "--bounds")
     for name, (lower, upper) in bounds.items():
         if name not in names:

@@ -73,7 +73,7 @@ def test_experiments_settings_and_deviations():
 def test_a_footnote_does_not_make_an_experiment():
     problem = posed(VALUED, "experiment,time,y,b; A,1,5,0; A,2,4,0; in vitro,,,")
     assert ([e.name for e in problem.experiments], problem.names) == (["A"], ("k", "V"))
-    assert '"in vitro"' in problem.warnings[0]
+    assert "taken as a note" in problem.warnings[0]
 
 
 def test_inputs_keep_jumps_and_drop_copies():
@@ -114,8 +114,8 @@ def test_a_negative_value_in_the_file_gets_a_warning():
     ("model", "table", "options", "message"),
     [
         (OPEN, "time,y_; 1,1", {}, 'column "y_": the model has nothing by that name. Did you mean "y"'),
-        ("ab' = -AB; AB' = k", "time,Ab; 1,1", {}, "nothing by that name"),
-        (OPEN, "time,y,Y; 1,1,2", {}, "nothing by that name"),
+        ("ab' = -AB; AB' = k", "time,Ab; 1,1", {}, "could be any of AB, ab"),
+        (OPEN, "time,y,Y; 1,1,2", {}, 'already "y"'),
         (OPEN, "time,y,x_sd; 1,1,1", {}, 'no column "x"'),
         (OPEN, "time,t,y; 1,1,1", {}, "already in"),
         ("T' = -k*T", "T,k; 1,1", {}, "no time column"),
