@@ -13,7 +13,8 @@ from lepisme.cli import options
 def program() -> None:
     """Fit ODE models to measures with no starting values.
 
-    MODEL is a .lep or SBML file, and DATA a CSV, TSV or xlsx table. To try it, run `lepisme example`.
+    MODEL is a .lep or SBML file, and DATA a CSV, TSV or xlsx table. A PEtab problem.yaml stands for both.
+    To try it, run `lepisme example`.
     """
 
 
@@ -76,7 +77,7 @@ def equations(**arguments: Any) -> None:
 @program.command()
 @options.MODEL
 @options.OPTIONAL_DATA
-@click.option("--times", required=True, metavar="TIMES", help="start:stop:count, or a comma list.")
+@click.option("--times", metavar="TIMES", help="start:stop:count, or a comma list. PEtab needs none.")
 @options.ROLES
 @options.T0
 @click.option("--sensitivities", is_flag=True, help="Add d(y)/d(k) for each parameter, or each of --unknown.")

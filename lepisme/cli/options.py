@@ -44,7 +44,7 @@ ALGEBRA = _together(
 )
 ESTIMATION = _together(
     MODEL,
-    click.argument("data", nargs=-1, required=True),
+    OPTIONAL_DATA,
     ROLES,
     repeatable("--bounds", "NAME=LOW:HIGH,...", "Bound unknowns. Parameters are non-negative by default."),
     click.option(

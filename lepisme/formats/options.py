@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from lepisme.errors import InputError
 from lepisme.formats.formulas import parse_formula
 from lepisme.formats.loading import DataSource, ModelSource, load_data, load_model
+from lepisme.formats.petab import is_petab
+from lepisme.formats.text import FilePath
+from lepisme.problem.amending import amend
 from lepisme.problem.arithmetic import float_value
 from lepisme.problem.data import Array
 from lepisme.problem.expressions import Expression
@@ -42,6 +45,21 @@ def read_problem(
     purpose: Purpose,
 ) -> Problem:
     """Load a model and its data, and pose the problem that the options describe."""
+    if is_petab(model_source):
+        from lepisme.formats.petab.reading import read_petab
+
+        extras = {"data": data_sources is not None and bool(load_data(data_sources).tables)}
+        extras |= {"--observe": bool(observe), "--noise": noise != "absolute", "--t0": t0 != 0}
+        for place in (place for place, given in extras.items() if given):
+            cause = "a PEtab problem states its own measures, observables, noise and times"
+            raise InputError(place, cause, "Leave this out, and change the problem's tables.")
+        return amend(
+            read_petab(cast(FilePath, model_source)),
+            known=parse_values(known, "--known"),
+            unknown=[_name(item) for item in _items(unknown, "--unknown")] or None,
+            bounds=_bounds(bounds),
+            purpose=purpose,
+        )
     model = load_model(model_source)
     return pose(
         model,

@@ -20,16 +20,17 @@ from lepisme.formats.options import (
     parse_values,
     read_problem,
 )
+from lepisme.formats.petab import is_petab
 from lepisme.formats.requirements import check_requirements
 from lepisme.formats.variants import Vary, parse_vary
 from lepisme.jobs.arguments import positive
 from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
-from lepisme.formats.petab import is_petab
 from lepisme.reporting.result import premises
 from lepisme.reporting.simulation import Simulation
+from lepisme.simulation.course import Trajectory
 from lepisme.simulation.curves import curves
-from lepisme.simulation.simulator import Simulator, Trajectory
+from lepisme.simulation.simulator import Simulator
 
 _Solver: TypeAlias = Callable[[Array, Experiment], Trajectory]
 
@@ -52,9 +53,16 @@ def simulate(
 
     `data` only gives inputs and each experiment's own values. Sensitivities are to the names in `unknown`,
     and by default to every parameter. `vary` gives lists of values, and every combination of them is run.
-    `method` may name a trapezoid scheme, which takes a fixed `step`.
+    `method` may name a trapezoid scheme, which takes a fixed `step`. A PEtab problem needs no times: it is
+    then solved for its measurement table, and the result has `log_likelihood`, `chi2` and `simulations`.
     """
-    grid, varied, fixed = parse_times(times), parse_vary(vary), parse_values(known, "--known")
+    if times is None and not is_petab(model):
+        raise InputError("--times", "no times are given", "Write --times 0:10:101, or --times 0,1,5.")
+    grid = np.empty(0) if times is None else parse_times(times)
+    varied, fixed = parse_vary(vary), parse_values(known, "--known")
+    if is_petab(model) and (varied or method not in (None, "adaptive") or step is not None):
+        place = "--vary" if varied else "--method" if step is None else "--step"
+        raise InputError(place, "this does not apply to a PEtab problem", "Use it on the problem's model.")
     if both := [name for name in varied if name in fixed]:
         raise InputError("--vary", f'"{both[0]}" is also in --known', "Remove it from one of the two.")
     fixed |= {name: values[0] for name, values in varied.items()}
@@ -70,6 +78,10 @@ def simulate(
     given = {name: value for name in problem.names if (value := problem.model.value(name)) is not None}
     if lacking := [name for name in problem.names if name not in given]:
         raise InputError("--unknown", f"no value is given for {listing(lacking)}", "Give one with --known.")
+    if times is None and problem.likelihood:
+        from lepisme.jobs.evaluation import evaluate
+
+        return evaluate(problem, problem.likelihood, np.array(list(given.values())), sensitivities)
     variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
     if len(variants) > 1 and len(variants) * len(problem.experiments) * len(grid) > MOST_TIMES:
         raise InputError("--vary", f"there would be over {MOST_TIMES} rows", "Give fewer values or times.")

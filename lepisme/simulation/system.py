@@ -14,7 +14,6 @@ from lepisme.problem.problem import Problem
 from lepisme.simulation import newton
 from lepisme.simulation.symbolic import SX, Kernel, column, needed, symbols, translate
 
-
 _JUMPING = CONDITIONS | {"piecewise", "floor", "ceil", "rem", "delay"}
 
 
