@@ -119,7 +119,7 @@ class _Lowering:
     def __init__(self, model: Model, kinds: Mapping[str, str], hops: Mapping[str, list[_Hop]]) -> None:
         self._model, self._kinds, self._hops = model, kinds, hops
         self._terms = {n: [] if r == ZERO else [r] for n, r in model.rates.items() if kinds.get(n) != "split"}
-        self._variables = tuple(self._terms)
+        self._variables = tuple(name for name in model.variables if kinds.get(name) != "split")
         self._events: list[Event] = []
         self._clock = self._new_state("elapsed", ONE) if "delay" in kinds.values() else ""
 

@@ -60,7 +60,7 @@ def _split(text: str) -> list[str]:
 
 
 def _values(name: str, item: Any) -> Iterator[float]:
-    parts = item.split(":") if isinstance(item, str) else [item]
+    parts: list[Any] = item.split(":") if isinstance(item, str) else [item]
     numbers = [parse_values({name: part}, "--vary")[name] for part in parts]
     if len(numbers) == 1:
         yield numbers[0]

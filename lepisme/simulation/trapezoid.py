@@ -22,8 +22,7 @@ from lepisme.problem.data import Array, Experiment
 from lepisme.problem.expressions import CONDITIONS, Call, Expression, names_in, operators_in, walk
 from lepisme.problem.model import Model, initial
 from lepisme.problem.problem import Problem
-from lepisme.simulation.course import Course, plan_course
-from lepisme.simulation.simulator import Trajectory
+from lepisme.simulation.course import Course, Trajectory, plan_course
 from lepisme.simulation.symbolic import Kernel, needed, symbols, translate
 
 SCHEMES = ("trapezoid-start", "trapezoid-end")
@@ -63,6 +62,9 @@ class Trapezoid:
     def __call__(self, values: Array, experiment: Experiment, times: Array) -> Trajectory:
         """Solve at times in any order. One between two steps is reached by a short step aside."""
         t0 = self.problem.t0
+        if experiment.assignments or not experiment.single_run:
+            cause = "the trapezoid schemes cannot follow an experiment with periods or a steady state"
+            raise InputError(experiment.place, cause, "Leave out --method and --step.")
         if times.min() < t0:
             cause = f"{times.min():g} is before the start, {t0:g}"
             raise InputError("--times", cause, "Ask for later times, or move the start with --t0.")
@@ -216,7 +218,7 @@ class _Run:
 
     def _inputs(self, time: float) -> Array:
         count = len(self._scheme.inputs)
-        return self._piece[1 : 1 + count] + self._piece[1 + count :] * (time - self._piece[:1])
+        return np.asarray(self._piece[1 : 1 + count] + self._piece[1 + count :] * (time - self._piece[:1]))
 
     def _evaluate(self, kernel: Kernel, time: float, variables: Array) -> tuple[Array, Array, Array]:
         values, jacobian, partials = kernel(time, variables, self._constants, self._inputs(time))
