@@ -27,7 +27,7 @@ class Statements:
 
     terms: dict[str, list[Expression]] = field(default_factory=dict)  # of each state's rate
     flowing: set[str] = field(default_factory=set)  # the ends of flows
-    numbers: dict[str, Fraction] = field(default_factory=dict)
+    numbers: dict[str, Fraction | float] = field(default_factory=dict)
     definitions: dict[str, Expression] = field(default_factory=dict)
     observables: dict[str, Expression] = field(default_factory=dict)
     blocks: Blocks = field(default_factory=Blocks)
@@ -212,7 +212,9 @@ class Statements:
             heads.append(line.formula())
         options = event_options(line)
         line.expect(":", _EVENT)
-        assignments = self._assignments(line)
+        assignments, adds = self._assignments(line)
+        if adds and "delay" not in options:  # doses that coincide add up
+            options = {"values_at_trigger": False, **options}
         for head in heads:
             if timed == (isinstance(head, Call) and head.operator in (*COMPARISONS, "and", "or", "not")):
                 raise line.error('"at" takes a time, and "when" a condition', _EVENT, start)
@@ -222,8 +224,10 @@ class Statements:
             event = Event(trigger, assignments, line.place, true_before_start=not timed)
             self.events.append(replace(event, **options))
 
-    def _assignments(self, line: Parser) -> dict[str, Expression]:
+    def _assignments(self, line: Parser) -> tuple[dict[str, Expression], bool]:
+        """The new values, and whether any is an increment."""
         assignments: dict[str, Expression] = {}
+        adds = False
         while True:
             state, sign = self._name(line, _EVENT), line.take()
             if sign.text not in ("=", "+=", "-="):
@@ -232,8 +236,9 @@ class Statements:
                 raise line.error(f"the event sets {state} twice", "Keep one of the two.", state)
             value = line.formula()
             if sign.text != "=":
+                adds = True
                 value = call("+", state.text, value if sign.text == "+=" else negated(value))
             assignments[state.text] = value
             if not (line.sees(",") and line.peek(1).kind == "name"):
-                return assignments
+                return assignments, adds
             line.take()

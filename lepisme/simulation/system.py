@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from lepisme.problem.data import Array, Experiment
-from lepisme.problem.expressions import CONDITIONS, ZERO, operators_in
+from lepisme.problem.expressions import CONDITIONS, ZERO, names_in, operators_in
 from lepisme.problem.model import initial, is_initial
 from lepisme.problem.problem import Problem
 from lepisme.simulation import newton
@@ -24,8 +24,8 @@ class System:
     the constants and initial values that the unknowns move (the *directions*), and mapped to the unknowns
     afterwards: an unknown that only scales an observable costs no differential equation.
 
-    If the model `may_jump`, `f` and `g` only outline it: they know of no event and no lag, and hold each implicit
-    variable at its start. `hybrid.equations` has the whole model.
+    If the model `may_jump`, `f` and `g` only outline it: they know of no event and no lag, and hold each
+    implicit variable at its start. `hybrid.equations` has the whole model.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -50,6 +50,16 @@ class System:
         solved = {c.variable for c in self.initial_constraints}
         fixed = model.constants | solved
         used = needed([*formulas, *others], model.definitions, fixed)
+        # In SBML, an initial value that is a formula of the time also gives the values before the start.
+        self.backdated: set[str] = set()
+        if model.time_before_start:
+            for name, formula in model.definitions.items():
+                if name in fixed and (
+                    "time" in operators_in(formula) or self.backdated & {*names_in(formula)}
+                ):
+                    self.backdated.add(name)
+        if firsts := [name for name in [*used, *map(initial, self.states)] if name in self.backdated]:
+            used = list(dict.fromkeys([*used, *needed(firsts, model.definitions, fixed - self.backdated)]))
         self.constants = tuple(name for name in used if name in fixed)
         varying = [
             model.definitions[name] for name in used if name in model.definitions and name not in fixed
@@ -126,7 +136,8 @@ class Setups:
     def expressions(self, unknowns: dict[str, SX], settings: dict[str, SX]) -> SX:
         """The entries of `System.setup_names`, in terms of the unknowns and an experiment's settings.
 
-        The residuals and then the starts of the initial constraints follow; their variables are among `unknowns`.
+        The residuals and then the starts of the initial constraints follow. Their variables are among
+        `unknowns`.
         """
         model, constraints = self._problem.model, self._system.initial_constraints
         formulas = [

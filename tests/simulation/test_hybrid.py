@@ -51,7 +51,8 @@ CLOSED_FORMS = {
     "lag": (
         "x' = -k*delay(x, L); x(0) = 1",
         "k=0.7 L=1.1",
-        "1 - k*t + Piecewise((0, t<L), (k**2*(t-L)**2/2, True)) - Piecewise((0, t<2*L), (k**3*(t-2*L)**3/6, True))",
+        "1 - k*t + Piecewise((0, t<L), (k**2*(t-L)**2/2, True))"
+        " - Piecewise((0, t<2*L), (k**3*(t-2*L)**3/6, True))",
     ),
     "no lag": ("x' = -k*delay(x, 0); x(0) = 1", "k=0.7", "exp(-k*t)"),
     "delayed dose": (

@@ -14,7 +14,8 @@ import numpy as np
 
 from lepisme.problem.data import Array
 from lepisme.problem.expressions import COMPARISONS, ZERO, Expression
-from lepisme.simulation.symbolic import SX, Kernel, column, operate, symbols, translate_into
+from lepisme.problem.model import initial
+from lepisme.simulation.symbolic import SX, Kernel, column, operate, symbols, translate, translate_into
 from lepisme.simulation.system import System
 
 _BATCH = 256  # points in one call to CasADi
@@ -232,7 +233,7 @@ class Equations:
         self.explicit = not (delays or self.constraints)
         self.still = not flowing
 
-        # The time that a delay looks back to is watched like a switch, whose levels are the breaks of its past.
+        # The time that a delay looks back to is watched like a switch, whose levels are the past's breaks.
         pasts = [t - delay.lag for delay in delays]
         watched = [*(switch.value for switch in switches), *pasts]
         self.watched, self.pasts = compiled(column(watched)), compiled(column(pasts))
@@ -249,15 +250,19 @@ class Equations:
         )
         self.delayed = compiled(column(delay.value for delay in delays))
         self.coupled = not _symbols_in(column([z, d])).isdisjoint(_symbols_in(self.pasts.formulas))
-        self.prehistory = compiled(_prehistory(freezer, t, None if model.time_before_start else t0))
+        self.prehistory = compiled(_prehistory(freezer, system, t0))
 
 
-def _prehistory(freezer: _Freezer, t: SX, start: float | None) -> SX:
+def _prehistory(freezer: _Freezer, system: System, t0: float) -> SX:
     """The delayed formulas before the start, where modes follow their switches. The time may be held too."""
     if not freezer.delays:
         return column([])
-    known: list[SX] = []
-    meanings: list[SX] = []
+    model, t = system.model, system.t
+    held = {name: symbol for name, symbol in system.scope.items() if name not in system.backdated}
+    firsts = {name: initial(name) if name in model.rates else name for name in system.scope}
+    firsts = {name: first for name, first in firsts.items() if first in system.backdated}
+    known = [system.scope[name] for name in firsts]
+    meanings = [translate([first], model.definitions, held, t) for first in firsts.values()]
     values = []
 
     def thawed(formula: SX) -> SX:
@@ -266,7 +271,7 @@ def _prehistory(freezer: _Freezer, t: SX, start: float | None) -> SX:
     for made in freezer.made:
         value = thawed(made.value)
         if isinstance(made, _Delay):
-            values.append(value if start is None else ca.substitute(value, t, ca.SX(start)))
+            values.append(value if model.time_before_start else ca.substitute(value, t, ca.SX(t0)))
             value = ca.substitute(values[-1], t, t - thawed(made.lag))
         known.append(made.symbol if isinstance(made, _Delay) else made.mode)
         meanings.append(value)

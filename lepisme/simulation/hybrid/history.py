@@ -1,4 +1,4 @@
-"""The past of a delayed formula, and the times at which it is not smooth (Bellen and Zennaro 2003, chapter 4)."""
+"""The past of a delayed formula, and where it is not smooth (Bellen and Zennaro 2003, chapter 4)."""
 
 import math
 from bisect import bisect_right

@@ -1,8 +1,8 @@
 """What happens at one instant: switches cross their levels, events are triggered, and those due are executed.
 
 The order of events is that of SBML Level 3 Version 2, section 4.12.7. Each change has a *shift*, the
-sensitivity of its time, by which the states' sensitivities jump (Galán, Feehery and Barton 1999). Changes that
-coincide keep their own shifts.
+sensitivity of its time, by which the states' sensitivities jump (Galán, Feehery and Barton 1999). Changes
+that coincide keep their own shifts.
 """
 
 import math

@@ -57,7 +57,7 @@ class Flow:
 
 
 class Stepper:
-    """The integrator of one solve: Dormand and Prince's if allowed and until it meets stiffness, then LSODA."""
+    """The integrator of one solve: Dormand and Prince's while it suits, then LSODA."""
 
     def __init__(
         self, state: State, flow: Flow | None, explicit: bool, course: Course, accuracy: Accuracy
@@ -185,9 +185,8 @@ class Stepper:
                 ):
                     self._stuck = True
                     break
-            if state.histories and not 0.7 * longest < self._longest() < 4 * longest < np.inf:
-                if self._longest() != longest:
-                    break
+            if not 0.7 * longest <= self._longest() <= 4 * longest:
+                break
         return reached, solver.y
 
 

@@ -18,8 +18,8 @@ _AROUND = np.outer([-1, 1], [3e-2, 1e-3, 1e-5, 1e-7, 1e-10]).ravel()
 class Watch:
     """Follows the switches from one instant to the next, and records the delayed formulas on the way.
 
-    A switch that is linear in time has its crossing solved for. The others are sampled on cells, which start as
-    the integrator's steps and are halved until a polynomial follows each; its extrema are then tried too.
+    A switch that is linear in time has its crossing solved for. The others are sampled on cells: the
+    integrator's steps, halved until a polynomial follows each switch. Its extrema are then tried too.
     """
 
     def __init__(
@@ -127,7 +127,7 @@ class Watch:
             raise ModelError(self._equations.places[count + index], cause, remedy)
 
     def _excess(self, values: Array) -> Array:
-        """How far each switch is beyond its levels. To become undefined, or defined again, is to be beyond."""
+        """How far each switch is beyond its levels. To become undefined, or defined, is to be beyond."""
         excess = np.maximum(self._lower - values, values - self._upper)
         changed = np.isnan(values) != np.isnan(self._lower)
         return np.where(np.isnan(excess), np.where(changed, np.inf, -np.inf), excess)
