@@ -8,6 +8,7 @@ import sys
 import tempfile
 from copy import deepcopy
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 from lxml import etree
@@ -118,10 +119,10 @@ class _Files:
             external.attrib.pop(f"{{{COMP}}}md5", "")
         for root, path in paths.items():
             # libsbml's flattening crashes unless the package has its usual prefix.
-            others = {prefix: uri for prefix, uri in root.nsmap.items() if uri != COMP}
-            usual = etree.Element(
-                root.tag, dict(root.attrib), others | ({"comp": COMP} if others != root.nsmap else {})
-            )  # type: ignore[arg-type]
+            prefixes: dict[Any, str] = {key: uri for key, uri in root.nsmap.items() if uri != COMP}
+            if COMP in root.nsmap.values():
+                prefixes["comp"] = COMP
+            usual = etree.Element(root.tag, dict(root.items()), prefixes)
             usual.extend(map(deepcopy, root))
             path.write_bytes(etree.tostring(usual, encoding="UTF-8", xml_declaration=True))
         return paths[self.roots[0]]

@@ -33,6 +33,10 @@ def parse_lep(text: str, source: str) -> Model:
     declared = said.declared.names
     for name in [name for name in declared["formula"] if name in said.numbers]:
         said.definitions[name] = said.numbers.pop(name)
+    for name in declared["parameter"]:
+        if isinstance(value := said.definitions.get(name), float):  # an infinity or NaN
+            said.numbers[name] = value
+            del said.definitions[name]
     species = {initial(name): place for name, place in declared["species"].items()}
     said.seen = said.seen | {n: p for n, p in (declared["parameter"] | species).items() if n not in said.seen}
     _check_names(said)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
 
 from lepisme.formats.formulas import FUNCTIONS, format_formula
 from lepisme.formats.reactions import reactions
@@ -93,10 +94,12 @@ class _Text:
             "parameter": [
                 self.head(name)
                 for name, value in model.parameters.items()
-                if value is None or not model.rates
+                if not (isinstance(value, Fraction) and model.rates)
             ],
             "formula": [
-                self.head(name) for name, formula in model.definitions.items() if _is_numeric(formula)
+                self.head(name)
+                for name, formula in model.definitions.items()
+                if _is_numeric(formula) or not (model.rates or model.parameters)
             ],
             "size": map(_spelt, sorted(model.sizes)),
             "species": map(_spelt, species),
