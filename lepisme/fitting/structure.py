@@ -25,6 +25,8 @@ class Structure:
 
 def structure_of(problem: Problem, clock: Clock) -> Structure:
     """Run the local test and, if it finds a fault, look for the identifiable combinations."""
+    if problem.likelihood is not None:  # noise and priors can determine what the curves do not
+        return Structure()
     clock = clock.share(0.25)
     try:
         local = local_test(problem, checkpoint=meter(_BUDGET, clock))

@@ -72,6 +72,8 @@ def adequacy(objective: Objective, optimum: Optimum, free_directions: int) -> Ad
     problem = objective.problem
     freedom = problem.size - len(problem.unknowns) + free_directions
     if not objective.known_noise:
+        if problem.likelihood is not None:
+            return Adequacy("untested", None, "the test needs known normal noise, and no priors")
         if problem.noise_per_observable:
             return Adequacy("untested", None, "the noise is estimated from the residuals themselves")
         return Adequacy("untested", None, "the table gives no standard deviations to judge the residuals by")

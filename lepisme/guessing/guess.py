@@ -1,6 +1,7 @@
 """The paper's *guess*."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from lepisme.identifiability.local import local_test
 from lepisme.identifiability.rational import NotRationalError
 from lepisme.limits import Clock
 from lepisme.problem.problem import Problem
-from lepisme.simulation.residuals import Residuals
+from lepisme.simulation.objectives import objective_of
 from lepisme.workers import plain_numerics
 
 _BUDGET = 10_000_000  # products of terms: a second or two of elimination
@@ -23,7 +24,7 @@ _MOST_CANDIDATES = 8
 @plain_numerics()
 def guess(problem: Problem, clock: Clock) -> Starts:
     """Estimate the unknowns without a starting point (Boulier et al. 2005, section 3.1)."""
-    sources = Sources(Residuals(problem), _BUDGET, clock)
+    sources = Sources(objective := objective_of(problem), _BUDGET, clock)
     found: list[Candidate] = []
     warnings = []
     for done, source in enumerate(
@@ -34,7 +35,7 @@ def guess(problem: Problem, clock: Clock) -> Starts:
             found = sorted(found + sources.ranked(batch, 1e-10), key=lambda candidate: candidate.objective)
             if clock.expired:
                 break
-        if clock.expired or (found and found[0].objective < _CLOSE**2 * sources.residuals.scale):
+        if clock.expired or (found and found[0].objective < _CLOSE**2 * objective.scale):
             break
     if clock.expired:
         warnings.append("The time limit was reached: this is the best guess found by then.")
@@ -45,11 +46,17 @@ def guess(problem: Problem, clock: Clock) -> Starts:
         )
     if sources.obstacle:
         warnings.append(f"Elimination was not used: {sources.obstacle}.")
-    best = distinct(found, 0.05)[:_MOST_CANDIDATES]
-    with suppress(NotRationalError, TooCostlyError):
-        verdicts = local_test(problem, checkpoint=meter(_BUDGET, clock)).identifiable
-        if free := [name for name in problem.names if not verdicts[name]]:
-            warnings.append(f"No measures could determine {listing(free)}: other values would do as well.")
+    best = [
+        replace(c, objective=objective.reported(c.objective))
+        for c in distinct(found, 0.05)[:_MOST_CANDIDATES]
+    ]
+    if problem.likelihood is None:  # noise and priors can determine what the curves do not
+        with suppress(NotRationalError, TooCostlyError):
+            verdicts = local_test(problem, checkpoint=meter(_BUDGET, clock)).identifiable
+            if free := [name for name in problem.names if not verdicts[name]]:
+                warnings.append(
+                    f"No measures could determine {listing(free)}: other values would do as well."
+                )
     if not np.isfinite(best[0].objective):
         warnings.append("The model cannot be simulated at this guess, so it is unlikely to be a good one.")
     return Starts((best[0], *(c for c in best[1:] if np.isfinite(c.objective))), tuple(warnings))

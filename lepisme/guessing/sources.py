@@ -28,6 +28,7 @@ from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.expressions import operators_in
 from lepisme.problem.magnitudes import Magnitudes, magnitudes
+from lepisme.problem.problem import Problem
 from lepisme.simulation.objective import Objective
 from lepisme.simulation.residuals import Residuals
 
@@ -41,13 +42,25 @@ SMOOTHINGS: dict[str, tuple[Smoother, ...]] = {
 FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
 
 
+def _least_squares(problem: Problem) -> Problem:
+    """A likelihood's experiments that are one plain run each, with the nearest simple kind of noise."""
+    if problem.likelihood is None:
+        return problem
+    experiments = tuple(experiment for experiment in problem.experiments if experiment.plain)
+    logged = "lin" not in problem.likelihood.transformations.values()
+    return replace(problem, likelihood=None, experiments=experiments, noise="log" if logged else "absolute")
+
+
 class Sources:
     """Starts from the measures alone. `budget` caps the work of elimination."""
 
     def __init__(self, objective: Objective, budget: int, clock: Clock) -> None:
         self._clock = clock
-        self.objective, self.problem, self._budget = objective, objective.problem, budget
+        self.objective, self.problem, self._budget = objective, _least_squares(objective.problem), budget
         self.obstacle = ""  # why elimination does not apply, once it has been tried
+        self._usable = bool(self.problem.experiments)
+        if not self._usable:
+            self.obstacle = "each experiment has a steady state, several periods or values set by formulas"
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -57,7 +70,7 @@ class Sources:
     @cached_property
     def magnitudes(self) -> Magnitudes:
         """The sizes that the measures suggest."""
-        return magnitudes(self.problem)
+        return magnitudes(self.objective.problem)
 
     @cached_property
     def typical(self) -> Array:
@@ -70,7 +83,8 @@ class Sources:
         """Whether the model is nothing but differential equations."""
         model = self.problem.model
         formulas = [*model.rates.values(), *model.definitions.values(), *model.observables.values()]
-        return not (model.events or model.constraints or any("delay" in operators_in(f) for f in formulas))
+        delayed = any("delay" in operators_in(f) for f in formulas)
+        return self._usable and not (model.events or model.constraints or delayed)
 
     @cached_property
     def _pieces(self) -> Pieces:
@@ -84,6 +98,8 @@ class Sources:
     @cached_property
     def algebra(self) -> Algebra | None:
         """The result of elimination, where it applies and is within the budget."""
+        if not self._usable:
+            return None
         try:
             algebra = Algebra(
                 self._pieces.problem, self.stretches, meter(self._budget, self._clock.share(0.3))
@@ -120,7 +136,8 @@ class Sources:
 
     def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
         """For a linear model, the rates of a sum of exponentials."""
-        yield exponential_starts(self.residuals, self.typical, self._clock, descend=descend)
+        if self._usable:
+            yield exponential_starts(self.residuals, self.typical, self._clock, descend=descend)
 
     def collocation(self) -> Iterator[list[Candidate]]:
         """For any model, the unknowns with which curves for all the states follow both model and measures."""
@@ -144,5 +161,9 @@ class Sources:
 
     def ranked(self, candidates: Iterable[Candidate], tolerance: float) -> list[Candidate]:
         """The candidates with their objectives, best first. Those that cannot be simulated come last."""
-        scored = [replace(c, objective=self.objective.objective(c.values, tolerance)) for c in candidates]
+        scored = []
+        for candidate in candidates:
+            result = self.objective.evaluate(candidate.values, tolerance)
+            point, cost = (candidate.values, np.inf) if result is None else (result.point, result.cost)
+            scored.append(replace(candidate, values=point, objective=cost))
         return distinct(sorted(scored, key=lambda candidate: candidate.objective), 1e-9)

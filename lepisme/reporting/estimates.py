@@ -163,8 +163,9 @@ def _objective(result: Estimated) -> Fact:
     measures = counted(problem.size, "measure")
     if len(problem.experiments) > 1:
         measures += f" in {len(problem.experiments)} experiments"
-    if problem.noise_per_observable:
-        return "Objective", f"{number(result.objective, 8)} (negative log-likelihood, {measures})"
+    if problem.noise_per_observable or problem.likelihood is not None:
+        kind = "posterior" if any(unknown.prior for unknown in problem.unknowns) else "likelihood"
+        return "Objective", f"{number(result.objective, 8)} (negative log-{kind}, {measures})"
     return "Objective", f"{number(result.objective)} (sum of squared {kind} residuals, {measures})"
 
 
