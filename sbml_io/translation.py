@@ -122,7 +122,7 @@ class _Files:
             prefixes: dict[Any, str] = {key: uri for key, uri in root.nsmap.items() if uri != COMP}
             if COMP in root.nsmap.values():
                 prefixes["comp"] = COMP
-            usual = etree.Element(root.tag, dict(root.items()), prefixes)
+            usual = etree.Element(root.tag, {str(k): str(v) for k, v in root.items()}, prefixes)
             usual.extend(map(deepcopy, root))
             path.write_bytes(etree.tostring(usual, encoding="UTF-8", xml_declaration=True))
         return paths[self.roots[0]]
