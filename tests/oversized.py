@@ -88,14 +88,14 @@ def _states(count, rate, functions=""):
 
 
 def _doubling_functions():
-    calls = ["<ci>a</ci>", *(f"<apply><ci>f{i}</ci><ci>a</ci></apply>" for i in range(40))]
+    calls = ["<ci>a</ci>", *(f"<apply><ci>f{i}</ci><ci>a</ci></apply>" for i in range(25))]
     bodies = (f"<lambda><bvar><ci>a</ci></bvar><apply><times/>{call * 2}</apply></lambda>" for call in calls)
     functions = "".join(
         f'<functionDefinition id="f{i}">{_MATH.format(body)}</functionDefinition>'
         for i, body in enumerate(bodies)
     )
     listed = f"<listOfFunctionDefinitions>{functions}</listOfFunctionDefinitions>"
-    return _states(1, "<apply><ci>f40</ci><ci>x0</ci></apply>", listed)
+    return _states(1, "<apply><ci>f25</ci><ci>x0</ci></apply>", listed)
 
 
 def _doubling_submodels():

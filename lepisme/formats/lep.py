@@ -11,6 +11,9 @@ from lepisme.formats.statements import Statements
 from lepisme.formats.text import FilePath, check_decoded, decode, read_bytes
 from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, operators_in, total, walk
 from lepisme.problem.model import Constraint, Model, initial, is_initial
+from lepisme.problem.sizes import check_states
+
+LONGEST_TEXT = 2**23  # characters
 
 
 def read_lep(path: FilePath) -> Model:
@@ -24,6 +27,9 @@ def parse_lep(text: str, source: str) -> Model:
     >>> dict(parse_lep("gut -> : k*gut\ngut(0) = 5", "example").parameters)
     {'k': None, 'gut(0)': Fraction(5, 1)}
     """
+    if len(text) > LONGEST_TEXT:
+        cause = f"the model text has over {LONGEST_TEXT:,} characters"
+        raise InputError(source, cause, "Give names to the parts that repeat.")
     said = _statements(text, source, ())
     if any(state in FUNCTIONS or state == "not" for state in said.terms):  # then tan(0) is an initial value
         said = _statements(text, source, said.terms)
@@ -76,6 +82,7 @@ def _statements(text: str, source: str, states: Container[str]) -> Statements:
         if code.strip():
             check_decoded(code, place)
             said.read(code, place, states)
+            check_states(len(said.terms), place)
     return said
 
 

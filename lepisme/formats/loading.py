@@ -13,6 +13,7 @@ from lepisme.formats.lep import parse_lep
 from lepisme.formats.tables import find_delimiter, parse_table
 from lepisme.formats.text import FilePath, decode, read_bytes, recode_names
 from lepisme.problem.model import Model
+from lepisme.problem.sizes import check_expansion
 from lepisme.problem.table import Data, Table
 
 
@@ -42,7 +43,9 @@ def load_model(source: ModelSource) -> Model:
             "model", f"a {type(source).__name__} is not a model", f"Name a .lep or SBML file. {_ORDER}"
         )
     content = read_bytes(source)
-    return replace(parse_model(content, os.fspath(source)), content=content)
+    model = parse_model(content, os.fspath(source))
+    check_expansion(model)
+    return replace(model, content=content)
 
 
 def is_sbml(content: bytes, name: str) -> bool:

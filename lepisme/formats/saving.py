@@ -7,7 +7,7 @@ from pathlib import Path
 from lepisme.errors import InputError
 from lepisme.formats import lep_writing
 from lepisme.formats.loading import is_sbml, parse_model
-from lepisme.formats.text import decode
+from lepisme.formats.text import decode, recode_names
 from lepisme.problem.expressions import Number, exact
 from lepisme.problem.model import Model
 
@@ -42,7 +42,8 @@ def _changes(model: Model, content: bytes) -> dict[str, Number]:
 
 def _edited(model: Model, kind: str, changes: Mapping[str, Number]) -> bytes:
     if kind == "lep":
-        text = lep_writing.with_values(decode(model.content, model.source), changes)
+        text, _ = recode_names(decode(model.content, model.source), model.source)
+        text = lep_writing.with_values(text, changes)
         ending = "\r\n" if b"\r\n" in model.content else "\n"
         return text.replace("\n", ending).encode(errors="surrogateescape")
     from lepisme.formats.mathml import double

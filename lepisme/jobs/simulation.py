@@ -26,6 +26,7 @@ from lepisme.formats.variants import Vary, parse_vary
 from lepisme.jobs.arguments import positive
 from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
+from lepisme.problem.sizes import check_outputs
 from lepisme.reporting.result import premises
 from lepisme.reporting.simulation import Simulation
 from lepisme.simulation.course import Trajectory
@@ -85,6 +86,8 @@ def simulate(
     variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
     if len(variants) > 1 and len(variants) * len(problem.experiments) * len(grid) > MOST_TIMES:
         raise InputError("--vary", f"there would be over {MOST_TIMES} rows", "Give fewer values or times.")
+    columns = len(problem.model.observables) * (1 + sensitivities * len(problem.names))
+    check_outputs(len(variants) * len(problem.experiments) * len(grid), 1 + columns)
     solve = _solver(problem, grid, method, step, sensitivities)
     runs = [
         _run(solve, problem, given, v, experiment) for v in variants for experiment in problem.experiments

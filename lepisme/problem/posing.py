@@ -13,6 +13,7 @@ from lepisme.problem.experiments import sort_into_experiments
 from lepisme.problem.expressions import ZERO, Expression, Number, exact, names_in, substitute
 from lepisme.problem.model import Model, initial, is_initial
 from lepisme.problem.problem import Noise, Problem, Unknown
+from lepisme.problem.sizes import check_powers
 from lepisme.problem.table import Data
 
 Purpose: TypeAlias = Literal["fit", "simulate", "analyse"]
@@ -68,6 +69,7 @@ def pose(
     model = with_parameters(model, observables, known, unknown or (), always_set)
     names = _unknown_names(model, known, unknown, always_set, purpose)
     _check_values(model, experiments, names, purpose)
+    check_powers(model, {*(() if purpose == "simulate" else names), *always_set})
     unknowns = bounded(model, names, bounds)
     if purpose == "fit":
         warnings += _fit_warnings(model, experiments, unknowns, bounds)

@@ -38,7 +38,7 @@ def check_expansion(model: Model) -> None:
 
 
 def check_powers(model: Model, varying: Collection[str]) -> None:
-    """Refuse towers such as a^a^a with a = 9, which no formula shows alone. Some names have no fixed value."""
+    """Refuse towers such as a^a^a with a = 9, which only the values show. The `varying` names have none."""
     values = {n: float(v) for n, v in model.parameters.items() if v is not None and n not in varying}
     for name, formula in _formulas(model):
         try:

@@ -1,11 +1,11 @@
 """The result of `simulate`."""
 
-import csv
-import io
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 from lepisme.formats.text import FilePath
+from lepisme.formats.writing import format_rows
 from lepisme.problem.data import Array
 from lepisme.reporting.result import Result
 
@@ -42,8 +42,4 @@ class Simulation(Result):
         if self.experiments:
             names.append("experiment")
             columns.append(self.experiments)
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(names)
-        writer.writerows(zip(*columns, strict=True))
-        return text.getvalue().removesuffix("\n")
+        return format_rows(chain([names], zip(*columns, strict=True))).removesuffix("\n")

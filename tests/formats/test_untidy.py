@@ -136,7 +136,7 @@ def test_sheets(tmp_path):
     assert "d.xlsx#low" in problem.warnings[0]
     assert '"legend", "old"' in problem.warnings[1]
     assert [experiment.name for experiment in posed(f"{path}#Old").experiments] == ["Old"]
-    with pytest.raises(InputError, match='no sheet "hihg". Did you mean "high"'):
+    with pytest.raises(InputError, match=r'no sheet "hihg"\. Did you mean "high"'):
         posed(f"{path}#hihg")
 
 

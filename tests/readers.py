@@ -1,0 +1,130 @@
+"""Each parser as a function of bytes, with samples to mutate: for property tests and benchmarks/fuzz.py.
+
+Anything but a result or an InputError is a fault, and so is a result that breaks what its type promises.
+"""
+
+import io
+import zipfile
+from contextlib import suppress
+from importlib.resources import files
+
+import numpy as np
+import openpyxl
+
+from lepisme.errors import InputError
+from lepisme.formats.formulas import format_formula, parse_formula
+from lepisme.formats.lep import parse_lep
+from lepisme.formats.loading import parse_model
+from lepisme.formats.options import parse_times, read_problem
+from lepisme.formats.tables import parse_table
+from lepisme.formats.text import decode
+from lepisme.formats.variants import parse_vary
+from lepisme.formats.workbooks import parse_workbook
+from lepisme.problem.expressions import names_in
+from lepisme.problem.posing import pose
+from lepisme.problem.table import Data
+
+MODEL = parse_lep("input u\nx' = u - k*x\nx(0) = dose\nobserve y = x\nobserve τ = 2*x", "m.lep")
+EXAMPLES = sorted((files("lepisme") / "examples").iterdir(), key=lambda file: file.name)
+
+
+def read_formula(content):
+    text = format_formula(parse_formula(content.decode(errors="surrogateescape"), "formula"))
+    with suppress(InputError):  # the printed form may be deeper than the limit
+        assert format_formula(parse_formula(text, "formula")) == text
+
+
+def _check_model(model):
+    for formula in [*model.rates.values(), *model.definitions.values(), *model.observables.values()]:
+        assert model.names.issuperset(names_in(formula))
+    pose(model, observe={name: name for name in list(model.rates)[:1]}, purpose="analyse")
+
+
+def read_lep(content):
+    _check_model(parse_model(content, "m.lep"))
+
+
+def read_sbml(content):
+    _check_model(parse_model(content, "no such folder/m.xml"))
+
+
+def _check_tables(tables):
+    for table in tables:
+        assert {len(column) for column in table.columns.values()} == {len(table.rows)}
+    for experiment in pose(MODEL, Data(tuple(tables)), purpose="analyse").experiments:
+        for series in [*experiment.measures.values(), *experiment.inputs.values()]:
+            assert np.isfinite([series.times, series.values]).all()
+            assert (series.times[1:] >= series.times[:-1]).all()
+
+
+def read_table(content):
+    _check_tables([parse_table(decode(content, "d.csv"), "d.csv")])
+
+
+def _parts():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.save(file)
+    with zipfile.ZipFile(file) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+_PARTS = _parts()
+
+
+def read_sheet(content):
+    """The bytes are those of one sheet's cells, since a mutated archive would only fail its checksums."""
+    start = b'<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main">'
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, part in (_PARTS | {"xl/worksheets/sheet1.xml": start + content + b"</worksheet>"}).items():
+            archive.writestr(name, part)
+    _check_tables(parse_workbook(file.getvalue(), "d.xlsx"))
+
+
+def read_options(content):
+    text = content.decode(errors="surrogateescape")
+    with suppress(InputError):
+        assert np.isfinite(parse_times(text)).all()
+    with suppress(InputError):
+        assert all(np.isfinite(values).all() for values in parse_vary(text).values())
+    for option in ("known", "unknown", "bounds", "observe"):
+        with suppress(InputError):
+            problem = read_problem(MODEL, purpose="analyse", **{option: text})
+            assert all(unknown.lower < unknown.upper for unknown in problem.unknowns)
+
+
+def _sheet(*rows):
+    def cell(value):
+        return (
+            f'<c t="inlineStr"><is><t>{value}</t></is></c>'
+            if isinstance(value, str)
+            else f"<c><v>{value}</v></c>"
+        )
+
+    cells = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
+    cells += '<row r="7"><c r="B7"><f>1+1</f><v>2</v></c><c t="e"><v>#N/A</v></c></row>'
+    return f'<sheetData>{cells}</sheetData><mergeCells><mergeCell ref="A3:A7"/></mergeCells>'
+
+
+_STATEMENTS = [
+    "input u\n2 A + B -> C: k*A^2*B\n-> A: u\nphi = A - phi^3\nobserve y = delay(C, 1)\nA(0) = 1/3",
+    "x' = -k*x\nat 1, 2: x += d\nwhen x < 5 and t > 1: x = 2*x\nobserve x",
+]
+_TABLES = [
+    "experiment,time,y,y_sd,dose,u\na,0,1.5,.1,2,0\na,1,,,2,1\nb,1,3e-2,1,3,NA\n",
+    "Title\n\n;Time (h);Y;notes\n;h;mg/L;\n1;0,5;1,25;ok\n2;1;n/a;\nSource: book\n",
+    "observable\ttime\tvalue\tsd\tunit\ny\t0\t1\t1\tg\nτ\t0\t2\t1\tg\ny\t0\t3\t1\tg\n",
+    '# run\n"time" "y"\n"1" 0 1\n"2" 1 2\n',
+]
+_SAMPLES = {
+    "formulas": (read_formula, ["-x^2/(1.5e-3 + min(a, b(0)))", "piecewise(1/3, t < 2 and not y, 2**-k)"]),
+    "lep": (
+        read_lep,
+        [*_STATEMENTS, *(file.read_text("utf-8") for file in EXAMPLES if file.name.endswith(".lep"))],
+    ),
+    "sbml": (read_sbml, [file.read_text("utf-8") for file in EXAMPLES if file.name.endswith(".xml")]),
+    "tables": (read_table, _TABLES),
+    "sheets": (read_sheet, [_sheet(["Run"], ["experiment", "time", "y"], ["a", 0, 1.5], ["", 1, "2"])]),
+    "options": (read_options, ["0:1.5:31", "0,1/3,2e1", "k=1,dose=2^3", "k=1e-3:1e3", "z=x/V", "k=5,0:1:3"]),
+}
+READERS = {name: (read, [text.encode() for text in texts]) for name, (read, texts) in _SAMPLES.items()}
