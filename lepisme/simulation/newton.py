@@ -12,7 +12,7 @@ from lepisme.simulation.course import ModelError
 
 def unsolvable(constraints: Sequence[Constraint], jacobian: Array, cause: str) -> ModelError:
     """The error for a system, placed at the equations that are nearest to depending on each other."""
-    broken = ~np.isfinite(jacobian).all(axis=1)
+    broken = np.sum(~np.isfinite(jacobian), axis=1)
     weights = broken if broken.any() else np.abs(np.linalg.svd(jacobian)[0][:, -1])
     guilty = [c for c, weight in zip(constraints, weights, strict=True) if weight > 1e-6]
     names = listing(f'"{constraint.variable}"' for constraint in guilty)
@@ -26,7 +26,7 @@ def unsolvable(constraints: Sequence[Constraint], jacobian: Array, cause: str) -
 def inverse(constraints: Sequence[Constraint], jacobian: Array, time: float) -> Array:
     """The inverse of the equations' Jacobian. It is singular if rounding its entries could make it so."""
     try:
-        result: Array = np.linalg.inv(jacobian)
+        result = np.asarray(np.linalg.inv(jacobian), dtype=np.float64)
         if np.abs(result * jacobian.T).max() < 1e13:
             return result
     except np.linalg.LinAlgError:

@@ -117,6 +117,8 @@ class Simulator:
         equations = len(sizes) * (1 + (len(self.system.directions) if sensitivities else 0))
         explicit = self._explicit and equations <= _EXPLICIT_SIZE and fastest * course.span < _STIFFNESS
         integrator: Integrator = (self._runge_kutta if explicit else self._cvodes)(sensitivities)
+        if not explicit:  # along a cascade, each size is foreseen far smaller than the one before
+            sizes = np.where(setup.state == 0, np.maximum(sizes, 1e-6 * sizes.max()), sizes)
         try:
             states, peaks = integrator(setup, course, sizes, accuracy)
         except IntegrationError as error:

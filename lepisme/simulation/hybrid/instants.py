@@ -167,7 +167,8 @@ class Instants:
         self._jumps, self._order, self._executed = {}, _SMOOTH, 0
 
     def _on_level(self) -> NDArray[np.bool_]:
-        return self._modes % 1 == 0
+        level: NDArray[np.bool_] = self._modes % 1 == 0
+        return level
 
     @contextmanager
     def _change(self, shift: Array) -> Iterator[None]:

@@ -137,7 +137,7 @@ class Stepper:
             else:
                 slope(elapsed, values)
             block = np.nan_to_num(state.jacobian(), posinf=0, neginf=0)
-            return np.kron(np.eye(1 + state.unknowns), block) if state.unknowns else block
+            return np.asarray(np.kron(np.eye(1 + state.unknowns), block), dtype=np.float64)
 
         state.move(time, vector)
         longest, relative = self._longest(), max(0.3 * tolerance, 1e-13)
@@ -153,7 +153,8 @@ class Stepper:
         )
         reached, unchanged, jacobians = time, 0, 0
         while solver.status == "running":
-            times, sizes, outputs = [reached], [solver.y[:count]], []
+            times, sizes = [reached], [solver.y[:count]]
+            outputs: list[Any] = []
             with warnings.catch_warnings(action="ignore"):
                 # A delay needs each step recorded before the next is taken.
                 while solver.status == "running" and len(outputs) < (24 if kernel else 1):

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.problem.data import Array
 from lepisme.simulation.course import Accuracy, Course, ModelError
@@ -47,6 +48,9 @@ class Watch:
             foreseen[count:] &= (values[count:] != state.time) | (slopes[count:] != 1)
         self._times = np.where(foreseen, state.time + np.maximum(waits, 0), np.inf)
         self._ways = np.sign(slopes)
+        if state.histories:  # a delay may look back to a break for a while, give or take rounding
+            lower[count:] -= 1e-10 * self._span
+            upper[count:] += 1e-10 * self._span
         # A switch that has just been on its level may lie beyond it by a rounding error.
         self._lower, self._upper = (
             np.minimum(lower, values)[self._free],
@@ -133,7 +137,7 @@ class Watch:
         return np.where(np.isnan(excess), np.where(changed, np.inf, -np.inf), excess)
 
     def _search(
-        self, stretch: Stretch, times: Array, values: Array, close: Array
+        self, stretch: Stretch, times: Array, values: Array, close: NDArray[np.bool_]
     ) -> tuple[float, dict[int, int]] | None:
         extrema = np.sort(np.concatenate([turns(series) for series in values.T[close]]))
         if len(extrema):
