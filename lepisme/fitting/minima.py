@@ -1,6 +1,7 @@
 """The minima that a search has met, and how often."""
 
 from dataclasses import dataclass
+from math import inf
 
 from lepisme.fitting.attempts import Attempt, Rivals
 from lepisme.fitting.local import LOOSE, Optimum, noise_floor, polish
@@ -26,6 +27,7 @@ class Minima:
         self._objective = objective
         self.found: list[Minimum] = []
         self.attempts = 0
+        self.fruitless = 0  # attempts since the best cost last fell by a share that matters
 
     def ties(self, first: Optimum, second: Optimum) -> bool:
         """Whether two costs differ by no more than the way that they were reached can explain."""
@@ -43,6 +45,8 @@ class Minima:
     def record(self, outcome: Attempt, known: list[Minimum]) -> None:
         """Count one attempt."""
         self.attempts += 1
+        record = self.found[0].optimum.cost * (1 - 2e-3 * self._objective.resolution) if self.found else inf
+        self.fruitless = 0 if outcome.optimum and outcome.optimum.cost < record else self.fruitless + 1
         if outcome.joined is not None:
             known[outcome.joined].hits += 1
         elif outcome.optimum is not None:

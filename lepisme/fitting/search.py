@@ -79,6 +79,8 @@ class _Search:
         if verdict == "exact":
             return hits >= (1 if error < 1e-4 else 3)
         clear = error < 0.33  # a flat valley can hide a rival optimum
+        if verdict != "doubtful" and self._minima.fruitless >= 24 + 3 * len(best.values):
+            return True  # starts end at different places along a valley whose floor is at the noise level
         if verdict == "noise":
             return hits >= (1 if clear else 4)
         if verdict == "patternless" and clear:

@@ -8,7 +8,7 @@ import numpy as np
 from lepisme.identifiability.jumps import Smooth, between_jumps
 from lepisme.identifiability.rational import NotRationalError
 from lepisme.problem.data import Array, Experiment
-from lepisme.problem.expressions import COMPARISONS, ZERO, Call, Expression, call, substitute, walk
+from lepisme.problem.expressions import COMPARISONS, ONE, ZERO, Call, Expression, call, substitute, walk
 from lepisme.problem.model import Event, Model, initial
 from lepisme.problem.problem import Problem
 from lepisme.simulation.symbolic import Kernel, needed, symbols, translate
@@ -31,8 +31,15 @@ class _Timetable:
         model = problem.model
         conditions = [*smooth.switches.values(), *(event.trigger for event in smooth.events)]
         self._settings = list({name: None for e in problem.experiments for name in e.settings})
+        # A state that only counts the time, as those of delay blocks do, is as good as the time.
+        reset = {state for event in model.events for state in event.assignments}
+        self._clocks = {
+            state: problem.known[initial(state)] - problem.t0
+            for state, rate in model.rates.items()
+            if rate == ONE and state not in reset and initial(state) in problem.known.keys() - self._settings
+        }
         used = needed(conditions, model.definitions, self._settings)
-        fixed = {*problem.known, *model.definitions, *self._settings} - set(problem.names)
+        fixed = {*problem.known, *model.definitions, *self._settings, *self._clocks} - set(problem.names)
         if not fixed.issuperset(used) or any(event.delay != ZERO for event in smooth.events):
             cause = "the times of the model's jumps are not known beforehand"
             place = smooth.events[0].place if smooth.events else model.source
@@ -52,6 +59,7 @@ class _Timetable:
         values = {
             name: ca.SX(value) for name, value in {**self._problem.known, **experiment.settings}.items()
         }
+        values |= {state: time + offset for state, offset in self._clocks.items()}
         column = translate(self._formulas, self._problem.model.definitions, values, time)
         table = Kernel(ca.Function("timetable", [time], [column]).map(len(times)))(times)[0]
         table = table.reshape(len(times), -1)
