@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from lepisme.errors import NoAnswerError, listing
+from lepisme.errors import InputError, NoAnswerError, listing
 from lepisme.fitting.evidence import Quality
 from lepisme.fitting.local import Optimum, polish
 from lepisme.fitting.structure import Structure, structure_of
 from lepisme.fitting.uncertainty import Adequacy, Uncertainty, adequacy, uncertainty
 from lepisme.formats.formulas import parse_formula
+from lepisme.formats.requirements import check_requirements
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
@@ -93,6 +94,10 @@ def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structu
         )
     elif np.isnan(spread.root).any():
         notes.append("There are no more measures than unknowns, so the errors cannot be estimated.")
+    try:
+        check_requirements(problem.model, dict(zip(problem.names, best.values.tolist(), strict=True)))
+    except InputError as error:
+        notes.append(f"This fit is not physical: {error.cause} ({error.place}). Hold it back with --bounds.")
     combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
     verdict = adequacy(objective, best, structure.free_directions)
     if verdict.verdict == "rejected":

@@ -61,3 +61,10 @@ def test_what_the_data_cannot_tell_gets_no_error():
 def test_a_start_that_blows_up_is_refused():
     with pytest.raises(lepisme.LepismeError, match="cannot be simulated"):
         lepisme.refine(model("x' = k*x^2\nx(0) = 1"), {"time": [1, 2], "x": [1.1, 1.3]}, start={"k": 50})
+
+
+def test_a_fitted_share_over_one_is_flagged():
+    t = np.arange(1.0, 6)
+    text = "compartment a, b\nx -> s: x\nsplit s -> a: share f\nsplit s -> b\nx(0) = 1"
+    result = lepisme.refine(model(text), {"time": t, "a": 1.5 * (1 - np.exp(-t))}, start={"f": 0.5})
+    assert any("not physical" in warning for warning in result.warnings)

@@ -49,7 +49,14 @@ def test_equations_hold_between_jumps():
     [
         (DOSES, dict.fromkeys(["ka", "V", "ke"], "at-least-local")),
         ("x' = -k*x\nx(0) = 1\nat 3: x += a*b\nobserve x", {"k": "global", "a": "none", "b": "none"}),
-        ("x' = -k*x\nx(0) = 1\nat T: x += D\nobserve x", dict.fromkeys("kTD", "at-least-local")),
+        (
+            "x' = -k*x\nx(0) = 1\nat T: x += D\nobserve x",
+            {"k": "at-least-local", "T": "undecided", "D": "undecided"},
+        ),
+        (
+            "g' = -g\nx' = g\ng(0) = 0\nx(0) = 0\nat T: g += D\nobserve x",
+            dict.fromkeys("TD", "at-least-local"),
+        ),
         ("x' = -a*b*delay(x, L)\nx(0) = 1\nobserve x", {"a": "none", "b": "none", "L": "at-least-local"}),
         ("x' = -k*x\nx(0) = 1\nwhen x > 2: x += D\nobserve x", {"k": "at-least-local", "D": "undecided"}),
     ],
