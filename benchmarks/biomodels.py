@@ -1,4 +1,4 @@
-"""Compare the curated BioModels files with libroadrunner: their variables from t = 0 to 10, and the time taken.
+"""Compare the curated BioModels files with libroadrunner: the curves from t = 0 to 10, and the time taken.
 
     python benchmarks/biomodels.py SHARED [NUMBER...]
 
@@ -25,12 +25,14 @@ TIMES = np.linspace(0, 10, 101)
 
 
 def peer(path: Path) -> tuple[list[str], np.ndarray, tuple[float, float]]:
-    """The species' amounts and what rate rules set, libroadrunner's curves of them, and its two times."""
+    """The species' amounts and what rules set, libroadrunner's curves of them, and its two times."""
     start = time.process_time()
     runner = roadrunner.RoadRunner(str(path))
     loaded = time.process_time()
     species = [*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds()]
-    ruled = [name for name in runner.getRateRuleIds() if name not in species]
+    ruled = [
+        name for name in [*runner.getRateRuleIds(), *runner.getAssignmentRuleIds()] if name not in species
+    ]
     runner.timeCourseSelections = [*species, *ruled]
     runner.simulate(times=TIMES)
     solved = time.process_time()

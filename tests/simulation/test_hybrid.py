@@ -131,3 +131,17 @@ def test_a_measure_at_the_time_of_a_dose_sees_it(simulate):
 def test_a_model_with_no_solution_says_why(simulate, text, message):
     with pytest.raises(lepisme.LepismeError, match=message):
         simulate(text)
+
+
+def test_refine_finds_the_time_and_the_size_of_a_dose(tmp_path):
+    times = np.linspace(0.25, 12, 30)
+    curve = sum(
+        dose * (times > time) * (np.exp(0.3 * (time - times)) - np.exp(2 * (time - times))) * 2 / 1.7
+        for time, dose in [(0, 5), (4.1, 8)]
+    )
+    model, table = tmp_path / "model.lep", tmp_path / "data.csv"
+    model.write_text(
+        "g -> x: 2*g\nx -> : k*x\ng(0) = 5\nx(0) = 0\nat T: g += D\nobserve x\nk = 0.2\nT = 3.8\nD = 6"
+    )
+    table.write_text("t,x\n" + "".join(f"{t},{x}\n" for t, x in zip(times, curve, strict=True)))
+    assert lepisme.refine(model, table).parameters == pytest.approx({"k": 0.3, "T": 4.1, "D": 8}, rel=1e-6)

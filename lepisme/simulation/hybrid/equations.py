@@ -5,7 +5,7 @@ sides, or the argument of a rounding. Its *mode* is the level if it is on one, a
 the levels around it. Comparing or rounding the mode thus gives what comparing or rounding the switch would.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -13,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from lepisme.problem.data import Array
-from lepisme.problem.expressions import COMPARISONS, ZERO, Expression
-from lepisme.problem.model import initial
+from lepisme.problem.expressions import COMPARISONS, TIME, ZERO, Expression, call, operators_in
+from lepisme.problem.model import Model, initial
 from lepisme.simulation.symbolic import SX, Kernel, column, operate, symbols, translate, translate_into
 from lepisme.simulation.system import System
 
@@ -194,9 +194,11 @@ class Equations:
         flowing = [system.scope[state] for state in system.states if model.rates[state] != ZERO]
         freezer = _Freezer(column([t, *flowing, z]), model.source)
 
+        definitions = _with_rest(model, t0)
+
         def read(formulas: Iterable[Expression], place: str) -> SX:
             freezer.place = place
-            return translate_into(scope, formulas, model.definitions, t, freezer)
+            return translate_into(scope, formulas, definitions, t, freezer)
 
         rates = column(read([model.rates[state]], model.place(state)) for state in system.states)
         residuals = column(read([c.residual], c.place) for c in self.constraints)
@@ -251,6 +253,18 @@ class Equations:
         self.delayed = compiled(column(delay.value for delay in delays))
         self.coupled = not _symbols_in(column([z, d])).isdisjoint(_symbols_in(self.pasts.formulas))
         self.prehistory = compiled(_prehistory(freezer, system, t0))
+
+
+def _with_rest(model: Model, t0: float) -> Mapping[str, Expression]:
+    """The definitions, with SBML's `rateOf` zero before the start, where a delay finds the states at rest."""
+    rates = {name: formula for name, formula in model.definitions.items() if name.startswith("rateOf(")}
+    formulas = [*model.definitions.values(), *model.rates.values(), *model.observables.values()]
+    if not rates or not (
+        model.events or model.constraints or any("delay" in operators_in(f) for f in formulas)
+    ):
+        return model.definitions
+    started = call(">=", TIME, t0)
+    return {**model.definitions, **{name: call("piecewise", f, started, ZERO) for name, f in rates.items()}}
 
 
 def _prehistory(freezer: _Freezer, system: System, t0: float) -> SX:

@@ -86,9 +86,11 @@ class Instants:
     def cross(self, crossings: dict[int, int]) -> None:
         """Move each of some watched values up (1) or down (-1), onto its level or off it."""
         state, equations, count = self._state, self._equations, len(self._modes)
+        if not crossings:
+            return
         self._watched = equations.watched(state.point)
         shifts = self._shifts.copy()
-        if state.unknowns and crossings:
+        if state.unknowns:
             slopes = equations.watched.along(state.point, state.tangents)
         for index, way in crossings.items():
             if index >= count:
