@@ -107,13 +107,17 @@ def simulate(as_json: bool, plot: str | None, **arguments: Any) -> None:
 @program.command()
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
+@click.argument("more", nargs=-1, metavar="")
+@options.repeatable("--data", "DATA...", "The tables of a PEtab problem.")
+@options.ROLES
+@options.BOUNDS_AND_NOISE
 @options.ANY_SEED
-def convert(source: str, target: str) -> None:
-    """Write a model as .lep or as SBML (.xml, .sbml)."""
+def convert(source: str, target: str, data: tuple[str, ...], more: tuple[str, ...], **arguments: Any) -> None:
+    """Write a model as .lep or as SBML (.xml, .sbml), or with its data as PEtab (.yaml)."""
     from lepisme.cli import console
 
     with console.answering():
-        for warning in lepisme.convert(source, target):
+        for warning in lepisme.convert(source, target, data=data + more, **arguments):
             click.echo(f"Warning: {warning}", err=True)
 
 
@@ -155,9 +159,10 @@ def _estimate(
     output = arguments.pop("output")
     with console.answering(plot):
         if output is not None:
-            from lepisme.reporting.paths import model_format
+            from lepisme.formats.petab import is_petab
+            from lepisme.reporting.paths import output_format
 
-            model_format(output)
+            output_format(output, is_petab(model))
         with console.progress_bar("reading") as progress:
             result = getattr(lepisme, job)(model, *data, progress=progress, **arguments)
         console.show(result, as_json)

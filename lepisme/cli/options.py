@@ -42,10 +42,7 @@ ALGEBRA = _together(
     click.option("--memory-limit", type=float, metavar="GB", help="Stop at this much memory. Default: 3.5."),
     JSON,
 )
-ESTIMATION = _together(
-    MODEL,
-    OPTIONAL_DATA,
-    ROLES,
+BOUNDS_AND_NOISE = _together(
     repeatable("--bounds", "NAME=LOW:HIGH,...", "Bound unknowns. Parameters are non-negative by default."),
     click.option(
         "--noise",
@@ -53,13 +50,23 @@ ESTIMATION = _together(
         metavar="KIND",
         help="How the measures err: absolute (the default), relative or log. A column NAME_sd overrides it.",
     ),
+)
+ESTIMATION = _together(
+    MODEL,
+    OPTIONAL_DATA,
+    ROLES,
+    BOUNDS_AND_NOISE,
     T0,
     click.option(
         "--time-limit", type=float, metavar="SECONDS", help="Stop by then, and report the best so far."
     ),
     JSON,
     PLOT,
-    click.option("--output", metavar="FILE", help="Write the model with its values: .lep, .xml or .sbml."),
+    click.option(
+        "--output",
+        metavar="FILE",
+        help="Write the model with its values (.lep, .xml), or PEtab's table (.tsv).",
+    ),
 )
 NOISE_PER_OBSERVABLE = click.option(
     "--noise-per-observable",

@@ -10,6 +10,7 @@ from typing import Any, Protocol, TypeAlias
 from lepisme.errors import InputError
 from lepisme.formats.columns import from_columns
 from lepisme.formats.lep import parse_lep
+from lepisme.formats.petab import is_petab
 from lepisme.formats.tables import find_delimiter, parse_table
 from lepisme.formats.text import FilePath, decode, read_bytes, recode_names
 from lepisme.problem.model import Model
@@ -38,6 +39,10 @@ def load_model(source: ModelSource) -> Model:
     """Read a model from a `.lep` or an SBML file. The content decides if the suffix does not."""
     if isinstance(source, Model):
         return source
+    if is_petab(source):
+        from lepisme.formats.petab.reading import read_model
+
+        return read_model(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             "model", f"a {type(source).__name__} is not a model", f"Name a .lep or SBML file. {_ORDER}"

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from elimination import Checkpoint
+from lepisme.identifiability.likelihoods import with_noise_observed
 from lepisme.identifiability.rational import NotRationalError
 from lepisme.identifiability.verdicts import Assessment, Verdict, assess
 from lepisme.problem.problem import Problem
@@ -17,6 +18,7 @@ def assess_any(
     problem: Problem, *, local_only: bool, seed: int, checkpoint: Checkpoint | None
 ) -> Iterator[Assessment]:
     """Ever more complete assessments, as `assess` gives them."""
+    problem = with_noise_observed(problem)
     try:
         yield from assess(problem, local_only=local_only, seed=seed, checkpoint=checkpoint)
         return
@@ -34,6 +36,8 @@ def assess_any(
         probability=math.nan,
     )
     yield found
+    if not all(experiment.plain for experiment in problem.experiments):
+        return
     # Whatever the curves tell before the first jump, they tell in all.
     with suppress(NotRationalError):
         pieces = pieces_of(problem)

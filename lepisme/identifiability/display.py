@@ -8,6 +8,7 @@ from lepisme.identifiability.blocks import blocks_of
 from lepisme.identifiability.equations import Equation, input_output_equations
 from lepisme.identifiability.jumps import between_jumps
 from lepisme.identifiability.lifting import Lifted, lift
+from lepisme.identifiability.likelihoods import within_periods
 from lepisme.problem.problem import Problem
 
 
@@ -25,7 +26,7 @@ def written_equations(
     problem: Problem, checkpoint: Checkpoint | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The equations and their blocks, in model syntax."""
-    lifted = lift(between_jumps(problem).problem, checkpoint=checkpoint)
+    lifted = lift(between_jumps(within_periods(problem)).problem, checkpoint=checkpoint)
     # An auxiliary is named by its formula, which must stay whole under a power.
     whole = {name: f"({name})" for name in lifted.auxiliaries if not re.fullmatch(r"\w*\([^()]*\)", name)}
     found = [

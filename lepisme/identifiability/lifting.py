@@ -56,6 +56,11 @@ def lift(problem: Problem, *, checkpoint: Checkpoint | None = None) -> Lifted:
     The equations hold wherever the functions are smooth. At a start where one is not, such as x^n at x = 0,
     the extra state's rate divides by zero, and so does its initial value if that is infinite.
     """
+    for experiment in (e for e in problem.experiments if not e.plain):
+        cause = "a condition is set by unknowns"
+        if not experiment.single_run:
+            cause = "an experiment has a steady state, several periods or a start of its own"
+        raise NotRationalError(experiment.place, cause, "Use `fit`.")
     if _plainly_rational(problem):
         return Lifted(problem)
     units = Units()

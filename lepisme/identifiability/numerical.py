@@ -12,6 +12,7 @@ from lepisme.problem.magnitudes import magnitudes
 from lepisme.problem.problem import Problem
 from lepisme.simulation.course import Accuracy, IntegrationError
 from lepisme.simulation.simulator import Simulator
+from lepisme.simulation.symbolic import needed
 
 _DRAWS = 8
 _ACCURACY = Accuracy(1e-11, 1e-3, 200_000)
@@ -20,7 +21,8 @@ _SURE, _DOUBTFUL = 1e-6, 1e-9  # singular values between these shares of the lar
 
 def horizon(problem: Problem) -> float:
     """How long to watch: as long as the measures, or else well past the last time that the model names."""
-    ends = [s.times[-1] for e in problem.experiments for s in e.measures.values() if len(s.times)]
+    every = (s.times[s.times < np.inf] for e in problem.experiments for s in e.measures.values())
+    ends = [times[-1] for times in every if len(times)]
     if ends and max(ends) > problem.t0:
         return float(max(ends) - problem.t0)
     model, values = problem.model, constant_values(problem.model)
@@ -51,6 +53,7 @@ def rank_test(problem: Problem, seed: int, checkpoint: Checkpoint | None) -> dic
     simulator = Simulator(problem)
     given = np.array([problem.model.value(name) or np.nan for name in problem.names])
     centre = np.where(np.isnan(given), magnitudes(problem, span / 4).unknowns, given)
+    centre = np.where(np.isfinite(centre), centre, 1.0)
     found: dict[str, bool | None] = dict.fromkeys(problem.names)
     best = -1
     for draw in range(_DRAWS):
@@ -66,26 +69,40 @@ def rank_test(problem: Problem, seed: int, checkpoint: Checkpoint | None) -> dic
             best, found = result
         if best == len(centre):
             break
+    # Unbroken measures would show when a jump comes. Samples show only what it leaves behind.
+    timing = needed([event.trigger for event in problem.model.events], problem.model.definitions)
+    if any(found.get(name) is False for name in timing):
+        return {name: verdict or None for name, verdict in found.items()}
     return found
 
 
 def _slopes(simulator: Simulator, point: Array, experiment: Experiment, times: Array) -> Array:
     """Relative sensitivities of what the experiment measures, a column for each unknown."""
+    observables, measures = simulator.problem.model.observables, experiment.measures
+    if not experiment.single_run:
+        # A curve is watched from its first period on, and a steady state only where one is measured.
+        starts = [period.start for period in experiment.periods]
+        first = starts[0] if experiment.start == -np.inf else experiment.start
+        times = np.union1d(times[times >= (-np.inf if first is None else first)], starts)
+        times = np.union1d(times, np.concatenate([series.times[-1:] for series in measures.values()]))
     solved = simulator(point, experiment, simulator.course(experiment, times), _ACCURACY, True)
     assert solved.sensitivities is not None
     peaks = np.abs(solved.values).max(axis=0)
-    seen = [
-        not experiment.measures or name in experiment.measures for name in simulator.problem.model.observables
-    ]
+    seen = np.full(solved.values.shape, not measures)
+    for column, name in enumerate(observables):
+        if name in measures:
+            steady = measures[name].times == np.inf
+            seen[:, column] = np.where(times == np.inf, steady.any(), not steady.all())
     scaled: Array = solved.sensitivities * point / np.where(peaks > 0, peaks, 1)[:, None]
-    return scaled[:, seen].reshape(-1, len(point))
+    return scaled[seen]
 
 
 def _verdicts(problem: Problem, matrix: Array) -> tuple[int, dict[str, bool | None]]:
-    _, values, right = np.linalg.svd(matrix)
+    _, values, right = np.linalg.svd(matrix, full_matrices=len(matrix) < len(problem.names))
     values = np.append(values, np.zeros(len(right) - len(values)))
     weak, null = (values <= share * values[0] for share in (_SURE, _DOUBTFUL))
-    reached = problem.model.reach(problem.model.observables.values())
+    given = [c for e in problem.experiments for c in (e.assignments, *(p.changes for p in e.periods))]
+    reached = problem.model.reach(f for part in (problem.model.observables, *given) for f in part.values())
     found: dict[str, bool | None] = {}
     for index, name in enumerate(problem.names):
         # An unknown that moved nothing at all may belong to an event that other values would fire.

@@ -12,28 +12,30 @@ from lepisme.simulation.course import IntegrationError
 from lepisme.simulation.curves import ACCURACIES
 from lepisme.simulation.predictions import Prediction, Predictions
 
+_UNDEFINED = (
+    "The log-likelihood is undefined: some simulated value is not finite, or some noise parameter or "
+    "logarithm's argument is not positive."
+)
+
 
 def evaluate(problem: Problem, likelihood: Likelihood, point: Array, sensitivities: bool) -> Evaluation:
     """Simulate each measure, and say how likely the measures are."""
     predictions = Predictions(problem)
     y, sigma, jacobian, _ = _accurately(predictions, point, sensitivities)
     fit = log_likelihood(y, sigma, predictions.measures, predictions.transformation, predictions.laplace)
-    undefined = (
-        "The log-likelihood is undefined: a value is, or a noise parameter or a logged value is not positive."
-    )
-    taken = premises(problem, () if np.isfinite(fit) else (undefined,))
+    taken = premises(problem, () if np.isfinite(fit) else (_UNDEFINED,))
     taken["known"] = {**dict(zip(problem.names, point.tolist(), strict=True)), **problem.known}
     taken["unknown"] = problem.names if sensitivities else ()
     order = np.argsort(predictions.rows)
-    every = [(e.name, name) for e in problem.experiments for name, s in e.measures.items() for _ in s.times]
-    experiments, observables = np.array(every)[order].T
+    counts = [sum(len(series.times) for series in e.measures.values()) for e in problem.experiments]
+    experiments = np.repeat([experiment.name for experiment in problem.experiments], counts)[order]
     slopes = (
         {} if jacobian is None else {"simulation": dict(zip(problem.names, jacobian[order].T, strict=True))}
     )
     return Evaluation(
         **taken,
         times=predictions.times[order],
-        values={name: np.where(observables == name, y[order], np.nan) for name in problem.model.observables},
+        values={"simulation": y[order]},
         sensitivities=slopes,
         experiments=tuple(experiments.tolist()) if problem.experiments[1:] else (),
         log_likelihood=fit,
@@ -41,6 +43,8 @@ def evaluate(problem: Problem, likelihood: Likelihood, point: Array, sensitiviti
         chi2=chi2(y, sigma, predictions.measures, predictions.transformation),
         simulations=y[order],
         _measurements=likelihood.measurements,
+        _problem=problem,
+        _point=point,
     )
 
 

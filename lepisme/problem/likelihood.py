@@ -23,6 +23,7 @@ class Sheet:
 
     header: tuple[str, ...]
     rows: Sequence[Sequence[str]]
+    keys: tuple[str, ...] = ()  # the model's name for what each row is about, if there is one
 
 
 @dataclass(frozen=True, eq=False)

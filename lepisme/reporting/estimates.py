@@ -51,11 +51,21 @@ class Estimated(Result):
     _problem: Problem
 
     def save(self, path: FilePath) -> None:
-        """Write the model with these values and the known ones, as `.lep` or SBML."""
-        from lepisme.formats.saving import model_content
-        from lepisme.reporting.paths import model_format, write_file
+        """Write the model with these values and the known ones, as `.lep` or SBML.
 
-        write_file(path, model_content(self._problem.model, model_format(path), self.parameters))
+        For a PEtab problem, a name in `.tsv` gets the parameter table with these values as nominal ones.
+        """
+        from lepisme.formats.petab.sheets import parameter_table
+        from lepisme.formats.saving import model_content
+        from lepisme.reporting.paths import output_format, write_file
+
+        problem = self._problem
+        kind = output_format(path, problem.likelihood is not None)
+        if problem.likelihood and kind == "tsv":
+            table = parameter_table(problem.likelihood.parameters, problem.model, self.parameters, str(path))
+            write_file(path, table.encode())
+        else:
+            write_file(path, model_content(problem.model, kind, self.parameters))
 
     def plot(self, path: FilePath) -> None:
         """Draw the measures, the model's curves and the residuals, as PNG, SVG or PDF."""

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from lepisme.formats.petab.sheets import simulation_table
+from lepisme.formats.text import FilePath
 from lepisme.problem.data import Array
 from lepisme.problem.likelihood import Sheet
+from lepisme.problem.problem import Problem
 from lepisme.reporting.simulation import Simulation
 
 
@@ -17,6 +19,14 @@ class Evaluation(Simulation):
     chi2: float
     simulations: Array
     _measurements: Sheet
+    _problem: Problem
+    _point: Array
+
+    def plot(self, path: FilePath) -> None:
+        """Draw the measures, the model's curves and the residuals, as PNG, SVG or PDF."""
+        from lepisme.reporting.figures import fit_figure, save
+
+        save(fit_figure(self._problem, self._point), path)
 
     def __str__(self) -> str:
         slopes = {f"d(simulation)/d({k})": s for k, s in self.sensitivities.get("simulation", {}).items()}

@@ -7,6 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lepisme.errors import NoAnswerError
+from lepisme.errors import InputError, NoAnswerError
 from lepisme.formats.text import FilePath
-from lepisme.problem.data import Array, Series
+from lepisme.problem.data import Array, Experiment, Series
 from lepisme.problem.problem import Noise, Problem
 from lepisme.reporting.paths import figure_format, write_file
 from lepisme.simulation.curves import curves
@@ -32,8 +33,12 @@ _VERBATIM: Mapping[str, Any] = {"parse_math": False, "usetex": False}
 def fit_figure(problem: Problem, values: Array) -> Figure:
     """The measures with the model's curves, and the residuals below them."""
     names = list(problem.model.observables)
-    figure, panels = _panels(names, (3, 1.2))
-    experiments = [experiment for experiment in problem.experiments if experiment.measures]
+    experiments = [timed for experiment in problem.experiments if (timed := _timed(experiment)).measures]
+    if not experiments:
+        raise InputError("--plot", "every measure is of a steady state", "Leave the figure out.")
+    figure, panels = _panels(
+        [name for name in names if any(name in e.measures for e in experiments)], (3, 1.2)
+    )
     simulator = Simulator(problem, explicit=False)
     bunched = {
         name: _bunched([e.measures[name] for e in experiments if name in e.measures]) for name in panels
@@ -125,6 +130,12 @@ def _legend(figure: Figure, labels: Sequence[str]) -> None:
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label if len(label) <= 30 else f"{label[:14]}…{label[-15:]}", **_VERBATIM)
+
+
+def _timed(experiment: Experiment) -> Experiment:
+    """An experiment less its steady-state measures, which have no place on an axis of time."""
+    parts = {name: series.between(-np.inf, np.inf) for name, series in experiment.measures.items()}
+    return replace(experiment, measures={name: series for name, series in parts.items() if len(series.times)})
 
 
 def _grid(t0: float, times: Array) -> Array:

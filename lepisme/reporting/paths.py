@@ -19,7 +19,7 @@ def figure_format(path: FilePath) -> str:
         raise InputError(
             os.fspath(path) or '""', "this is not the name of a figure", "End it in .png, .svg or .pdf."
         )
-    _check_writable(path)
+    check_writable(path)
     return kind
 
 
@@ -30,8 +30,16 @@ def model_format(path: FilePath) -> str:
         raise InputError(
             os.fspath(path) or '""', "this is not the name of a model", "End it in .lep, .xml or .sbml."
         )
-    _check_writable(path)
+    check_writable(path)
     return kind
+
+
+def output_format(path: FilePath, petab: bool) -> str:
+    """The format for estimates: that of a model, or "tsv" for the parameter table of a PEtab problem."""
+    if petab and Path(path).suffix.lower() == ".tsv":
+        check_writable(path)
+        return "tsv"
+    return model_format(path)
 
 
 def write_file(path: FilePath, content: bytes) -> None:
@@ -58,7 +66,8 @@ def unwritable(path: FilePath, reason: object) -> InputError:
     )
 
 
-def _check_writable(path: FilePath) -> None:
+def check_writable(path: FilePath) -> None:
+    """Refuse a name under which no file can be written."""
     file = Path(path)
     try:
         if file.is_dir():

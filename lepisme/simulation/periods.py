@@ -21,6 +21,8 @@ from lepisme.simulation.steady import Readings, steady_state
 
 Reader: TypeAlias = Callable[[Array, Experiment, Course, Accuracy, bool], tuple[Array, Array | None]]
 
+_MARGIN = 1e-10  # relative: a period ends by this much before the next, since events nearer are due at once
+
 
 @dataclass(frozen=True)
 class _Stage:
@@ -103,7 +105,9 @@ class Periods:
             if period.start > times[-1]:
                 break
             # The period's changes come before any event that is due at the same time.
-            end = max(period.start - 1e-12 * max(abs(period.start), period.start - stage.start), stage.start)
+            end = max(
+                period.start - _MARGIN * max(abs(period.start), period.start - stage.start), stage.start
+            )
             own = times[(times >= stage.start) & (times < period.start)]
             grid, order = np.unique(np.append(np.minimum(own, end), end), return_inverse=True)
             found, slopes = solve(stage, grid)

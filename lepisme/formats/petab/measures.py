@@ -112,7 +112,7 @@ def _parts(cell: str) -> tuple[str, ...]:
 
 
 class _Variants:
-    """The distinct formulas of the rows. Numbers in a noise formula stay apart, since each row has its own."""
+    """The distinct formulas of the rows. Numbers in a noise formula stay apart: each row has its own."""
 
     def __init__(self, table: dict[str, _Observable], scope: Scope, rows: Sequence[Row]) -> None:
         self.formulas: dict[str, Expression] = {}

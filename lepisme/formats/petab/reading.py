@@ -1,6 +1,7 @@
 """A PEtab problem as its files state it."""
 
 import math
+import os
 from dataclasses import replace
 
 from lxml import etree
@@ -13,9 +14,12 @@ from lepisme.formats.petab.parameters import read_parameters
 from lepisme.formats.petab.scope import Scope
 from lepisme.formats.sbml import parse_sbml
 from lepisme.formats.text import FilePath, read_bytes
+from lepisme.problem.amending import amend
 from lepisme.problem.expressions import ZERO, operators_in
-from lepisme.problem.model import is_initial
+from lepisme.problem.model import Model, is_initial
+from lepisme.problem.posing import with_parameters
 from lepisme.problem.problem import Problem
+from lepisme.problem.sizes import check_expansion
 
 
 def read_petab(path: FilePath) -> Problem:
@@ -24,16 +28,16 @@ def read_petab(path: FilePath) -> Problem:
     content, aliases = read_bytes(index.model), _aliases(index)
     rows = index.rows("parameter", "parameterId", "estimate")
     model, unknowns = read_parameters(rows, parse_sbml(content, index.model), aliases, index.version)
-    scope, listed = (
-        Scope(model, aliases),
-        {aliases.get(row["parameterId"], row["parameterId"]) for row in rows},
-    )
+    check_expansion(model)
+    scope = Scope(model, aliases)
+    listed = tuple(aliases.get(row["parameterId"], row["parameterId"]) for row in rows)
     once = _initially_assigned(content) if index.version == 2 else []
     design = read_design(index, scope, listed, [name for name in once if name not in model.variables])
-    measures = read_measures(index, scope, design, as_sheet(rows))
+    measures = read_measures(index, scope, design, replace(as_sheet(rows), keys=listed))
     starts = {e.periods[0].start if e.start == -math.inf else e.start or 0.0 for e in measures.experiments}
+    places = {**measures.places, **model.places}
     problem = Problem(
-        replace(model, observables=measures.observables, places={**measures.places, **model.places}),
+        replace(model, observables=measures.observables, places=places),
         tuple(replace(e, start=None) if e.start == min(starts) else e for e in measures.experiments),
         unknowns,
         t0=min(starts),
@@ -42,6 +46,17 @@ def read_petab(path: FilePath) -> Problem:
     )
     _check_restarts(problem)
     return problem
+
+
+def read_model(path: FilePath) -> Model:
+    """A problem's model, with its observables, the nominal values and what all the experiments set alike."""
+    problem = amend(read_petab(path), known={}, unknown=None, bounds={}, purpose="analyse")
+    model, (first, *others) = problem.model, problem.experiments
+    common = {n: v for n, v in first.settings.items() if all(e.settings.get(n) == v for e in others)}
+    warnings = problem.warnings
+    if any(e.settings != common or e.assignments or e.periods for e in problem.experiments):
+        warnings += (f"{os.fspath(path)}: what sets the experiments and periods apart is not in the model.",)
+    return replace(with_parameters(model, model.observables, common, (), ()), warnings=warnings)
 
 
 def _initially_assigned(content: bytes) -> list[str]:

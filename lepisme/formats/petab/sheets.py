@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
+from lepisme.errors import InputError
 from lepisme.formats.petab.files import NUMERAL
 from lepisme.formats.writing import format_rows
 from lepisme.problem.data import Array
 from lepisme.problem.likelihood import Sheet
+from lepisme.problem.model import Model
 
 _NUMBERS = re.compile(rf"{NUMERAL.pattern}(\s*;[\w\s.+-]*)*", re.IGNORECASE)
 
@@ -36,3 +38,18 @@ def simulation_table(measurements: Sheet, simulations: Array, more: Mapping[str,
     columns = [list(map(repr, column.tolist())) for column in (simulations, *more.values())]
     rows = zip(measurements.rows, *columns, strict=True)
     return as_text(header, ([*row[:at], value, *row[at + 1 :], *rest] for row, value, *rest in rows))
+
+
+def parameter_table(sheet: Sheet, model: Model, values: Mapping[str, float], place: str) -> str:
+    """The parameter table with the estimates, and the values that the user fixed, as nominal values."""
+    if strangers := [name for name in values if name not in sheet.keys]:
+        cause = f'"{strangers[0]}" is not in the parameter table'
+        raise InputError(place, cause, "Add it there, or write the model as .lep or .xml.")
+    header = list(dict.fromkeys([*sheet.header, "nominalValue"]))
+    rows = []
+    for name, row in zip(sheet.keys, sheet.rows, strict=True):
+        cells, value = dict(zip(sheet.header, row, strict=True)), values.get(name, model.value(name))
+        if value is not None:
+            cells["nominalValue"] = repr(value)
+        rows.append([cells.get(column, "") for column in header])
+    return as_text(header, rows)
