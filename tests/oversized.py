@@ -69,7 +69,7 @@ def _book(message, part, pieces):
 
 def _sheet(message, rows, after=""):
     start = '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main">'
-    start += '<dimension ref="A1"/><sheetData>'
+    start += "<sheetData>"
     return _book(message, _SHEET, lambda: [start, *rows(), f"</sheetData>{after}</worksheet>"])
 
 
@@ -169,6 +169,8 @@ CASES = {
     "workbook, styles": _book("unpacks to over 8", "xl/styles.xml", lambda: ["<a/>" * 2**20] * 3),
     "workbook, parts": Case(FIT_BOOK, "10,000 parts", "d.xlsx", _many_parts),
     "workbook, cells": _sheet("10,000,000 cells", lambda: ["<row>" + "<c/>" * 10_000 + "</row>"] * 1001),
+    "workbook, texts": _book("2,000,000 different", "xl/sharedStrings.xml", lambda: ["<si/>" * 2**20] * 2),
+    "workbook, tags": _sheet("millions of tags", lambda: ["<a/>" * 2**20] * 10),
     "workbook, far row": _sheet("1,048,576 rows", lambda: ['<row r="9999999999"><c><v>1</v></c></row>']),
     "workbook, far columns": _sheet(
         "10,000,000 cells",

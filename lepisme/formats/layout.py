@@ -48,9 +48,15 @@ def headers(rows: Sequence[Row], followed: bool) -> list[int]:
             below = [cells for _, cells in rows[index + 1 : index + 3]]
             if below and _are_units(names_in_row(row), below[0]):
                 del below[0]
-            if not followed or (below and any(map(is_number, below[0]))):
+            if not followed or (below and _could_follow(names_in_row(row), below[0])):
                 found.append(index)
     return found
+
+
+def _could_follow(names: list[str], row: Sequence[object]) -> bool:
+    """Whether a row has numbers, and no word under the time, as "Operator" would be under "Time,12:30"."""
+    times = [cell_text(row[names.index(clock)]) for clock in time_columns(names) if len(row) == len(names)]
+    return any(map(is_number, row)) and not (times and all(text[:1].isalpha() for text in times))
 
 
 def find_header(rows: Sequence[Row], source: str, word: str) -> Header:

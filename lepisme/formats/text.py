@@ -37,8 +37,8 @@ def read_bytes(path: FilePath) -> bytes:
         if file.is_dir():
             raise InputError(source or '""', "this is a folder, not a file", "Name a file in it.")
         with file.open("rb") as stream:
-            content = bytearray()
-            while len(content) <= LARGEST_FILE and (block := stream.read(2**20)):
+            content, size = bytearray(), os.fstat(stream.fileno()).st_size  # a pipe states no size
+            while max(size, len(content)) <= LARGEST_FILE and (block := stream.read(2**20)):
                 content += block
     except FileNotFoundError:
         raise InputError(source, "there is no such file", _nearest_file(file)) from None
@@ -47,7 +47,7 @@ def read_bytes(path: FilePath) -> bytes:
         raise InputError(
             source, f"the file cannot be read ({reason})", "Check its name and permissions."
         ) from None
-    if len(content) > LARGEST_FILE:
+    if max(size, len(content)) > LARGEST_FILE:
         raise InputError(
             source, f"the file is larger than {LARGEST_FILE >> 20} MiB", "Split it, or thin it out."
         )

@@ -5,9 +5,10 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import repeat
 from typing import Any
 
@@ -21,10 +22,11 @@ MOST_PARTS = 10_000
 LARGEST_SIDE_PART = 2**23  # styles and lists, which are held whole, as trees
 MOST_SHEET_ROWS = 2**20  # the format's own limit
 MOST_SHEET_CELLS = 10_000_000
+MOST_TEXTS = 2_000_000
 
-_STREAMED = re.compile(
-    r"(?i).*/(worksheets/[^/]*\.xml|sharedstrings\.xml|calcchain\.xml|(media|pivotcache)/.*)"
-)
+_UNREAD = re.compile(r"(?i).*/(calcchain\.xml|(media|pivotcache|embeddings)/.*)")
+_STREAMED = re.compile(rf"{_UNREAD.pattern}|.*/(worksheets/[^/]*|sharedstrings)\.xml")
+_CELLS = (b"<c ", b"<c>", b"<c/", b":c ")
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})["']""")
 _FORMULA = re.compile(rb"[<:]f[\s>/]")
 _TO_CSV = "Save the table as CSV."
@@ -92,20 +94,15 @@ def _sheets(content: bytes, source: str, title: str | None) -> list[_Sheet]:
         _check_archive(content, source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            books = [
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only, keep_links=False)
-                for only in (True, False)
-            ]
-            with closing(books[0]), closing(books[1]):
-                pairs = list(zip(books[0].worksheets, books[1].worksheets, strict=True))
-                if title is not None:
-                    pairs = [pairs[_index(title, [values.title for values, _ in pairs], source)]]
-                budget = _Budget(source)
-                scans = [_scan(values, budget) for values, _ in pairs]
-                sheets = [
-                    _read_sheet(values, formulas if computed else None, merges, budget)
-                    for (values, formulas), (computed, merges) in zip(pairs, scans, strict=True)
-                ]
+            load = cache(
+                partial(openpyxl.load_workbook, io.BytesIO(content), read_only=True, keep_links=False)
+            )
+            every, budget, sheets = load(data_only=True).worksheets, _Budget(source), []
+            titles = [values.title for values in every]
+            for index in range(len(every)) if title is None else [_index(title, titles, source)]:
+                computed, merges = _scan(every[index])
+                formulas = load(data_only=False).worksheets[index] if computed else None
+                sheets.append(_read_sheet(every[index], formulas, merges, budget))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
@@ -120,12 +117,28 @@ def _check_archive(content: bytes, source: str) -> None:
         raise InputError(source, f"the workbook has over {MOST_PARTS:,} parts", _TO_CSV)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         entries = archive.infolist()
-    if sum(entry.file_size for entry in entries) > LARGEST_FILE:
-        raise InputError(source, f"the workbook unpacks to over {LARGEST_FILE >> 20} MiB", _TO_CSV)
-    for entry in entries:
-        if entry.file_size > LARGEST_SIDE_PART and not _STREAMED.fullmatch(entry.filename):
-            cause = f"its part {entry.filename!r} unpacks to over {LARGEST_SIDE_PART >> 20} MiB"
-            raise InputError(source, cause, _TO_CSV)
+        if sum(entry.file_size for entry in entries) > LARGEST_FILE:
+            raise InputError(source, f"the workbook unpacks to over {LARGEST_FILE >> 20} MiB", _TO_CSV)
+        counts: Counter[bytes] = Counter()
+        for entry in (entry for entry in entries if entry.file_size > 2**16):
+            if entry.file_size > LARGEST_SIDE_PART and not _STREAMED.fullmatch(entry.filename):
+                cause = f"its part {entry.filename!r} unpacks to over {LARGEST_SIDE_PART >> 20} MiB"
+                raise InputError(source, cause, _TO_CSV)
+            if not _UNREAD.fullmatch(entry.filename):
+                with archive.open(entry) as stream:
+                    while block := stream.read(2**20):
+                        counts.update({tag: block.count(tag) for tag in (b"<", b"<si", b":si>", *_CELLS)})
+                        _check_counts(counts, source)
+
+
+def _check_counts(counts: Counter[bytes], source: str) -> None:
+    """openpyxl takes microseconds for each tag, and keeps those that it does not know."""
+    cells, texts = sum(counts[tag] for tag in _CELLS), counts[b"<si"] + counts[b":si>"] // 2
+    _Budget(source).spend(cells)
+    if texts > MOST_TEXTS:
+        raise InputError(source, f"the workbook has over {MOST_TEXTS:,} different texts", _TO_CSV)
+    if counts[b"<"] > 20 * (cells + texts) + 2 * MOST_SHEET_ROWS:
+        raise InputError(source, "the workbook has millions of tags that belong to no cell", _TO_CSV)
 
 
 def _index(title: str, titles: list[str], source: str) -> int:
@@ -136,24 +149,21 @@ def _index(title: str, titles: list[str], source: str) -> int:
 
 
 class _Budget:
-    """Counts the cells of a workbook: those that are stored, and those that gaps and merges stand for."""
+    """Counts the cells of a workbook, with those that gaps and merges stand for."""
 
     def __init__(self, source: str) -> None:
-        self.source = source
-        self.stored = self.spanned = 0
+        self.source, self._cells = source, 0
 
-    def spend(self, stored: int = 0, spanned: int = 0) -> None:
-        self.stored += stored
-        self.spanned += spanned
-        if max(self.stored, self.spanned) > MOST_SHEET_CELLS:
+    def spend(self, cells: int) -> None:
+        self._cells += cells
+        if self._cells > MOST_SHEET_CELLS:
             raise InputError(self.source, f"the workbook has over {MOST_SHEET_CELLS:,} cells", _TO_CSV)
 
 
-def _scan(sheet: Any, budget: _Budget) -> tuple[bool, list[str]]:
+def _scan(sheet: Any) -> tuple[bool, list[str]]:
     """Whether a sheet has formulas, and its merged ranges, which openpyxl's streaming mode does not tell."""
     with sheet._get_source() as stream:
         markup = stream.read()
-    budget.spend(stored=sum(map(markup.count, (b"<c ", b"<c>", b"<c/", b":c "))))
     return bool(_FORMULA.search(markup)), [area.decode() for area in _MERGE.findall(markup)]
 
 
@@ -168,7 +178,7 @@ def _read_sheet(values: Any, formulas: Any, merges: list[str], budget: _Budget) 
             continue
         # Text that spans columns is a title, which one cell holds well enough.
         right = left if isinstance(origin[0], str) else right
-        budget.spend(spanned=abs(bottom - top + 1) * right)
+        budget.spend(abs(bottom - top + 1) * right)
         for number in range(top, bottom + 1):
             if (row := rows.get(number)) is not None:
                 row += [""] * (right - len(row))
@@ -186,7 +196,7 @@ def _filled_rows(values: Any, formulas: Any, budget: _Budget) -> Iterator[Row]:
     for number, (row, written) in enumerate(zip(stored_rows, written_rows, strict=False), 1):
         if number > MOST_SHEET_ROWS:
             raise InputError(budget.source, f"a sheet has over {MOST_SHEET_ROWS:,} rows", _TO_CSV)
-        budget.spend(spanned=len(row) or 1)
+        budget.spend(len(row) or 1)
         if written:
             row = [
                 formula if cell.value is None and cell.data_type != "str" else cell.value

@@ -35,7 +35,7 @@ def measures(experiment):
         ("time,y,z\n,(mg/L),\n0,5.5,11\n1,3,\n2,1.25,2.5", "line 2: taken as units"),
         ("Time (h)  Y (mg / L)\tz\n0 5.5  11\n1 3 NA\n2 1.25 2.5".replace("\t", " "), 'taken as "y"'),
         ("time_h;y(mg/L);[z]\n0;5,5;11\n1;3;n.a.\n2;1,25;2,5", 'taken as "z"'),
-        ("Start time,8\nTime,12:30\n\ntime\ty\tz\n0\t5.5\t11\n1\t3\t\n2\t1.25\t2.5", "as a title"),
+        ("Time,12:30\nPlate,8\n\ntime\ty\tz\n0\t5.5\t11\n1\t3\t\n2\t1.25\t2.5", "as a title"),
         ("Over time, by hand\n2024\ntime y z\n0 5.5 11\n1 3 NA\n2 1.25 2.5", "as a title"),
         ('"time" "y" "z"\n"1" 0 5.5 11\n"2" 1 3 NA\n"5" 2 1.25 2.5', "row numbers"),
         ("time\ty\tz\n1\t0\t5.5\t11\n2\t1\t3\tNA\n3\t2\t1.25\t2.5", "row numbers"),
