@@ -29,7 +29,7 @@ def read_settings(folder: Path) -> dict[str, str]:
 
 def observables(settings: Mapping[str, str], path: Path) -> list[str]:
     """The formula of each column of a case's results. Some settings list a compartment among the amounts."""
-    compartments = {element.get("id") for element in etree.parse(path).iter("{*}compartment")}
+    compartments = {part.get("id", part.get("name")) for part in etree.parse(path).iter("{*}compartment")}
     forms = {
         name: f"{form}({name})"
         for form in ("amount", "concentration")
