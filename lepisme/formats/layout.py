@@ -15,6 +15,7 @@ MOST_TITLE_ROWS = 200
 Row: TypeAlias = tuple[int, list[Any]]  # the number by which the user finds it, and its cells
 
 _TIME_UNIT = re.compile(rf"[(\[].*[)\]]|{TIME_UNIT}", re.IGNORECASE)
+_CAPTION = re.compile(r"[^\W\d][\w ]*(:( |$)|=)")  # as in "Source: ..." and "n = 3"
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°].*|[munpµμ]?(M|mol|g|L)|a\.?u\.?")
 
 
@@ -86,11 +87,11 @@ def _are_units(names: list[str], row: Sequence[object]) -> bool:
         return True
     # The time has no unit, or its name is merged over both rows.
     own = [text for name, text in under.items() if text not in ("", name)]
-    return under.get(clocks[0], "") in ("", clocks[0]) and bool(own) and all(map(_UNIT.fullmatch, own))
+    return under.get(clocks[0], "") in ("", clocks[0]) and all(map(_UNIT.fullmatch, own))
 
 
 def cut_footnotes(rows: list[Row], source: str, word: str) -> list[str]:
-    """Remove the last rows that hold a few words in one cell, and say so."""
+    """Remove the last rows that hold words and no data, and say so."""
     number = None
     while len(rows) > 1 and _is_footnote(rows[-1][1]):
         number = rows.pop()[0]
@@ -99,6 +100,8 @@ def cut_footnotes(rows: list[Row], source: str, word: str) -> list[str]:
 
 def _is_footnote(row: Sequence[object]) -> bool:
     texts = [text for cell in row if (text := cell_text(cell))]
+    if texts and _CAPTION.match(texts[0]):
+        return not any(map(is_number, texts[1:]))
     if len(texts) != 1 or is_censored(texts[0]):
         return False
     return bool(re.match(r"```|[*†(\s]*[^\W\d]", texts[0])) and not any(map(is_number, texts[0].split()[-1:]))

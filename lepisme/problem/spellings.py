@@ -8,7 +8,7 @@ from contextlib import suppress
 CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850)), "mac-roman")
 UNDECODED = re.compile("[\udc80-\udcff]")
 
-_UNIT = re.compile(r"(?:\((?!0\))[^()]*\)|\[(?!0\])[^][]*\]| /[^()]*|, [^(),]*)$")
+_UNIT = re.compile(r"(?:\((?!0\))[^()]*\)|\[(?!0\])[^][]*\]| /[^()]{0,40}|, [^(),]*)$")
 _DEVIATION = re.compile(r"(.+)[_.](?:sd|std|stdev)|(?:sd|std|stdev)(?:_(.+)|\((.+)\))", re.IGNORECASE)
 
 

@@ -32,6 +32,7 @@ def measures(experiment):
     ("content", "warning"),
     [
         ("time,y,z\nh,mg/L,10^6 cells\n0,5.5,11\n1,3,\n2,1.25,2.5", "line 2: taken as units"),
+        ("time,y,z\n-,-,-\n0,5.5,11\n1,3,\n2,1.25,2.5", "line 2: taken as units"),
         ("time,y,z\n,(mg/L),\n0,5.5,11\n1,3,\n2,1.25,2.5", "line 2: taken as units"),
         ("Time (h)  Y (mg / L)\tz\n0 5.5  11\n1 3 NA\n2 1.25 2.5".replace("\t", " "), 'taken as "y"'),
         ("time_h;y(mg/L);[z]\n0;5,5;11\n1;3;n.a.\n2;1,25;2,5", 'taken as "z"'),
@@ -46,6 +47,7 @@ def measures(experiment):
         ("time,y,z,\n0,5.5,11,hemolysed\n1,3,,\n2,1.25,2.5,", "left out as notes"),
         ("time,y,z\n0,5.5,11\n1,3,\n2,1.25,2.5\n\nSource: lab book", "from line 6 on is taken as a note"),
         ("| time | Y | z |\n|--|--:|--|\n| 0 | 5.5 | 11 |\n| 1 | 3 | |\n| 2 | 1.25 | 2.5 |", "taken as"),
+        ("time y z\n0 5.5 11\n1 3 NA\n2 1.25 2.5\nSource: the lab book", "line 5 on is taken as a note"),
         ("observable,time,value\ny,0,5.5\ny,1,3\ny,2,1.25\nz,2,2.5\nz,0,11", None),
         ("Value;Time (h);Variable\n5,5;0;Y\n11;0;z\n3;1;Y\nNA;1;z\n1,25;2;Y\n2,5;2;z", 'taken as "y"'),
         ("Опыт в пробирке номер один\ntime,y,z\n0,5.5,11\n1,3,\n2,1.25,2.5".encode("utf-16-be"), "title"),
