@@ -93,8 +93,8 @@ def _slopes(simulator: Simulator, point: Array, experiment: Experiment, times: A
         if name in measures:
             steady = measures[name].times == np.inf
             seen[:, column] = np.where(times == np.inf, steady.any(), not steady.all())
-    scaled: Array = solved.sensitivities * point / np.where(peaks > 0, peaks, 1)[:, None]
-    return scaled[seen]
+    scaled: Array = (solved.sensitivities * point / np.where(peaks > 0, peaks, 1)[:, None])[seen]
+    return scaled
 
 
 def _verdicts(problem: Problem, matrix: Array) -> tuple[int, dict[str, bool | None]]:

@@ -70,7 +70,7 @@ class NoiseFormulas:
             variables = group.kernel.inputs[0].reshape(shape)
             variables[:, :count] = values[group.unknowns]
             if group.terms:
-                variables[:, count:] = terms[np.ix_(members, group.terms)]
+                variables[:, count:] = terms[members[:, None], group.terms]
             group.kernel.run()
             sigma[members] = group.kernel.outputs[0]
             if jacobian is not None and slopes is not None:

@@ -1,7 +1,7 @@
 """The files of a PEtab problem: its YAML index, and its tables as rows of text.
 
-The `petab` library checks the index against the format's schema. It is given no file and no formula: it would
-follow URLs, retype cells such as "NA", and hand the model's formulas to SymPy's `eval`.
+The index is checked against the schemas that the `petab` library ships. Its readers are not used: they follow
+URLs, retype cells such as "NA", hand a model's formulas to SymPy's `eval`, and take seconds to import.
 """
 
 import csv
@@ -11,6 +11,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -121,13 +122,12 @@ def read_index(path: FilePath) -> Index:
 
 
 def _validated(text: str, source: str) -> tuple[dict[str, Any], int]:
-    try:
-        import yaml
-        from jsonschema import ValidationError
-        from petab.v1.yaml import validate_yaml_syntax
-    except ImportError:
+    if (library := find_spec("petab")) is None or library.origin is None:
         remedy = "Install it with: pip install 'lepisme[petab]'"
-        raise InputError(source, "reading PEtab needs the library petab", remedy) from None
+        raise InputError(source, "reading PEtab needs the library petab", remedy)
+    import yaml
+    from jsonschema import ValidationError, validate
+
     try:
         # A few aliases can stand for a structure of any size.
         if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text, yaml.SafeLoader)):
@@ -145,8 +145,9 @@ def _validated(text: str, source: str) -> tuple[dict[str, Any], int]:
         cause = f'PEtab version "{content["format_version"]}" is not supported'
         raise InputError(source, cause, "Use version 1 or 2.0.0.")
     content = {key: value for key, value in content.items() if value is not None}
+    schema = Path(library.origin).parent / "schemas" / f"petab_schema.v{found[1]}.0.0.yaml"
     try:
-        validate_yaml_syntax(content | {"format_version": f"{found[1]}.0.0"})
+        validate(content | {"format_version": f"{found[1]}.0.0"}, yaml.safe_load(schema.read_bytes()))
     except ValidationError as error:
         place = ", ".join([source, *map(str, error.path)])
         raise InputError(place, error.message[:200], f"Follow version {found[1]} of PEtab.") from None
