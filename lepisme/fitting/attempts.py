@@ -1,9 +1,10 @@
 """One start's descent within a search: rough, and given up as soon as it is hopeless."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lepisme.fitting.effort import Allowance
 from lepisme.fitting.local import LOOSE, Optimum, descent, noise_floor, optimum_of, polish
 from lepisme.guessing.candidates import Candidate, alike
 from lepisme.limits import Clock
@@ -20,6 +21,7 @@ class Rivals:
 
     points: tuple[Array, ...] = ()
     costs: tuple[float, ...] = ()
+    allowance: float = np.inf  # the evaluations that one attempt may take
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,18 @@ class Attempt:
 
     optimum: Optimum | None = None
     joined: int | None = None  # an index into the rivals
+    evaluations: int = 0
 
 
 def attempt(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock) -> Attempt:
     """Descend from a start for as long as it may beat the rivals."""
-    search = descent(objective, start.values, LOOSE)
+    before = objective.evaluations
+    outcome = _descend(objective, start, rivals, Allowance(clock, objective, rivals.allowance))
+    return replace(outcome, evaluations=objective.evaluations - before)
+
+
+def _descend(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock) -> Attempt:
+    search = descent(objective, start.values, LOOSE, clock)
     if not np.isfinite(search.cost):
         return Attempt()
     floor = noise_floor(objective, 10 * LOOSE)
@@ -47,7 +56,7 @@ def attempt(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock
         pace, behind = np.log(before / max(search.cost, floor)), np.log(max(search.cost, floor) / goal)
         # The linearisation's promise buys time, but in a curved valley it is never kept.
         promising = search.cost * (1 - search.gain) < goal and (search.evaluations < 24 or search.gain > 0.9)
-        if not done and behind > 10 * pace + 0.05 and not promising:
+        if not (done or clock.expired) and behind > 10 * pace + 0.05 and not promising:
             return Attempt()
         if search.evaluations > _EVALUATIONS * (1 + min(len(start.values) / 10, 3)):
             break

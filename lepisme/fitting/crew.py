@@ -3,7 +3,6 @@
 import pickle
 import time
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from functools import lru_cache
 
 from lepisme.fitting.attempts import Attempt, Rivals, attempt
@@ -11,38 +10,32 @@ from lepisme.guessing.candidates import Candidate
 from lepisme.limits import Clock
 from lepisme.simulation.objective import Objective
 from lepisme.simulation.objectives import objective_of
-from lepisme.workers import LocalPool, WorkerLostError, plain_numerics
-
-_WORTHWHILE = 2.0  # seconds of attempts: some three times what it takes to start a worker
+from lepisme.team import WORTHWHILE, Team
+from lepisme.workers import WorkerLostError, plain_numerics
 
 
 class Crew:
     """An attempt gives the same result wherever it runs, so the choice of place may depend on the time."""
 
-    def __init__(self, objective: Objective, workers: int) -> None:
-        self._objective, self._workers = objective, workers
-        self._pool: Executor | None = None
+    def __init__(self, objective: Objective, team: Team) -> None:
+        self._objective, self._team = objective, team
+        self._helped = not team.alone
         self._spent = 0.0
 
     def run(self, starts: Sequence[Candidate], rivals: Rivals, clock: Clock) -> list[Attempt]:
         """Attempt each start."""
-        if self._workers > 1 and len(starts) > 1 and self._spent > _WORTHWHILE and clock.remaining > 3:
-            self._pool = self._pool or LocalPool(self._workers)
+        if self._helped and len(starts) > 1 and self._spent > WORTHWHILE and clock.remaining > 3:
             problem, deadline = pickle.dumps(self._objective.problem), time.time() + clock.remaining
-            futures = [self._pool.submit(_attempt, problem, start, rivals, deadline) for start in starts]
+            futures = [self._team.pool.submit(_attempt, problem, start, rivals, deadline) for start in starts]
             try:
-                return [future.result() for future in futures]
-            except WorkerLostError:
-                self._workers = 1
+                # A cluster may be busy with others' work, or have lost its workers.
+                return [future.result(min(clock.remaining + 2, 1e6)) for future in futures]
+            except (WorkerLostError, TimeoutError):
+                self._helped = False
         begun = time.monotonic()
         outcomes = [attempt(self._objective, start, rivals, clock) for start in starts]
         self._spent += time.monotonic() - begun
         return outcomes
-
-    def close(self) -> None:
-        """Stop the workers."""
-        if self._pool is not None:
-            self._pool.shutdown()
 
 
 @lru_cache(maxsize=1)
@@ -51,5 +44,7 @@ def _compiled(problem: bytes) -> Objective:
 
 
 def _attempt(problem: bytes, start: Candidate, rivals: Rivals, deadline: float) -> Attempt:
+    if time.time() >= deadline:
+        return Attempt()
     with plain_numerics():
         return attempt(_compiled(problem), start, rivals, Clock(deadline - time.time()))

@@ -70,14 +70,14 @@ class Estimate:
     equal: int = 0  # of the alternatives, those that fit as well
 
 
-def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structure, clock: Clock) -> Estimate:
-    """Assess the first of some optima, and word its caveats."""
+def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structure, late: bool) -> Estimate:
+    """Assess the first of some optima, and word its caveats. `late` is whether time ran out."""
     problem, best, notes = objective.problem, optima[0], []
     information = objective.information(best.values, best.tolerance)
-    score = None if information is None else objective.score(best.values, best.tolerance)
+    score = None if information is None else objective.score(best.values, min(best.tolerance, 1e-8))
     spread = uncertainty(objective, best, structure, information)
     names, (lower, upper) = np.array(problem.names), problem.bounds
-    if clock.expired:
+    if late:
         notes.append("The time limit was reached: this is the best fit found by then.")
     elif not best.converged:
         notes.append("The fit was still improving when it ran out of steps: the values may not be final.")
@@ -137,4 +137,4 @@ def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
             f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up "
             "or is undefined. Try another start, or `lepisme fit`, which needs none."
         )
-    return conclude(objective, [optimum], structure_of(problem, clock), clock)
+    return conclude(objective, [optimum], structure_of(problem, clock), clock.expired)

@@ -1,13 +1,12 @@
 """The paper's *optimize*: one local fit, from loose integration to as tight as the measures deserve."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from lepisme.guessing.candidates import Origin
 from lepisme.limits import Clock
-from lepisme.optimisation.trust_region import Descent
+from lepisme.optimisation.trust_region import Descent, Evaluation
 from lepisme.problem.data import Array
 from lepisme.simulation.objective import Objective
 
@@ -29,11 +28,17 @@ class Optimum:
     tolerance: float  # of the integrator
 
 
-def descent(objective: Objective, start: Array, tolerance: float, *, logarithms: bool = True) -> Descent:
+def descent(
+    objective: Objective, start: Array, tolerance: float, clock: Clock, *, logarithms: bool = True
+) -> Descent:
     """A search of the problem's objective at one tolerance of the integrator."""
     lower, upper = objective.problem.bounds
-    function = partial(objective.evaluate, tolerance=tolerance, jacobian=True)
-    return Descent(function, start, lower, upper, logarithms=logarithms)
+
+    def function(values: Array) -> Evaluation | None:
+        objective.evaluations += 1
+        return objective.evaluate(values, tolerance, True)
+
+    return Descent(function, start, lower, upper, logarithms=logarithms, clock=clock)
 
 
 def noise_floor(objective: Objective, tolerance: float) -> float:
@@ -62,7 +67,7 @@ def polish(
     """
     tolerance, best = LOOSE if rough else 1e-8, None
     while True:
-        search, converged = descent(objective, start, tolerance), False
+        search, converged = descent(objective, start, tolerance, clock), False
         if not np.isfinite(search.cost):
             return best
         if tolerance == LOOSE:
@@ -107,13 +112,15 @@ def _settle(objective: Objective, search: Descent, tolerance: float, clock: Cloc
         if done and not faint.any():
             return search, True
         start = np.where(faint & (pull > 0), lower, search.point)
-        plain = descent(objective, start, tolerance, logarithms=False)
+        plain = descent(objective, start, tolerance, clock, logarithms=False)
         if not plain.cost <= search.cost * (1 + 1e-6):
-            plain = descent(objective, search.point, tolerance, logarithms=False)
+            plain = descent(objective, search.point, tolerance, clock, logarithms=False)
         if plain.run(30, _SETTLED, floor):
             return plain, True
+        if clock.expired:
+            return plain, done
         if not plain.cost < search.cost * (1 - 1e-4):
             # No step helps: that is a minimum as far as the integrator can tell, unless steps ran out first.
             return plain, done or search.stalled or plain.stalled
-        search = descent(objective, plain.point, tolerance)
+        search = descent(objective, plain.point, tolerance, clock)
     return search, False

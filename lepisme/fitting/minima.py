@@ -10,6 +10,7 @@ from lepisme.limits import Clock
 from lepisme.simulation.objective import Objective
 
 _MOST_RIVALS = 8
+_SAME_DEVIANCE = 0.2
 
 
 @dataclass
@@ -26,7 +27,7 @@ class Minima:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self.found: list[Minimum] = []
-        self.attempts = 0
+        self.attempts = self.evaluations = 0
         self.fruitless = 0  # attempts since the best cost last fell by a share that matters
 
     def ties(self, first: Optimum, second: Optimum) -> bool:
@@ -36,21 +37,22 @@ class Minima:
         share = (5e-4 if rough else 1e-6) * self._objective.resolution
         return abs(first.cost - second.cost) <= share * first.cost + margin
 
-    def rivals(self) -> tuple[Rivals, list[Minimum]]:
+    def rivals(self, allowance: float) -> tuple[Rivals, list[Minimum]]:
         """What attempts need to know, and the minima that they will refer to."""
         known = self.found[:_MOST_RIVALS]
         optima = [minimum.optimum for minimum in known]
-        return Rivals(tuple(o.values for o in optima), tuple(o.cost for o in optima)), known
+        return Rivals(tuple(o.values for o in optima), tuple(o.cost for o in optima), allowance), known
 
-    def record(self, outcome: Attempt, known: list[Minimum]) -> None:
-        """Count one attempt."""
+    def record(self, outcome: Attempt, known: list[Minimum], *, witness: bool = True) -> None:
+        """Count one attempt. Unless it is a `witness`, it is no evidence for the minimum that it reaches."""
         self.attempts += 1
+        self.evaluations += outcome.evaluations
         record = self.found[0].optimum.cost * (1 - 2e-3 * self._objective.resolution) if self.found else inf
         self.fruitless = 0 if outcome.optimum and outcome.optimum.cost < record else self.fruitless + 1
         if outcome.joined is not None:
-            known[outcome.joined].hits += 1
+            known[outcome.joined].hits += witness
         elif outcome.optimum is not None:
-            self.add(Minimum(outcome.optimum))
+            self.add(Minimum(outcome.optimum, int(witness)))
 
     def add(self, new: Minimum) -> None:
         """Put a minimum in its place, or merge it with the one that it is."""
@@ -67,7 +69,12 @@ class Minima:
     @property
     def hits(self) -> int:
         """The number of starts that reached the best objective."""
-        return sum(m.hits for m in self.found if self.ties(self.found[0].optimum, m.optimum))
+        best, deviance = self.found[0].optimum, self._objective.deviance
+        # A likelihood has an absolute scale, on which rough descents along a flat valley end close together.
+        near = -inf if self._objective.problem.likelihood is None else deviance(best.cost) + _SAME_DEVIANCE
+        return sum(
+            m.hits for m in self.found if self.ties(best, m.optimum) or deviance(m.optimum.cost) < near
+        )
 
     def polished(self, count: int, clock: Clock) -> None:
         """Finish the rough minima that are close enough to the best to overtake it.
@@ -77,8 +84,11 @@ class Minima:
         rough, self.found = self.found, []
         for index, minimum in enumerate(rough):
             old = minimum.optimum
-            if old.tolerance == LOOSE and old.cost <= 1.02 * rough[0].optimum.cost:
-                if index >= count:
+            if (
+                old.tolerance == LOOSE
+                and old.cost <= (1 + 0.02 * self._objective.resolution) * rough[0].optimum.cost
+            ):
+                if index >= count or (index and clock.expired):
                     continue
                 minimum.optimum = polish(self._objective, old.values, old.origin, clock, rough=False) or old
             self.add(minimum)

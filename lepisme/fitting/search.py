@@ -1,14 +1,15 @@
 """The search that `fit` runs: the cheapest starts first, and a stop as soon as the answer is good."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import replace
-from itertools import count
+from functools import cmp_to_key
+from itertools import count, takewhile
 
 import numpy as np
 
 from lepisme.errors import NoAnswerError
 from lepisme.fitting.crew import Crew
+from lepisme.fitting.effort import Allowance, affordable
 from lepisme.fitting.estimate import Estimate, SearchRecord, conclude
 from lepisme.fitting.evidence import largest_error, quality
 from lepisme.fitting.local import LOOSE, Optimum, noise_floor, polish
@@ -22,29 +23,36 @@ from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.objective import Objective
 from lepisme.simulation.objectives import objective_of
+from lepisme.team import Team
 from lepisme.workers import plain_numerics
 
 _BUDGET = 1_000_000  # products of terms that elimination may take: under a second
 _REFINED = 3  # of each batch of guesses
+_SEARCHING = 0.88  # of a time limit; the rest is kept to finish the best fit
 _MOST_ALTERNATIVES = 3  # besides the equal ones
 
 
 @plain_numerics()
 def fit(
-    problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int, workers: int
+    problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int, team: Team
 ) -> Estimate:
     """Fit a problem with no starting values."""
     objective = objective_of(problem)
-    with closing(Crew(objective, workers)) as crew:
-        search = _Search(objective, crew, clock)
-        for guesses in search.sources.batches():
-            if search.refine_guesses(guesses):
-                break
-        if not from_scratch:
-            search.refine(_from_file(search.sources))
-        cap = min(40 + 20 * len(problem.unknowns), 400) if random_starts is None else random_starts
-        search.scatter(cap, seed)
-        return search.conclusion()
+    timed = clock.remaining < np.inf
+    search = _Search(
+        objective, Crew(objective, team), clock, np.inf if timed or random_starts else affordable(objective)
+    )
+    nominal = [] if from_scratch else _from_file(search.sources)
+    if problem.likelihood is not None:  # such a file's values are mostly those of an earlier fit
+        search.refine(nominal)
+        nominal = []
+    for guesses in search.sources.batches():
+        if search.refine_guesses(guesses):
+            break
+    search.refine(nominal)
+    usual = np.inf if timed else min(40 + 20 * len(problem.unknowns), 400)
+    search.scatter(usual if random_starts is None else random_starts, seed)
+    return search.conclusion()
 
 
 def _from_file(sources: Sources) -> list[Candidate]:
@@ -59,11 +67,14 @@ def _from_file(sources: Sources) -> list[Candidate]:
 
 
 class _Search:
-    def __init__(self, objective: Objective, crew: Crew, clock: Clock) -> None:
-        self._objective, self._problem, self._crew, self._clock = objective, objective.problem, crew, clock
+    def __init__(self, objective: Objective, crew: Crew, clock: Clock, evaluations: float) -> None:
+        self._objective, self._problem, self._crew = objective, objective.problem, crew
+        self._whole, self._clock, self._budget = clock, clock.share(_SEARCHING), evaluations
         clock.report("checking identifiability", 0.0)
         self._structure = structure_of(self._problem, clock)
-        self.sources = Sources(self._objective, _BUDGET, clock)
+        self.sources = Sources(
+            self._objective, _BUDGET, self._clock if self._problem.likelihood is None else clock.share(0.3)
+        )
         self._minima = Minima(self._objective)
         self._tried: list[Array] = []
         self._scattered = 0
@@ -78,6 +89,10 @@ class _Search:
         error = largest_error(best, self._structure.free_directions)
         if verdict == "exact":
             return hits >= (1 if error < 1e-4 else 3)
+        if self._problem.likelihood is not None:
+            # Estimated noise makes any fit look adequate, and each dimension makes room for rarer basins.
+            proven = verdict == "noise" and error < 0.33
+            return hits >= (3 if proven else max(self._objective.searched, 5)) and self._scattered >= 8
         clear = error < 0.33  # a flat valley can hide a rival optimum
         if verdict != "doubtful" and self._minima.fruitless >= 24 + 3 * len(best.values):
             return True  # starts end at different places along a valley whose floor is at the noise level
@@ -89,7 +104,8 @@ class _Search:
 
     @property
     def _over(self) -> bool:
-        return self.settled or (self._clock.expired and bool(self._minima.found))
+        spent = self._clock.expired or self._minima.evaluations >= self._budget
+        return self.settled or (spent and bool(self._minima.found))
 
     def refine_guesses(self, guesses: Sequence[Candidate]) -> bool:
         """Refine the best few that are new. Say whether the search can stop."""
@@ -102,34 +118,54 @@ class _Search:
                 return True
         return self._over
 
-    def refine(self, starts: Sequence[Candidate]) -> None:
+    def refine(self, starts: Sequence[Candidate], *, witness: bool = True) -> None:
         """Descend from each start, against the minima that were known before the first."""
-        rivals, known = self._minima.rivals()
+        rivals, known = self._minima.rivals(max(self._budget / 4, 40))
         self._tried += [start.values for start in starts]
         for outcome in self._crew.run(starts, rivals, self._clock):
-            self._minima.record(outcome, known)
+            self._minima.record(outcome, known, witness=witness)
 
-    def scatter(self, cap: int, seed: int) -> None:
+    def scatter(self, cap: float, seed: int) -> None:
         """The last resort: scattered points, in turn with shaken copies of the best minima."""
         if self._over or not cap:
             return
         scatter = Scatter(self._problem, self.sources.magnitudes.unknowns, seed)
+        rugged = self._problem.likelihood is not None
         for turn in count():
             if self._scattered >= cap or self._over or self._clock.expired:
                 break
             # Batches grow, so that a long search can fill many cores. Their size ignores how many there are.
-            size = min(max(4, self._scattered // 4), 32, cap - self._scattered)
-            self._clock.report("trying scattered starts", 0.3 + 0.7 * self._scattered / cap)
-            if self._minima.found and turn % 3 == 1:
-                starts = scatter.around([m.optimum.values for m in self._minima.found[:2]], 2 * size)
+            size = int(min(max(4, self._scattered // 4), 32, cap - self._scattered))
+            if rugged:  # each gain should soon be built on
+                size = min(size, 8)
+            self._clock.report("trying scattered starts", 0.3 + 0.7 * self._progress(cap))
+            shaking = bool(self._minima.found) and (turn % 2 == 1 if rugged and turn > 5 else turn % 3 == 1)
+            if shaking:
+                starts = scatter.around(self._leaders(2 + turn % 3 if rugged else 2), 2 * size)
             else:
                 starts = scatter.batch(4 * size)
-            self.refine(self.sources.ranked(starts, 10 * LOOSE)[:size])
+            timely = takewhile(lambda _: not self._clock.expired, starts)
+            self.refine(self.sources.ranked(timely, 10 * LOOSE)[:size], witness=not (rugged and shaking))
             self._scattered += size
+
+    def _progress(self, cap: float) -> float:
+        if cap == np.inf:
+            return self._scattered / (self._scattered + 100)
+        return min(max(self._scattered / cap, self._minima.evaluations / self._budget), 1)
+
+    def _leaders(self, most: int) -> list[Array]:
+        """The best minima. For a likelihood, whose valleys are long, only one at each depth."""
+        optima = [minimum.optimum for minimum in self._minima.found]
+        if self._problem.likelihood is not None:
+            depths = [self._objective.reported(optimum.cost) for optimum in optima]
+            firsts = np.unique(np.round(np.subtract(depths, depths[0])), return_index=True)[1]
+            optima = [optima[index] for index in firsts]
+        return [optimum.values for optimum in optima[:most]]
 
     def conclusion(self) -> Estimate:
         """Finish the best minimum, and list those that equal it."""
-        minima, clock = self._minima, self._clock
+        minima, late = self._minima, self._clock.expired
+        clock = self._clock = self._whole.share(0.85)
         if not minima.found:
             self.refine([Candidate(self.sources.typical, "random")])
         if not minima.found:
@@ -138,8 +174,8 @@ class _Search:
                 "formulas and known values, bound the unknowns with --bounds, or use `lepisme refine`."
             )
         clock.report("finishing the best fit", 0.95)
-        settled, hits = self.settled, minima.hits
-        minima.polished(6, clock)
+        settled, hits = self.settled, max(minima.hits, 1)
+        minima.polished(6, Allowance(clock, self._objective, max(self._budget / 4, 20)))
         for twin in self._twins(minima.found[0].optimum):
             minima.add(Minimum(twin, 0))
         best, *others = (minimum.optimum for minimum in minima.found)
@@ -148,6 +184,7 @@ class _Search:
             if not any(self._same(other, earlier) for earlier in kept):
                 kept.append(other)
         equal = [other for other in kept if minima.ties(best, other)]
+        equal.sort(key=cmp_to_key(self._precedence))
         # Of equal fits, one with no negative amounts is the likeliest to be meant.
         equal.sort(key=lambda optimum: (optimum.values < 0).sum())
         poorer = [other for other in kept if other not in equal][:_MOST_ALTERNATIVES]
@@ -156,9 +193,18 @@ class _Search:
             record = replace(
                 record, reason=f"{record.reason}. Elimination was not used: {self.sources.obstacle}"
             )
-        estimate = conclude(self._objective, [*equal, *poorer], self._structure, clock)
+        estimate = conclude(self._objective, [*equal, *poorer], self._structure, late or clock.expired)
         doubt = (f"The search is not sure: {record.reason}.",) if record.confidence == "low" else ()
         return replace(estimate, warnings=estimate.warnings + doubt, search=record, equal=len(equal) - 1)
+
+    def _precedence(self, first: Optimum, second: Optimum) -> int:
+        """Order equal fits by the first unknown in which they differ, the larger first.
+
+        Neither the start nor the noise then chooses the branch, so that fits of like data can be compared.
+        """
+        apart = ~np.isclose(first.values, second.values, rtol=1e-3, atol=0)
+        apart &= ~np.isin(self._problem.names, self._structure.unidentifiable)
+        return int(np.sign(second.values - first.values)[apart.argmax()]) if apart.any() else 0
 
     def _twins(self, best: Optimum) -> Iterator[Optimum]:
         """The other values that give the very same curves, which algebra finds without a search."""

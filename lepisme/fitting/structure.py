@@ -9,6 +9,7 @@ from lepisme.identifiability.rational import NotRationalError
 from lepisme.isolation import MEMORY_LIMIT, guarded
 from lepisme.limits import Clock
 from lepisme.problem.problem import Problem
+from lepisme.problem.sharing import shared
 
 _BUDGET = 40_000_000  # products of terms that the local test may take
 _SECONDS = 5.0  # for the combinations, which are a courtesy
@@ -24,9 +25,25 @@ class Structure:
 
 
 def structure_of(problem: Problem, clock: Clock) -> Structure:
-    """Run the local test and, if it finds a fault, look for the identifiable combinations."""
+    """Run the local test and, if it finds a fault, look for the identifiable combinations.
+
+    Where work is shared, a clean result holds for all problems that differ in their numbers alone. A special
+    setting, such as a dose of zero, can belie it, and the fit is then singular: see `subjects.fit_subject`.
+    """
     if problem.likelihood is not None:  # noise and priors can determine what the curves do not
         return Structure()
+    measured = tuple(dict.fromkeys((*e.settings, "", *e.measures) for e in problem.experiments))
+    clean: list[Structure] = shared(("clean", measured, len(problem.experiments)), problem, list)
+    if clean:
+        return clean[0]
+    found = own_structure(problem, clock)
+    if not found.free_directions:
+        clean.append(found)
+    return found
+
+
+def own_structure(problem: Problem, clock: Clock) -> Structure:
+    """The test with this problem's very settings."""
     clock = clock.share(0.25)
     try:
         local = local_test(problem, checkpoint=meter(_BUDGET, clock))
@@ -34,12 +51,17 @@ def structure_of(problem: Problem, clock: Clock) -> Structure:
         return Structure()
     if not local.free_directions:
         return Structure()
+    # The random point is always the same, so equal kernels there mean the same freedom everywhere.
+    found = shared(("combinations", local.kernel), problem, partial(_combinations, problem, clock))
+    lost = tuple(name for name in problem.names if not local.identifiable[name])
+    return Structure(lost, local.free_directions, tuple(text for text in found if text not in problem.names))
+
+
+def _combinations(problem: Problem, clock: Clock) -> tuple[str, ...]:
     from lepisme.identifiability.verdicts import assess
 
     job = partial(assess, problem, advice=False)
     outcome = guarded(job, Clock(min(_SECONDS, clock.remaining)), MEMORY_LIMIT)
     if outcome.stop == "interrupt":
         raise KeyboardInterrupt
-    found = () if outcome.result is None else outcome.result.combinations
-    lost = tuple(name for name in problem.names if not local.identifiable[name])
-    return Structure(lost, local.free_directions, tuple(text for text in found if text not in problem.names))
+    return () if outcome.result is None else tuple(outcome.result.combinations)

@@ -11,14 +11,24 @@ from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 
 _DECADES = (0.5, 1.0, 0.7, 1.5)  # the spread of each batch around the typical sizes, in turn
+# Rates in large models lie far apart, and their files have bounds. None is evenly between these.
+_WIDE_DECADES = (1.0, 0.6, 1.5, 1.0, 2.0, None)
 
 
 class Scatter:
     """A seeded stream of starts."""
 
     def __init__(self, problem: Problem, sizes: Array, seed: int) -> None:
-        self._random, self._sizes, self._decades = np.random.default_rng(seed), sizes, cycle(_DECADES)
-        self._lower, self._upper = problem.bounds
+        self._random, self._sizes = np.random.default_rng(seed), sizes
+        self._lower, self._upper = lower, upper = problem.bounds
+        self._decades = cycle(_DECADES if problem.likelihood is None else _WIDE_DECADES)
+        closed = np.isfinite(upper - lower)
+        self._linear = closed & np.array([unknown.scale == "lin" for unknown in problem.unknowns])
+        self._boxed = closed & (lower > 0)
+        if problem.likelihood is not None:  # a size beyond a bound would draw every start to that end
+            with np.errstate(all="ignore"):
+                margin = np.minimum((upper / lower) ** 0.25, 10)
+                self._sizes = np.where(self._boxed, np.clip(sizes, lower * margin, upper / margin), sizes)
 
     def batch(self, count: int) -> list[Candidate]:
         """A Latin hypercube in the logarithms of the unknowns' sizes."""
@@ -28,6 +38,7 @@ class Scatter:
         """Copies of some minima with a few unknowns drawn anew, above all those that ran off."""
         centres = np.array([minima[index % len(minima)] for index in range(count)])
         lost = (np.abs(centres) < 1e-3 * self._sizes) | (np.abs(centres) > 1e3 * self._sizes)
+        lost |= self._boxed & ((centres == self._lower) | (centres == self._upper))
         redrawn = self._random.random(centres.shape) < np.where(lost, 0.6, 0.2)
         shaken = centres * np.exp(self._random.normal(0, 0.5, centres.shape))
         points = np.where(redrawn, self._points(count), np.clip(shaken, self._lower, self._upper))
@@ -36,11 +47,18 @@ class Scatter:
     def _points(self, count: int) -> Array:
         random, lower, upper, shape = self._random, self._lower, self._upper, (count, len(self._sizes))
         cells = random.permuted(np.tile(np.arange(count)[:, None], len(self._sizes)), axis=0)
-        spread = ndtri((cells + random.uniform(0.01, 0.99, shape)) / count)
-        values = self._sizes * 10 ** (next(self._decades) * spread)
+        quantiles, decades = (cells + random.uniform(0.01, 0.99, shape)) / count, next(self._decades)
+        values = self._sizes * 10 ** ((decades or 2.0) * ndtri(quantiles))
+        with np.errstate(all="ignore"):
+            if decades is None:
+                values = np.where(self._boxed, lower * (upper / lower) ** quantiles, values)
+            # A file that asks for the linear scale may still give bounds that are far too wide.
+            narrow = self._linear & ((upper - lower < 100 * self._sizes) | (decades is None))
+            across = lower + quantiles * (upper - lower)
         # Where both signs are allowed, models are still mostly written with positive values in mind.
         flips = random.random(shape) < 0.3
         values = np.where((upper <= 0) | (flips & (lower < 0)), -values, values)
+        values = np.where(narrow, across, values)
         # A value out of bounds is redrawn near the bound that it passed, or anywhere if they are narrow.
         bound, shares = np.clip(values, lower, upper), random.random(shape)
         inward = np.where((values > upper) == (bound > 0), 10 ** (-2 * shares), 10 ** (2 * shares))

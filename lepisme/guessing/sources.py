@@ -146,7 +146,8 @@ class Sources:
 
     def staged(self) -> Iterator[list[Candidate]]:
         """For a model that measured states cut into parts, the fits of the parts."""
-        if self._plain:
+        # Its many plain fits ignore the scales and noise of a likelihood, and do less than as many starts.
+        if self._plain and self.objective.problem.likelihood is None:
             yield from staged_starts(self.residuals, self.typical, self._clock)
 
     def elimination(self) -> Iterator[list[Candidate]]:

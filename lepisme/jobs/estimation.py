@@ -10,14 +10,13 @@ from lepisme.errors import InputError, listing
 from lepisme.fitting import estimate
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, Values, Words, parse_values, read_problem
-from lepisme.jobs.arguments import duration, whole
+from lepisme.jobs.arguments import duration, team_of, whole
 from lepisme.limits import Clock, Progress
 from lepisme.problem.data import Array
 from lepisme.problem.posing import check_constants
 from lepisme.problem.problem import Noise, Problem
 from lepisme.reporting.estimates import Fit, Guess, Solution
 from lepisme.reporting.result import premises
-from lepisme.workers import available_cores
 
 
 def fit(
@@ -35,13 +34,13 @@ def fit(
     time_limit: float | None = None,
     seed: int = 0,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Estimate a model's unknowns from measures, with no starting values."""
     clock = Clock(duration(time_limit), progress)
     seed = whole(seed, "--seed")
     cap = None if random_starts is None else whole(random_starts, "--random-starts")
-    cores = available_cores() if workers is None else whole(workers, "--workers", least=1)
     problem = read_problem(
         model,
         data,
@@ -56,7 +55,8 @@ def fit(
     problem = _with_variances(problem, noise_per_observable)
     from lepisme.fitting import search
 
-    found = search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed, workers=cores)
+    with team_of(workers, scheduler) as team:
+        found = search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed, team=team)
     return _fit(problem, found)
 
 
@@ -168,7 +168,7 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
     return Fit(
         **premises(problem, found.warnings),
         parameters=_named(problem, found.best.values),
-        objective=reported(found.best.cost),
+        objective=reported(found.best.cost) if score is None else score.objective,
         log_likelihood=None if score is None else score.log_likelihood,
         deviations={} if score is None else score.deviations,
         origin=found.best.origin,

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from lepisme.limits import Clock
 from lepisme.problem.data import Array
 
 
@@ -39,8 +40,16 @@ class Descent:
     """
 
     def __init__(
-        self, function: Function, start: Array, lower: Array, upper: Array, *, logarithms: bool = True
+        self,
+        function: Function,
+        start: Array,
+        lower: Array,
+        upper: Array,
+        *,
+        logarithms: bool = True,
+        clock: Clock | None = None,
     ) -> None:
+        self._clock = clock or Clock()
         self._function, self._lower, self._upper, self._logarithms = function, lower, upper, logarithms
         self.point: Array = np.clip(start, lower, upper)
         self.cost, self.residuals, self.jacobian = np.inf, np.zeros(0), np.zeros((0, len(start)))
@@ -95,7 +104,7 @@ class Descent:
             inside = np.where(logged, point * np.exp(step), point + step * units)
             return np.where(step <= low, self._lower, np.where(step >= high, self._upper, inside))
 
-        while True:
+        while not self._clock.expired:
             step, damping, solver = _bounded_step(model, aim, low, high, self._radius)
             length, change = float(np.sqrt(step @ step)), jacobian @ step
             linear, promised = residuals + change, -float(change @ (2 * residuals + change))
@@ -107,7 +116,7 @@ class Descent:
             # (geodesic acceleration: Transtrum and Sethna 2012), at no cost while steps go well.
             room = 0.5 * length
             for _ in range(_BENDS):
-                if result is None or cost - self.cost > 0.75 * promised:
+                if result is None or cost - self.cost > 0.75 * promised or self._clock.expired:
                     break
                 there = _projected(result.jacobian * np.where(logged, result.point, units), result.solved)
                 few, miss = _compressed(there, result.residuals - linear)
@@ -125,6 +134,7 @@ class Descent:
                 self._radius = min(max(self._radius, 2.5 * length), _WIDEST)
             if quality > 0:
                 return True
+        return False
 
 
 def _projected(jacobian: Array, solved: NDArray[np.bool_] | None) -> Array:

@@ -10,6 +10,9 @@ from lepisme.simulation.course import Accuracy, Course, IntegrationError
 from lepisme.simulation.symbolic import Kernel
 from lepisme.simulation.system import Setup, System
 
+_ROUGH = 2e-6
+_FEW_STATES = 12  # beyond which the fill-in of a QR factorisation makes it several times slower than LU
+
 
 class Cvodes:
     """Integrates the states, and their sensitivities if asked.
@@ -39,6 +42,7 @@ class Cvodes:
             # share.
             "max_num_steps": max(accuracy.steps // int(np.sqrt(len(times))), 500),
             "nfwd": len(self._directions),
+            "linear_solver": "csparse" if self._dae["x"].numel() > _FEW_STATES else "qr",
             "second_order_correction": False,
             "show_eval_warnings": False,
             "disable_internal_warnings": True,
@@ -55,6 +59,8 @@ class Cvodes:
         kernel = self._integrator(course.t0 / tick, (grid / tick).tobytes(), accuracy)
         units = np.concatenate([np.abs(setup.constants), sizes])[self._directions]
         units = np.where(units > 0, units, 1)[:, None]
+        if accuracy.tolerance > _ROUGH:  # sensitivities then only steer, and small ones need no small error
+            units *= accuracy.floor / 10
         seeds = self._seeds * units
         state, _, constants, controls = kernel.inputs[:4]
         state[:] = (np.vstack([setup.state, seeds[:, count:]]) / sizes).ravel()

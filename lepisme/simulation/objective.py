@@ -36,7 +36,13 @@ class Objective(ABC):
     scale: float  # the cost of a model that explains nothing: what any cost is small or large against
     neighbours: NDArray[np.bool_]  # which residuals are followed by another of the same series
     known_noise: bool  # whether the cost is a chi-square
+    evaluations = 0  # that descents have made
     resolution = 1.0  # a factor on the shares of the cost that are thought too small to matter
+
+    @property
+    def searched(self) -> int:
+        """The number of unknowns that have no closed form."""
+        return len(self.problem.unknowns)
 
     @abstractmethod
     def evaluate(self, values: Array, tolerance: float, jacobian: bool = False) -> Evaluation | None:
@@ -52,7 +58,7 @@ class Objective(ABC):
 
     def reported(self, cost: float) -> float:
         """The `objective` of a result."""
-        return self.deviance(cost) / 2
+        return float(self.deviance(cost)) / 2
 
     def information(self, values: Array, tolerance: float) -> Array | None:
         """A matrix `J` such that `J'J` is the Fisher information. None for a plain sum of squares."""

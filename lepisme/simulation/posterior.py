@@ -64,6 +64,10 @@ class Posterior(Objective):
         depths = [np.abs(sizes / stretch)[observables == index] for index in np.unique(observables)]
         self._floor = 1e-2 * max(min(depth.min() / depth.max() for depth in depths), 1e-14)
 
+    @property
+    def searched(self) -> int:
+        return int((~self.solved).sum())
+
     def _predict(self, values: Array, tolerance: float, jacobian: bool) -> Prediction | None:
         try:
             return self.predictions(values, accuracy_at(tolerance, self._floor), jacobian)
