@@ -1,4 +1,4 @@
-"""A pool of processes that works from a script with no `__main__` guard and from a notebook."""
+"""Processes that do tasks. They work from a script with no `__main__` guard and from a notebook."""
 
 import os
 import pickle
@@ -19,6 +19,9 @@ T = TypeVar("T")
 
 class WorkerLostError(NoAnswerError):
     """A worker's process ended in the middle of a task."""
+
+    def __str__(self) -> str:
+        return "a worker's process ended early, most likely for want of memory"
 
 
 def available_cores() -> int:
@@ -46,53 +49,91 @@ def plain_numerics() -> Iterator[None]:
         yield
 
 
-class LocalPool(ThreadPoolExecutor):
-    """Each thread hands its tasks to an interpreter of its own. Tasks and their results must pickle."""
+class Interpreter:
+    """A process that does one task at a time. On Linux it ends with the thread that started it."""
 
-    def __init__(self, workers: int) -> None:
-        super().__init__(workers)
-        self._own = threading.local()
-        self._children: list[Any] = []
-        self._closed = False
+    def __init__(self) -> None:
+        self._child = start_interpreter(__name__)
 
-    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
-        """Run `fn(*args, **kwargs)` in a worker."""
-        return super().submit(self._delegate, pickle.dumps((fn, args, kwargs)))
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Stop at once: what is still running is lost."""
-        self._closed = True
-        super().shutdown(wait=False, cancel_futures=True)
-        for child in list(self._children):
-            child.kill()
-        super().shutdown(wait=True)
-        for child in self._children:
-            child.kill()
-            child.wait()
-            for stream in (child.stdin, child.stdout):
-                with suppress(OSError):
-                    stream.close()
-
-    def _delegate(self, task: bytes) -> Any:
+    def run(self, task: bytes) -> Any:
+        """Call a pickled function with its arguments and keywords. A lost worker is of no further use."""
         try:
-            if getattr(self._own, "child", None) is None:
-                self._own.child = start_interpreter(__name__)
-                self._children.append(self._own.child)
-            if self._closed:
-                raise EOFError
-            self._own.child.stdin.write(task)
-            self._own.child.stdin.flush()
-            succeeded, content = pickle.load(self._own.child.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            self._own.child = None
-            raise WorkerLostError("a worker's process ended early, most likely for want of memory") from None
+            self._child.stdin.write(task)
+            self._child.stdin.flush()
+            succeeded, content = pickle.load(self._child.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            raise WorkerLostError from None
         if not succeeded:
             raise content
         return content
 
+    def close(self) -> None:
+        """End the process, whatever it is doing."""
+        self._child.kill()
+        self._child.wait()
+        for stream in (self._child.stdin, self._child.stdout):
+            with suppress(OSError):
+                stream.close()
+
+
+class Interpreters:
+    """As many interpreters as there are threads that ask for one at once."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: list[Interpreter] = []
+        self._busy: set[Interpreter] = set()
+        self._closed = False
+
+    def run(self, task: bytes) -> Any:
+        """Have a free interpreter do a task."""
+        with self._lock:
+            if self._closed:
+                raise WorkerLostError
+            interpreter = self._idle.pop() if self._idle else Interpreter()
+            self._busy.add(interpreter)
+        alive = True
+        try:
+            return interpreter.run(task)
+        except WorkerLostError:
+            alive = False
+            interpreter.close()
+            raise
+        finally:
+            with self._lock:
+                self._busy.discard(interpreter)
+                if alive:
+                    self._idle.append(interpreter)
+
+    def close(self) -> None:
+        """Stop at once: what is still running is lost."""
+        with self._lock:
+            self._closed = True
+            every = [*self._idle, *self._busy]
+        for interpreter in every:
+            interpreter.close()
+
+
+class LocalPool(ThreadPoolExecutor):
+    """Each thread hands its tasks to an interpreter. Tasks and their results must pickle."""
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._interpreters = Interpreters()
+
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        """Run `fn(*args, **kwargs)` in a worker."""
+        return super().submit(self._interpreters.run, pickle.dumps((fn, args, kwargs)))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Stop at once: what is still running is lost."""
+        super().shutdown(wait=False, cancel_futures=True)
+        self._interpreters.close()
+        super().shutdown(wait=True)
+
 
 def serve() -> None:
-    """The other end of `LocalPool`."""
+    """The other end of `Interpreter`."""
     pipe = become_worker()
     while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
         function, arguments, keywords = pickle.load(sys.stdin.buffer)

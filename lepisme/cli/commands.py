@@ -24,7 +24,7 @@ def program() -> None:
 @click.option("--from-scratch", is_flag=True, help="Ignore the file's values for the unknowns.")
 @click.option("--random-starts", type=int, metavar="N", help="Cap the fallback search; 0 turns it off.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed the fallback search. Default: 0.")
-@click.option("--workers", type=int, metavar="N", help="The most processes to use. Default: one a core.")
+@options.TEAM
 def fit(**arguments: Any) -> None:
     """Estimate the unknowns, with no starting values."""
     _estimate("fit", **arguments)

@@ -73,5 +73,9 @@ NOISE_PER_OBSERVABLE = click.option(
     is_flag=True,
     help="Estimate a noise level for each observable, and weight by it.",
 )
+TEAM = _together(
+    click.option("--workers", type=int, metavar="N", help="The most processes to use. Default: one a core."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler instead."),
+)
 # So that a script can pass the same options to every command, including those that draw nothing at random.
 ANY_SEED = click.option("--seed", type=int, expose_value=False, hidden=True)

@@ -70,7 +70,7 @@ def is_censored(text: str) -> bool:
 def read_numbers(cells: Mapping[str, Column], locate: Locator) -> dict[str, Array]:
     """The numbers of some columns that share a decimal mark, with NaN for a missing one."""
     plain = {name: _plain_numbers(column, ".") for name, column in cells.items()}
-    comma = any(column is None for column in plain.values()) and _has_decimal_commas(cells, locate)
+    comma = any(column is None for column in plain.values()) and has_decimal_commas(cells, locate)
     values = {}
     for name, column in plain.items():
         if column is None and comma:
@@ -101,7 +101,7 @@ def _plain_numbers(column: Column, mark: str) -> Array | None:
     return np.concatenate(parts)
 
 
-def _has_decimal_commas(cells: Mapping[str, Column], locate: Locator) -> bool:
+def has_decimal_commas(cells: Mapping[str, Column], locate: Locator) -> bool:
     """Find the table's decimal mark, from a number in which it cannot be a mark of thousands."""
     sure: dict[str, tuple[str, int, str]] = {}
     doubtful: dict[str, tuple[str, int, str]] = {}

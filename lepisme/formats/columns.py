@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from lepisme.formats.long_form import long_headings, widened
 from lepisme.formats.writing import unguarded
 from lepisme.problem.spellings import UNDECODED, folded, readable
 from lepisme.problem.table import MOST_EXPERIMENTS, Table, check_shape, time_columns
+
+Builder: TypeAlias = Callable[[Table, Sequence[str], Sequence[Column]], Table]
 
 _EXPERIMENT = re.compile(r"experiment(s|[ _]?(id|name))?", re.IGNORECASE)
 _NOTES = re.compile(r"(note|comment|remark|description|date|unit)s?", re.IGNORECASE)
@@ -186,7 +188,7 @@ def _labels(table: Table, heading: str, column: Column, warnings: list[str]) -> 
     return labels
 
 
-def from_columns(columns: Iterable[tuple[object, Any]], source: str) -> Table:
+def from_columns(columns: Iterable[tuple[object, Any]], source: str, build: Builder = build_table) -> Table:
     """Read named arrays, as a mapping or a DataFrame gives them. A lone value holds for every row."""
     names, arrays = [], []
     for name, column in columns:
@@ -201,7 +203,7 @@ def from_columns(columns: Iterable[tuple[object, Any]], source: str) -> Table:
             remedy = "Give flat columns of one length, with NaN for a gap."
             raise InputError(f'{source}, column "{name}"', cause, remedy)
     cells = [array if array.ndim else np.broadcast_to(array, length) for array in arrays]
-    return build_table(Table(source, {}, range(length), row_word="index"), names, cells)
+    return build(Table(source, {}, range(length), row_word="index"), names, cells)
 
 
 def _array(column: Any) -> np.ndarray[Any, Any]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from lepisme.errors import InputError
-from lepisme.formats.columns import from_columns
+from lepisme.formats.columns import Builder, build_table, from_columns
 from lepisme.formats.lep import parse_lep
 from lepisme.formats.petab import is_petab
 from lepisme.formats.tables import find_delimiter, parse_table
@@ -83,12 +83,17 @@ def load_data(*sources: DataSource) -> Data:
     >>> print(load_data({"time": [0, 1], "y": [5.0, 3.2]}))
     data: 2 rows of time, y
     """
+    return read_data(sources, build_table)
+
+
+def read_data(sources: Sequence[DataSource], build: Builder) -> Data:
+    """Find the cells of each table, and leave it to `build` to read them."""
     every = list(_flattened(sources))
     return Data(
         tuple(
             table
             for number, source in enumerate(every, 1)
-            for table in _tables(source, f"data {number}" if every[1:] else "data")
+            for table in _tables(source, f"data {number}" if every[1:] else "data", build)
         )
     )
 
@@ -101,13 +106,13 @@ def _flattened(source: object) -> Iterator[object]:
         yield source
 
 
-def _tables(source: Any, name: str) -> Sequence[Table]:
+def _tables(source: Any, name: str, build: Builder) -> Sequence[Table]:
     if isinstance(source, Data):
         return source.tables
     if isinstance(source, str | os.PathLike):
-        return _read_tables(source)
+        return _read_tables(source, build)
     if isinstance(source, Mapping):
-        return [from_columns(source.items(), name)]
+        return [from_columns(source.items(), name, build)]
     if hasattr(source, "reset_index"):
         index = source.index
         levels = [
@@ -116,14 +121,14 @@ def _tables(source: Any, name: str) -> Sequence[Table]:
             if n and n not in getattr(source, "columns", ())
         ]
         columns = source.items() if hasattr(source, "columns") else [(source.name, source)]
-        return [from_columns([*levels, *columns], name)]
+        return [from_columns([*levels, *columns], name, build)]
     remedy = (
         _ORDER if isinstance(source, Model) else "Give a file's name, a DataFrame or a mapping of arrays."
     )
     raise InputError(name, f"a {type(source).__name__} is not a table", remedy)
 
 
-def _read_tables(path: FilePath) -> list[Table]:
+def _read_tables(path: FilePath, build: Builder) -> list[Table]:
     name, sheet = os.fspath(path), None
     if (named := _SHEET.fullmatch(name)) and not os.path.lexists(name):
         name, sheet = named.groups()
@@ -131,14 +136,14 @@ def _read_tables(path: FilePath) -> list[Table]:
     if content.startswith(_ZIP) or sheet:
         from lepisme.formats.workbooks import parse_workbook
 
-        return parse_workbook(content, name, sheet)
+        return parse_workbook(content, name, sheet, build)
     if content.startswith(_OLD_OFFICE):
         raise InputError(name, "this is an old or an encrypted workbook", "Save it as plain xlsx or as CSV.")
     if _XML.match(content):
         raise InputError(name, "this is XML, such as a model, and not a table", _ORDER)
     text = decode(content, name)
     try:
-        return [parse_table(text, name)]
+        return [parse_table(text, name, build)]
     except InputError:
         if Path(path).suffix.lower() == ".lep" or _RATE_OR_FLOW.search(text[:4000]):
             raise InputError(name, "this is a model, not a table", _ORDER) from None

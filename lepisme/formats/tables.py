@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 from lepisme.errors import InputError, listing
 from lepisme.formats.cells import Packed, is_number
-from lepisme.formats.columns import build_table, is_experiment
+from lepisme.formats.columns import Builder, build_table, is_experiment
 from lepisme.formats.layout import (
     MOST_TITLE_ROWS,
     Row,
@@ -18,7 +18,7 @@ from lepisme.formats.layout import (
     is_header,
     names_in_row,
 )
-from lepisme.problem.table import Table, check_shape
+from lepisme.problem.table import Table, check_shape, time_columns
 
 LONGEST_LINE = 2**22
 
@@ -33,7 +33,7 @@ _POINTED = re.compile(r"(?<![0-9])[0-9]++\.[0-9]+")
 _SURE_POINT = re.compile(r"\.(?![0-9]{3}(?![0-9eE]))[0-9]|(?<![0-9])0?\.[0-9]|[0-9]{4}\.")
 
 
-def parse_table(text: str, source: str) -> Table:
+def parse_table(text: str, source: str, build: Builder = build_table) -> Table:
     r"""Read delimited text. The delimiter is the one that sets the time's name apart in the header.
 
     >>> parse_table("time;y\n0;1,5\n2;NA", "example").columns["y"]
@@ -46,7 +46,7 @@ def parse_table(text: str, source: str) -> Table:
     height = text.count("\n", 0, -1)
     check_shape(height, 1, source)
     delimiter = declared[1] if declared else find_delimiter(text) or ","
-    rows = _rows(text, delimiter, source)
+    rows = _rows(text, delimiter, source, labelled=build is not build_table)
     first = list(islice(rows, MOST_TITLE_ROWS + 3))
     header = find_header(first, source, "line")
     names, warnings, body = header.names, header.warnings, first[header.height :]
@@ -69,7 +69,7 @@ def parse_table(text: str, source: str) -> Table:
         warnings.append(f"{source}, line {listing(short, 5)}: too few cells; the last are taken as missing.")
     if delimiter == ";" and "." in text and not _SURE_POINT.search(text) and (found := _POINTED.search(text)):
         warnings.append(f'{source}: the point in "{found[0]}" is read as a decimal point.')
-    return build_table(Table(source, {}, numbers, warnings=tuple(warnings)), names, columns)
+    return build(Table(source, {}, numbers, warnings=tuple(warnings)), names, columns)
 
 
 def find_delimiter(text: str) -> str | None:
@@ -95,9 +95,9 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip('"') for cell in cells]
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, source: str, labelled: bool) -> Iterator[Row]:
     """The rows that hold something, with the numbers of their lines."""
-    lines = _without_comments(_lines(text, source), delimiter, source)
+    lines = _without_comments(_lines(text, source), delimiter, source, labelled)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
     last = 0
     try:
@@ -124,8 +124,11 @@ def _lines(text: str, source: str) -> Iterator[str]:
         start = end or len(text)
 
 
-def _without_comments(lines: Iterator[str], delimiter: str, source: str) -> Iterator[str]:
-    """The lines, with comments and rules emptied so that the others keep their numbers."""
+def _without_comments(lines: Iterator[str], delimiter: str, source: str, labelled: bool) -> Iterator[str]:
+    """The lines, with comments and rules emptied so that the others keep their numbers.
+
+    If the table is `labelled`, a column of any name may hold labels.
+    """
     header: list[str] = []
     started = False  # whether the first row of numbers is behind
     for number, line in enumerate(lines, 1):
@@ -137,7 +140,8 @@ def _without_comments(lines: Iterator[str], delimiter: str, source: str) -> Iter
             if delimiter == " ":
                 line = _DETACHED_UNIT.sub(lambda unit: unit[1].replace(" ", ""), line)
         elif line.startswith("#") and not _CELL_ERROR.match(line):
-            if header and is_experiment(header[0]) and len(_split(line, delimiter)) == len(header):
+            named = header and (is_experiment(header[0]) or (labelled and not time_columns(header[:1])))
+            if named and len(_split(line, delimiter)) == len(header):
                 cause = 'this could be a comment, or an experiment whose name starts with "#"'
                 raise InputError(f"{source}, line {number}", cause, 'Remove the line, or the "#".')
             line = ""

@@ -13,7 +13,7 @@ from itertools import repeat
 from typing import Any
 
 from lepisme.errors import InputError, listing, suggest
-from lepisme.formats.columns import build_table
+from lepisme.formats.columns import Builder, build_table
 from lepisme.formats.layout import MOST_TITLE_ROWS, Row, cut_footnotes, find_header, headers
 from lepisme.formats.text import LARGEST_FILE
 from lepisme.problem.table import Table, check_shape
@@ -40,11 +40,17 @@ class _Sheet:
     hidden: bool
 
 
-def parse_workbook(content: bytes, source: str, title: str | None = None) -> list[Table]:
+def parse_workbook(
+    content: bytes, source: str, title: str | None = None, build: Builder = build_table
+) -> list[Table]:
     """Read the sheet of that title, or else each visible one that holds a table."""
     sheets = _sheets(content, source, title)
     if len(sheets) == 1:
-        return [_table(sheets[0], source if title is None else f'{source}, sheet "{sheets[0].title}"', title)]
+        return [
+            _table(
+                sheets[0], source if title is None else f'{source}, sheet "{sheets[0].title}"', title, build
+            )
+        ]
     visible = [sheet for sheet in sheets if not sheet.hidden]
     chosen = [sheet for sheet in visible if headers(sheet.rows, followed=True)]
     chosen = chosen or [sheet for sheet in visible if headers(sheet.rows, followed=False)]
@@ -59,7 +65,9 @@ def parse_workbook(content: bytes, source: str, title: str | None = None) -> lis
             f"{source}: sheets that are hidden or hold no table of times are left out: {_titles(skipped)}."
         )
     try:
-        tables = [_table(s, f'{source}, sheet "{s.title}"', s.title if chosen[1:] else None) for s in chosen]
+        tables = [
+            _table(s, f'{source}, sheet "{s.title}"', s.title if chosen[1:] else None, build) for s in chosen
+        ]
     except InputError as error:
         raise InputError(
             error.place, error.cause, f"{error.remedy} {one}" if chosen[1:] else error.remedy
@@ -71,7 +79,7 @@ def _titles(sheets: list[_Sheet]) -> str:
     return listing(f'"{sheet.title}"' for sheet in sheets)
 
 
-def _table(sheet: _Sheet, source: str, title: str | None) -> Table:
+def _table(sheet: _Sheet, source: str, title: str | None, build: Builder) -> Table:
     header = find_header(sheet.rows[: MOST_TITLE_ROWS + 3], source, "row")
     body = sheet.rows[header.height :]
     notes = header.warnings + cut_footnotes(body, source, "row")
@@ -83,7 +91,7 @@ def _table(sheet: _Sheet, source: str, title: str | None) -> Table:
     ranks = {number: rank for rank, number in enumerate(numbers)} if sheet.copies else {}
     merged = {names[index]: ranks[number] for number, index in reversed(sheet.copies) if number in ranks}
     table = Table(source, {}, numbers, row_word="row", warnings=tuple(notes), merged=merged, title=title)
-    return build_table(table, names, columns)
+    return build(table, names, columns)
 
 
 def _sheets(content: bytes, source: str, title: str | None) -> list[_Sheet]:

@@ -16,10 +16,12 @@ from lepisme.guessing.smoothers import Curve
 from lepisme.guessing.stretches import Smoothed, Stretch
 from lepisme.identifiability.blocks import blocks_of
 from lepisme.identifiability.display import model_equations
-from lepisme.identifiability.lifting import lift
+from lepisme.identifiability.equations import Equation, TooCostlyError
+from lepisme.identifiability.lifting import Lifted, lift
 from lepisme.identifiability.rational import rational_system
 from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
+from lepisme.problem.sharing import shared
 
 _MOST_TERMS = 300  # of an equation: no smoother gives derivatives good enough to tell more apart
 _MOST_SETUPS = 4  # experiments whose derivatives at the start are used
@@ -50,7 +52,7 @@ class Algebra:
         functions: list[RationalFunction] = []
         self.firm = False  # whether some regression has fixed every block
         self._groups: list[_Group] = []
-        for equation in model_equations(lifted, checkpoint) if checkpoint else ():
+        for equation in _equations(lifted, checkpoint) if checkpoint else ():
             if len(equation.terms) > _MOST_TERMS or not (form := blocks_of(equation)).blocks:
                 continue
             numeric = BlockEquation(equation, form)
@@ -132,6 +134,20 @@ class Algebra:
                 # A curve's end is less sure than the smoother believes, and more so with each derivative.
                 values[index], errors[index] = jet[0], 2 ** (1 + derivative.order) * np.linalg.norm(jet[1:])
         return values, errors + 1e-12 * np.abs(values) + 1e-150
+
+
+def _equations(lifted: Lifted, checkpoint: Checkpoint) -> list[Equation]:
+    """The input-output equations, in which an experiment's settings are still symbols."""
+
+    def eliminate() -> list[Equation] | str:
+        try:
+            return model_equations(lifted, checkpoint)
+        except TooCostlyError as error:
+            return str(error)
+
+    if isinstance(found := shared("equations", lifted.problem, eliminate), str):
+        raise TooCostlyError(found)
+    return found
 
 
 def _time(times: Array, order: int) -> Array:

@@ -1,8 +1,12 @@
 """Checks on the numbers that tune a job."""
 
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
 from lepisme.errors import InputError
+
+if TYPE_CHECKING:
+    from lepisme.team import Team
 
 
 def positive(value: object, place: str, unit: str) -> float:
@@ -22,3 +26,17 @@ def whole(value: object, place: str, least: int = 0) -> int:
     if not isinstance(value, Integral) or value < least:
         raise InputError(place, f"{value!r} is not a whole number from {least} up", f"Give {least} or more.")
     return int(value)
+
+
+def team_of(workers: object, scheduler: object) -> "Team":
+    """Who does the work: a cluster, some processes, or by default one a core."""
+    from lepisme.team import Team
+    from lepisme.workers import available_cores
+
+    if scheduler is None:
+        return Team(available_cores() if workers is None else whole(workers, "--workers", least=1))
+    if workers is not None:
+        raise InputError("--workers", "a cluster has its own workers", "Leave out this or --scheduler.")
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError("--scheduler", f"{scheduler!r} is not an address", "Write it as tcp://HOST:PORT.")
+    return Team(scheduler=scheduler.strip())

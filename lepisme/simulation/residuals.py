@@ -39,7 +39,7 @@ class Residuals(Objective):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.simulator = Simulator(problem)
+        self.simulator = Simulator.of(problem)
         columns = {name: index for index, name in enumerate(problem.model.observables)}
         every: list[Series] = []
         # Experiments with one set-up follow one trajectory, so they share a solve.

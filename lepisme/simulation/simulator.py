@@ -1,6 +1,7 @@
 """Observables and their sensitivities along a trajectory."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
+from lepisme.problem.sharing import shared
 from lepisme.simulation.course import Accuracy, Course, IntegrationError, Trajectory, foresee, plan_course
 from lepisme.simulation.cvodes import Cvodes
 from lepisme.simulation.hybrid.equations import Equations
@@ -49,6 +51,18 @@ class Simulator:
         matrix = generator(system) if explicit and not self.hybrid else None
         self.linear = matrix is not None
         self._exponential = cache(lambda sensitivities: MatrixExponential(system, matrix, sensitivities))
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Simulator":
+        """A simulator that reuses, where work is shared, what was compiled for a problem with other data."""
+        if not all(experiment.plain for experiment in problem.experiments):
+            return cls(problem)
+        original = shared("simulator", problem, lambda: cls(problem))
+        if original.problem is problem:
+            return original
+        twin = copy(original)
+        twin.problem = problem
+        return twin
 
     @cached_property
     def _rates(self) -> Kernel:
