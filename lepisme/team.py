@@ -28,6 +28,7 @@ class Team:
     def __init__(self, workers: int = 1, scheduler: str | None = None) -> None:
         self._pool: Executor | None = None
         self._size: Callable[[], int] = lambda: workers
+        self.cores = workers if scheduler is None else 1  # on this machine, for tasks too short to send far
         self.alone = workers == 1 and scheduler is None
         if scheduler is not None:
             from lepisme.cluster import Cluster

@@ -44,6 +44,7 @@ def guess(**arguments: Any) -> None:
 )
 @options.ESTIMATION
 @options.NOISE_PER_OBSERVABLE
+@options.WORKERS
 @options.ANY_SEED
 def refine(**arguments: Any) -> None:
     """Make one local fit from a start."""

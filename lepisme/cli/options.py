@@ -73,8 +73,11 @@ NOISE_PER_OBSERVABLE = click.option(
     is_flag=True,
     help="Estimate a noise level for each observable, and weight by it.",
 )
+WORKERS = click.option(
+    "--workers", type=int, metavar="N", help="The most processes to use. Default: one a core."
+)
 TEAM = _together(
-    click.option("--workers", type=int, metavar="N", help="The most processes to use. Default: one a core."),
+    WORKERS,
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler instead."),
 )
 # So that a script can pass the same options to every command, including those that draw nothing at random.

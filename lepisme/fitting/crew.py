@@ -23,7 +23,7 @@ class Crew:
         self._spent = 0.0
 
     def run(self, starts: Sequence[Candidate], rivals: Rivals, clock: Clock) -> list[Attempt]:
-        """Attempt each start."""
+        """Attempt each start, or the first few if time runs out."""
         if self._helped and len(starts) > 1 and self._spent > WORTHWHILE and clock.remaining > 3:
             problem, deadline = pickle.dumps(self._objective.problem), time.time() + clock.remaining
             futures = [self._team.pool.submit(_attempt, problem, start, rivals, deadline) for start in starts]
@@ -33,7 +33,11 @@ class Crew:
             except (WorkerLostError, TimeoutError):
                 self._helped = False
         begun = time.monotonic()
-        outcomes = [attempt(self._objective, start, rivals, clock) for start in starts]
+        outcomes = [
+            attempt(self._objective, start, rivals, clock)
+            for index, start in enumerate(starts)
+            if not (index and clock.expired)
+        ]
         self._spent += time.monotonic() - begun
         return outcomes
 

@@ -19,6 +19,7 @@ from lepisme.problem.problem import Problem
 from lepisme.simulation.objective import Objective, Score
 from lepisme.simulation.objectives import objective_of
 from lepisme.simulation.symbolic import Kernel, symbols, translate
+from lepisme.team import Team
 from lepisme.workers import plain_numerics
 
 
@@ -75,6 +76,7 @@ def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structu
     problem, best, notes = objective.problem, optima[0], []
     information = objective.information(best.values, best.tolerance)
     score = None if information is None else objective.score(best.values, min(best.tolerance, 1e-8))
+    objective.sharing.team = Team()  # the estimate outlives the job's workers
     spread = uncertainty(objective, best, structure, information)
     names, (lower, upper) = np.array(problem.names), problem.bounds
     if late:
@@ -127,10 +129,11 @@ def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertai
 
 
 @plain_numerics()
-def refine(problem: Problem, start: Array, clock: Clock) -> Estimate:
+def refine(problem: Problem, start: Array, clock: Clock, team: Team | None = None) -> Estimate:
     """One local fit from the user's start."""
     clock.report("refining", 0.0)
     objective = objective_of(problem)
+    objective.sharing.team = team or Team()
     optimum = polish(objective, start, "user", clock)
     if optimum is None:
         raise NoAnswerError(

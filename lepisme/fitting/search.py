@@ -38,6 +38,7 @@ def fit(
 ) -> Estimate:
     """Fit a problem with no starting values."""
     objective = objective_of(problem)
+    objective.sharing.team = team
     timed = clock.remaining < np.inf
     search = _Search(
         objective, Crew(objective, team), clock, np.inf if timed or random_starts else affordable(objective)

@@ -112,6 +112,7 @@ def refine(
     noise_per_observable: bool = False,
     t0: float = 0.0,
     time_limit: float | None = None,
+    workers: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Make one local fit from a start. An unknown that `start` leaves out starts at the file's value."""
@@ -129,7 +130,8 @@ def refine(
     )
     problem = _with_variances(problem, noise_per_observable)
     given = parse_values(start, "--start")
-    result = _fit(problem, estimate.refine(problem, _start(problem, given), clock))
+    with team_of(workers, None) as team:
+        result = _fit(problem, estimate.refine(problem, _start(problem, given), clock, team))
     return result if given else replace(result, origin="file")
 
 

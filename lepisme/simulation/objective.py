@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lepisme.optimisation.trust_region import Evaluation
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
+from lepisme.simulation.sharing import Sharing
 from lepisme.simulation.simulator import Simulator
 
 
@@ -33,6 +34,7 @@ class Objective(ABC):
 
     problem: Problem
     simulator: Simulator
+    sharing: Sharing  # give it a team to solve the experiments in parallel
     scale: float  # the cost of a model that explains nothing: what any cost is small or large against
     neighbours: NDArray[np.bool_]  # which residuals are followed by another of the same series
     known_noise: bool  # whether the cost is a chi-square

@@ -28,7 +28,7 @@ class Posterior(Objective):
     def __init__(self, problem: Problem, likelihood: Likelihood) -> None:
         self.problem = problem
         self.predictions = predictions = Predictions(problem)
-        self.simulator = predictions.simulator
+        self.simulator, self.sharing = predictions.simulator, predictions.sharing
         measures, self._laplace = predictions.measures, predictions.laplace
         self._roles = roles = roles_of(problem, likelihood, predictions.rows)
         self._inner = InnerProblem(roles, problem.bounds, measures, predictions.transformation, self._laplace)

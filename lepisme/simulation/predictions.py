@@ -11,6 +11,7 @@ from lepisme.problem.data import Array, Experiment
 from lepisme.problem.problem import Problem
 from lepisme.simulation.course import Accuracy, Course
 from lepisme.simulation.noise import NoiseFormulas
+from lepisme.simulation.sharing import Sharing
 from lepisme.simulation.simulator import Simulator
 
 
@@ -50,6 +51,7 @@ class Predictions:
         self._noise = NoiseFormulas(problem, likelihood, self.rows, self.times)
         observables = {**model.observables, **{f"noise({name})": name for name in self._noise.terms}}
         self.simulator = Simulator(replace(problem, model=replace(model, observables=observables)))
+        self.sharing = Sharing(self.simulator)
         shared: dict[Hashable, tuple[Experiment, list[int]]] = {}
         for (experiment, _, _), count, end in zip(every, counts, np.cumsum(counts), strict=True):
             shared.setdefault(experiment.setup, (experiment, []))[1].extend(range(end - count, end))
@@ -67,8 +69,10 @@ class Predictions:
         slopes = np.empty((count, len(values))) if sensitivities else None
         term_slopes = np.empty((*terms.shape, len(values))) if sensitivities else None
         with np.errstate(all="ignore"):
-            for run in self._runs:
-                solved = self.simulator(values, run.experiment, run.course, accuracy, sensitivities)
+            runs = [(run.experiment, run.course) for run in self._runs]
+            for run, solved in zip(
+                self._runs, self.sharing(values, runs, accuracy, sensitivities), strict=True
+            ):
                 cells = run.moments, self._columns[run.members]
                 y[run.members], terms[run.members] = solved.values[cells], solved.values[run.moments, first:]
                 if solved.sensitivities is not None and slopes is not None and term_slopes is not None:

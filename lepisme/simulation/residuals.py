@@ -11,6 +11,7 @@ from lepisme.problem.data import Array, Experiment, Series
 from lepisme.problem.problem import Noise, Problem
 from lepisme.simulation.course import Accuracy, Course, IntegrationError
 from lepisme.simulation.objective import Objective, Score
+from lepisme.simulation.sharing import Sharing
 from lepisme.simulation.simulator import Simulator
 
 
@@ -40,6 +41,7 @@ class Residuals(Objective):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.simulator = Simulator.of(problem)
+        self.sharing = Sharing(self.simulator)
         columns = {name: index for index, name in enumerate(problem.model.observables)}
         every: list[Series] = []
         # Experiments with one set-up follow one trajectory, so they share a solve.
@@ -84,14 +86,14 @@ class Residuals(Objective):
         model = np.empty(len(self.measures))
         slopes = np.empty((len(model), len(values) if jacobian else 0))
         with np.errstate(all="ignore"):
-            for run in self._runs:
-                try:
-                    trajectory = self.simulator(values, run.experiment, run.course, accuracy, jacobian)
-                except IntegrationError:
-                    return None
-                model[run.rows] = trajectory.values.ravel()[run.cells]
-                if trajectory.sensitivities is not None:
-                    slopes[run.rows] = trajectory.sensitivities.reshape(-1, len(values))[run.cells]
+            solved = self.sharing(values, [(r.experiment, r.course) for r in self._runs], accuracy, jacobian)
+            try:
+                for run, trajectory in zip(self._runs, solved, strict=True):
+                    model[run.rows] = trajectory.values.ravel()[run.cells]
+                    if trajectory.sensitivities is not None:
+                        slopes[run.rows] = trajectory.sensitivities.reshape(-1, len(values))[run.cells]
+            except IntegrationError:
+                return None
             residuals, weights = (model - self.measures) * self.weights, self.weights
             if self.problem.noise == "log":
                 residuals = np.where(self._logged, np.log(model / self.measures), residuals)

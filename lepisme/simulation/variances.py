@@ -21,6 +21,7 @@ class Variances(Objective):
     def __init__(self, residuals: Residuals) -> None:
         self._residuals, self.problem, self.simulator = residuals, residuals.problem, residuals.simulator
         self.neighbours, self.scale = residuals.neighbours, float(self.problem.size)
+        self.sharing = residuals.sharing
         self.resolution = min(1.0, 200 / self.scale)
         measured, self._groups, self._counts = np.unique(
             residuals.observables, return_inverse=True, return_counts=True
