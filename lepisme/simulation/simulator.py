@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
@@ -95,8 +96,18 @@ class Simulator:
         system, count = self.system, len(course.times)
         setup = self.setups(values, experiment)
         if self.hybrid:
-            units = np.where(values == 0, 1, np.abs(values)) if sensitivities else np.zeros(0)
-            return self.hybrid(Request(setup, course, accuracy, units))
+            if not sensitivities:
+                return self.hybrid(Request(setup, course, accuracy, np.zeros(0)))
+            # Each unknown costs a copy of the equations, and an experiment may depend on few of them.
+            live = setup.jacobian.any(axis=0) | (not setup.jacobian.any())
+            units = np.where(values == 0, 1, np.abs(values))[live]
+            setup = replace(setup, jacobian=setup.jacobian[:, live])
+            solved = self.hybrid(Request(setup, course, accuracy, units))
+            if live.all():
+                return solved
+            slopes = np.zeros((*solved.values.shape, len(values)))
+            slopes[..., live] = solved.sensitivities
+            return Trajectory(solved.states, solved.values, slopes)
         if system.states and course.span > 0:
             states = self._integrate(setup, course, accuracy, sensitivities)
         else:

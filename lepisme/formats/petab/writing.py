@@ -36,7 +36,10 @@ def petab_files(problem: Problem, stem: str) -> tuple[dict[str, bytes], bytes, t
     settable = list(dict.fromkeys(name for e in problem.experiments for name in e.settings))
     holders = {n: n if _usable(n, model) else fresh_id(n, taken) for n in (*settable, *problem.names)}
     # The parameter table may not name what a condition sets.
-    estimates = {n: fresh_id(f"{n}_estimate", taken) if n in settable else holders[n] for n in problem.names}
+    estimates = {
+        n: fresh_id(f"{n.rstrip(')')}_estimate", taken) if n in settable else holders[n]
+        for n in problem.names
+    }
     # An observable's id may not be one of the model's.
     ids = {n: fresh_id(f"observable_{n}" if n in taken else n, taken) for n in model.observables}
     formulas = {
