@@ -70,7 +70,7 @@ def _named(
     """The columns by name, less those that are empty or that number the rows."""
     cells: dict[str, Column] = {}
     for index, (written, column) in enumerate(zip(names, columns, strict=True), 1):
-        place, name = f"{table.source}, column {index}", _trimmed(written)
+        place, name = f"{table.source}, column {index}", trimmed(written)
         if name in cells:
             cause = f'two columns are named "{readable(name)}"'
             raise InputError(place, cause, "Put replicates in rows of their own.")
@@ -101,7 +101,8 @@ def _are_row_numbers(column: Column) -> bool:
     )
 
 
-def _trimmed(text: str) -> str:
+def trimmed(text: str) -> str:
+    """A name or a label, less what is around it or invisible in it."""
     return unguarded(unicodedata.normalize("NFC", text.replace("\u200b", "")).strip())
 
 
@@ -109,7 +110,7 @@ def _texts(column: Column) -> list[str]:
     """The cells as text, in which "NA" is a name like another. Equal cells share one string."""
     seen: dict[str, str] = {}
     written = (cell if isinstance(cell, str) else cell_text(cell) for cell in column)
-    return [seen[text] if text in seen else seen.setdefault(text, _trimmed(text)) for text in written]
+    return [seen[text] if text in seen else seen.setdefault(text, trimmed(text)) for text in written]
 
 
 def _holds_notes(name: str, column: Column) -> bool:

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from lepisme.errors import InputError
@@ -42,14 +43,14 @@ def output_format(path: FilePath, petab: bool) -> str:
     return model_format(path)
 
 
-def write_file(path: FilePath, content: bytes) -> None:
+def write_file(path: FilePath, content: bytes | Iterable[bytes]) -> None:
     """Write a file whole or not at all. An earlier one keeps its permissions, and a link is followed."""
     file = Path(os.path.realpath(path))
     try:
         with tempfile.TemporaryDirectory(prefix=".lepisme-", dir=file.parent) as folder:
             draft = Path(folder) / "draft"
             with draft.open("wb") as stream:
-                stream.write(content)
+                stream.writelines([content] if isinstance(content, bytes) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
             if file.exists():
