@@ -63,7 +63,7 @@ class Estimated(Result):
         kind = output_format(path, problem.likelihood is not None)
         if problem.likelihood and kind == "tsv":
             table = parameter_table(problem.likelihood.parameters, problem.model, self.parameters, str(path))
-            write_file(path, table.encode())
+            write_file(path, table.encode(errors="surrogateescape"))
         else:
             write_file(path, model_content(problem.model, kind, self.parameters))
 

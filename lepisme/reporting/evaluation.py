@@ -30,4 +30,5 @@ class Evaluation(Simulation):
 
     def __str__(self) -> str:
         slopes = {f"d(simulation)/d({k})": s for k, s in self.sensitivities.get("simulation", {}).items()}
-        return simulation_table(self._measurements, self.simulations, slopes).removesuffix("\n")
+        table = simulation_table(self._measurements, self.simulations, slopes).removesuffix("\n")
+        return table.encode(errors="replace").decode()  # a note in some code page cannot be printed

@@ -167,3 +167,12 @@ def test_the_fitted_parameter_table_gives_back_the_fit(tmp_path):
     lepisme.convert(path, tmp_path / "model.lep")
     found = lepisme.simulate(tmp_path / "model.lep", "0,1,2").values["y"]
     assert found == pytest.approx(lepisme.simulate(path).simulations)
+
+
+def test_notes_in_a_code_page_do_no_harm(tmp_path):
+    path, table = write_problem(tmp_path), tmp_path / "parameters.tsv"
+    for file in (table, tmp_path / "measurements.tsv"):
+        file.write_bytes(file.read_bytes().replace(b"\n", b"\t\xb5M\n"))
+    assert str(lepisme.simulate(path)).endswith("\t?M")
+    lepisme.refine(path).save(table)
+    assert table.read_bytes().count(b"\t\xb5M\n") == 3
