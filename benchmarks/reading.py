@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from statistics import fmean
 
 MOST_GROWTH = 12
 MODEL = "x' = -k*x\nx(0) = 1\nobserve y = x\nobserve z = 2*x"
@@ -44,16 +45,16 @@ def cost(path: Path, layout: str, rows: int, repeats: int) -> tuple[float, float
         file.write(f"{header}\n")
         file.writelines(f"{line(i)}\n" for i in range(rows))
     command = [sys.executable, __file__, "--read", str(path)]
-    seconds, megabytes = min(
-        tuple(map(float, subprocess.check_output(command).split())) for _ in range(repeats)
-    )
-    return seconds, megabytes
+    runs = [tuple(map(float, subprocess.check_output(command).split())) for _ in range(repeats)]
+    return fmean(run[0] for run in runs), fmean(run[1] for run in runs)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=2, help="the quickest run counts")
+    parser.add_argument(
+        "--repeats", type=int, default=2, help="runs to average; five times more for the tenth"
+    )
     parser.add_argument("--read", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.read:
@@ -64,8 +65,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         for layout in LAYOUTS:
             small, large = (
-                cost(Path(folder, "d.csv"), layout, rows, options.repeats)
-                for rows in (options.rows // 10, options.rows)
+                cost(Path(folder, "d.csv"), layout, rows, runs * options.repeats)
+                for rows, runs in ((options.rows // 10, 5), (options.rows, 1))
             )
             slower, larger = large[0] / small[0], large[1] / small[1]
             worst = max(worst, slower, larger)
