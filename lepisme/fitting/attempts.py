@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lepisme.fitting.effort import Allowance
-from lepisme.fitting.local import LOOSE, Optimum, descent, noise_floor, optimum_of, polish
+from lepisme.fitting.local import LOOSE, SLIGHT, Optimum, crawls, descent, noise_floor, optimum_of, polish
 from lepisme.guessing.candidates import Candidate, alike
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
@@ -49,7 +49,7 @@ def _descend(objective: Objective, start: Candidate, rivals: Rivals, clock: Cloc
     goal, done = max(record, floor), False
     while not (done or search.stalled or clock.expired):
         before = search.cost
-        done = search.run(_ROUND, 1e-4 * objective.resolution, floor)
+        done = search.run(_ROUND, 1e-4 * objective.resolution, floor) or crawls(objective, search, SLIGHT)
         for index, (point, cost) in enumerate(zip(rivals.points, rivals.costs, strict=True)):
             if search.cost >= cost > floor and alike(search.point, point, 0.03):
                 return Attempt(joined=index)

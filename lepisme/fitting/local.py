@@ -12,6 +12,7 @@ from lepisme.simulation.objective import Objective
 
 LOOSE, _TIGHTEST = 1e-5, 1e-13
 _SETTLED = 1e-9  # the share of the cost that a further step may still promise
+SLIGHT, _NIL, _WINDOW = 0.02, 1e-4, 12  # falls in a deviance, and the evaluations that they are measured over
 _EVALUATIONS = 400  # at each tolerance
 
 
@@ -71,7 +72,9 @@ def polish(
         if not np.isfinite(search.cost):
             return best
         if tolerance == LOOSE:
-            _run(search, 1e-4 * objective.resolution, noise_floor(objective, 10 * tolerance), clock)
+            _run(
+                objective, search, 1e-4 * objective.resolution, noise_floor(objective, 10 * tolerance), clock
+            )
         else:
             search, converged = _settle(objective, search, tolerance, clock)
         best, start = optimum_of(search, origin, tolerance, converged=converged), search.point
@@ -87,10 +90,23 @@ def polish(
         tolerance = wanted
 
 
-def _run(search: Descent, gain: float, floor: float, clock: Clock) -> bool:
+def crawls(objective: Objective, search: Descent, least: float) -> bool:
+    """Whether a likelihood's deviance fell by less than `least` in the last few evaluations.
+
+    Along a valley that ends on a bound, Gauss-Newton steps go on promising what they never deliver. A sum of
+    squares has no absolute scale by which to call the gains nil.
+    """
+    if objective.problem.likelihood is None or len(search.history) <= _WINDOW:
+        return False
+    return objective.deviance(search.history[-_WINDOW - 1]) - objective.deviance(search.cost) < least
+
+
+def _run(
+    objective: Objective, search: Descent, gain: float, floor: float, clock: Clock, most: int = _EVALUATIONS
+) -> bool:
     done = False
-    while not (done or search.stalled or clock.expired) and search.evaluations < _EVALUATIONS:
-        done = search.run(1, gain, floor)
+    while not (done or search.stalled or clock.expired) and search.evaluations <= most:
+        done = search.run(1, gain, floor) or crawls(objective, search, _NIL if gain == _SETTLED else SLIGHT)
     return done
 
 
@@ -102,7 +118,7 @@ def _settle(objective: Objective, search: Descent, tolerance: float, clock: Cloc
     """
     floor = noise_floor(objective, tolerance / 10)
     for _ in range(4):
-        done = _run(search, _SETTLED, floor, clock)
+        done = _run(objective, search, _SETTLED, floor, clock)
         if search.cost <= floor or clock.expired:
             return search, done
         lower, pull = objective.problem.bounds[0], search.residuals @ search.jacobian
@@ -115,7 +131,7 @@ def _settle(objective: Objective, search: Descent, tolerance: float, clock: Cloc
         plain = descent(objective, start, tolerance, clock, logarithms=False)
         if not plain.cost <= search.cost * (1 + 1e-6):
             plain = descent(objective, search.point, tolerance, clock, logarithms=False)
-        if plain.run(30, _SETTLED, floor):
+        if _run(objective, plain, _SETTLED, floor, clock, 30):
             return plain, True
         if clock.expired:
             return plain, done

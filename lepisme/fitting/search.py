@@ -176,7 +176,10 @@ class _Search:
             )
         clock.report("finishing the best fit", 0.95)
         settled, hits = self.settled, max(minima.hits, 1)
-        minima.polished(6, Allowance(clock, self._objective, max(self._budget / 4, 20)))
+        minima.polished(
+            6 if self._problem.likelihood is None else 2,
+            Allowance(clock, self._objective, max(self._budget / 4, 20)),
+        )
         for twin in self._twins(minima.found[0].optimum):
             minima.add(Minimum(twin, 0))
         best, *others = (minimum.optimum for minimum in minima.found)

@@ -54,6 +54,7 @@ class Descent:
         self.point: Array = np.clip(start, lower, upper)
         self.cost, self.residuals, self.jacobian = np.inf, np.zeros(0), np.zeros((0, len(start)))
         self.evaluations = 0
+        self.history: list[float] = []  # the cost before each evaluation
         self.gain = np.inf  # the share of the cost that a Gauss-Newton step from here would remove
         self._radius = 1.0
         self._norms = np.zeros(len(start))
@@ -70,6 +71,7 @@ class Descent:
 
     def _evaluate(self, point: Array) -> Evaluation | None:
         self.evaluations += 1
+        self.history.append(self.cost)
         result = self._function(point)
         if result is None or isinstance(result, Evaluation):
             return result
