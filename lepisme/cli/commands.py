@@ -21,9 +21,12 @@ def program() -> None:
 @program.command()
 @options.ESTIMATION
 @options.NOISE_PER_OBSERVABLE
+@options.INTERVALS
 @click.option("--from-scratch", is_flag=True, help="Ignore the file's values for the unknowns.")
 @click.option("--random-starts", type=int, metavar="N", help="Cap the fallback search; 0 turns it off.")
-@click.option("--seed", type=int, default=0, metavar="N", help="Seed the fallback search. Default: 0.")
+@click.option(
+    "--seed", type=int, default=0, metavar="N", help="Seed the search and the bootstrap. Default: 0."
+)
 @options.TEAM
 def fit(**arguments: Any) -> None:
     """Estimate the unknowns, with no starting values."""
@@ -45,7 +48,8 @@ def guess(**arguments: Any) -> None:
 @options.ESTIMATION
 @options.NOISE_PER_OBSERVABLE
 @options.WORKERS
-@options.ANY_SEED
+@options.INTERVALS
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed what is drawn at random. Default: 0.")
 def refine(**arguments: Any) -> None:
     """Make one local fit from a start."""
     _estimate("refine", **arguments)

@@ -68,6 +68,15 @@ ESTIMATION = _together(
         help="Write the model with its values (.lep, .xml), or PEtab's table (.tsv).",
     ),
 )
+INTERVALS = _together(
+    click.option(
+        "--intervals",
+        default="auto",
+        metavar="METHOD",
+        help="quadratic, profile, bootstrap, or auto (the default): a profile where a parabola is poor.",
+    ),
+    click.option("--resamples", type=int, metavar="N", help="The bootstrap's number of fits. Default: 500."),
+)
 NOISE_PER_OBSERVABLE = click.option(
     "--noise-per-observable",
     is_flag=True,

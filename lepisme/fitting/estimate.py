@@ -1,16 +1,18 @@
 """A finished fit, with how far to trust it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
 from lepisme.errors import InputError, NoAnswerError, listing
+from lepisme.fitting.adequacy import Adequacy, adequacy
 from lepisme.fitting.evidence import Quality
+from lepisme.fitting.intervals import USUAL, Intervals, Request, intervals_of, open_ends, quadratic_intervals
 from lepisme.fitting.local import Optimum, polish
 from lepisme.fitting.structure import Structure, structure_of
-from lepisme.fitting.uncertainty import Adequacy, Uncertainty, adequacy, uncertainty
+from lepisme.fitting.uncertainty import Uncertainty, uncertainty
 from lepisme.formats.formulas import parse_formula
 from lepisme.formats.requirements import check_requirements
 from lepisme.limits import Clock
@@ -21,6 +23,8 @@ from lepisme.simulation.objectives import objective_of
 from lepisme.simulation.symbolic import Kernel, symbols, translate
 from lepisme.team import Team
 from lepisme.workers import plain_numerics
+
+_RESTARTS = 2  # from better points that profiles meet
 
 
 @dataclass(frozen=True)
@@ -63,12 +67,18 @@ class Estimate:
     score: Score | None  # of the best; None for a plain sum of squares
     alternatives: tuple[Optimum, ...]  # distinct from it and from each other, best first
     uncertainty: Uncertainty
+    intervals: Intervals
     adequacy: Adequacy
-    unidentifiable: tuple[str, ...]
+    structure: Structure
     combinations: Mapping[str, Combination]
     warnings: tuple[str, ...]
     search: SearchRecord | None = None
     equal: int = 0  # of the alternatives, those that fit as well
+
+    @property
+    def unidentifiable(self) -> tuple[str, ...]:
+        """The unknowns that no measures of these observables could determine."""
+        return self.structure.unidentifiable
 
 
 def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structure, late: bool) -> Estimate:
@@ -101,9 +111,7 @@ def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structu
     except InputError as error:
         notes.append(f"This fit is not physical: {error.cause} ({error.place}). Hold it back with --bounds.")
     combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
-    verdict = adequacy(objective, best, structure.free_directions)
-    if verdict.verdict == "rejected":
-        notes.append("The residuals exceed the noise: the model, the deviations or this optimum is wrong.")
+    verdict, ends = adequacy(objective, best, score), quadratic_intervals(problem, best, spread)
     if score is not None and score.deviations:
         counts = {
             n: sum(len(e.measures[n].times) for e in problem.experiments if n in e.measures)
@@ -115,8 +123,61 @@ def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structu
                 "all, and the estimated deviation is then far too small."
             )
     return Estimate(
-        objective, best, score, tuple(optima[1:]), spread, verdict, lost, combinations, tuple(notes)
+        objective,
+        best,
+        score,
+        tuple(optima[1:]),
+        spread,
+        ends,
+        verdict,
+        structure,
+        combinations,
+        tuple(notes),
     )
+
+
+def finish(found: Estimate, request: Request, clock: Clock) -> Estimate:
+    """Give an estimate the intervals that are asked for, and say what a rejection proves."""
+    objective, problem = found.objective, found.objective.problem
+    for restarts in range(_RESTARTS + 1):
+        ends = intervals_of(objective, found.best, found.uncertainty, found.unidentifiable, request, clock)
+        better = None if ends.better is None else polish(objective, ends.better, found.best.origin, clock)
+        if better is None or better.cost >= found.best.cost:
+            break
+        # `refine` promises the optimum next to its start, so it only tells of the other.
+        if found.search is None or restarts == _RESTARTS:
+            start = ",".join(f"{n}={v:.6g}" for n, v in zip(problem.names, better.values, strict=True))
+            note = (
+                f"A profile met a better fit, with an objective of {objective.reported(better.cost):.6g}, so "
+                f"this one and its intervals are not the best. Reach it with `refine --start '{start}'`."
+            )
+            found = replace(found, warnings=(*found.warnings, note))
+            break
+        reason = "a profile led to a better fit than any start did, so a yet better one may exist"
+        record = SearchRecord("low", found.search.starts, 0, reason)
+        found = conclude(objective, [better, found.best, *found.alternatives], found.structure, clock.expired)
+        found = replace(
+            found, search=record, warnings=(*found.warnings, f"The search is not sure: {reason}.")
+        )
+    unsaid = found.unidentifiable if np.isfinite(found.uncertainty.threshold) else problem.names
+    notes = (*found.warnings, *open_ends(problem, ends, unsaid), *ends.warnings)
+    found = replace(found, intervals=ends, warnings=notes)
+    return _rejected(found) if found.adequacy.verdict == "rejected" else found
+
+
+def _rejected(found: Estimate) -> Estimate:
+    """A poor fit condemns the model only as far as no better one exists."""
+    if found.search is None:
+        doubt = "No search was made, so a better optimum may exist: `lepisme fit` looks for one"
+    else:
+        doubt = (
+            f"Confidence that no better optimum exists is {found.search.confidence}: "
+            f"{found.search.hits} of {found.search.starts} starts reached this one"
+        )
+    noise = "the given deviations" if found.objective.known_noise else "the kind of noise"
+    note = f"The fit is rejected: the model, {noise} or this optimum is wrong."
+    verdict = replace(found.adequacy, reason=f"{found.adequacy.reason}. {doubt}")
+    return replace(found, adequacy=verdict, warnings=(*found.warnings, note))
 
 
 def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertainty) -> Combination:
@@ -129,7 +190,9 @@ def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertai
 
 
 @plain_numerics()
-def refine(problem: Problem, start: Array, clock: Clock, team: Team | None = None) -> Estimate:
+def refine(
+    problem: Problem, start: Array, clock: Clock, team: Team | None = None, request: Request = USUAL
+) -> Estimate:
     """One local fit from the user's start."""
     clock.report("refining", 0.0)
     objective = objective_of(problem)
@@ -140,4 +203,4 @@ def refine(problem: Problem, start: Array, clock: Clock, team: Team | None = Non
             f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up "
             "or is undefined. Try another start, or `lepisme fit`, which needs none."
         )
-    return conclude(objective, [optimum], structure_of(problem, clock), clock.expired)
+    return finish(conclude(objective, [optimum], structure_of(problem, clock), clock.expired), request, clock)

@@ -10,8 +10,9 @@ import numpy as np
 from lepisme.errors import NoAnswerError
 from lepisme.fitting.crew import Crew
 from lepisme.fitting.effort import Allowance, affordable
-from lepisme.fitting.estimate import Estimate, SearchRecord, conclude
+from lepisme.fitting.estimate import Estimate, SearchRecord, conclude, finish
 from lepisme.fitting.evidence import largest_error, quality
+from lepisme.fitting.intervals import USUAL, Request
 from lepisme.fitting.local import LOOSE, Optimum, noise_floor, polish
 from lepisme.fitting.minima import Minima, Minimum
 from lepisme.fitting.structure import structure_of
@@ -34,7 +35,14 @@ _MOST_ALTERNATIVES = 3  # besides the equal ones
 
 @plain_numerics()
 def fit(
-    problem: Problem, clock: Clock, *, from_scratch: bool, random_starts: int | None, seed: int, team: Team
+    problem: Problem,
+    clock: Clock,
+    *,
+    from_scratch: bool,
+    random_starts: int | None,
+    seed: int,
+    team: Team,
+    request: Request = USUAL,
 ) -> Estimate:
     """Fit a problem with no starting values."""
     objective = objective_of(problem)
@@ -53,7 +61,7 @@ def fit(
     search.refine(nominal)
     usual = np.inf if timed else min(40 + 20 * len(problem.unknowns), 400)
     search.scatter(usual if random_starts is None else random_starts, seed)
-    return search.conclusion()
+    return finish(search.conclusion(), request, clock)
 
 
 def _from_file(sources: Sources) -> list[Candidate]:

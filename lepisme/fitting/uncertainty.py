@@ -1,9 +1,9 @@
-"""Standard errors, correlations and intervals, from the objective's quadratic approximation."""
+"""Standard errors and correlations, from the objective's quadratic approximation."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from lepisme.fitting.local import Optimum
 from lepisme.fitting.structure import Structure
@@ -17,18 +17,10 @@ class Uncertainty:
 
     errors: Array
     correlations: Array
-    lows: Array  # of the 95% intervals; infinite at an open end
-    highs: Array
     root: Array  # the standard error of a determined function with gradient g is the length of root @ g
-
-
-@dataclass(frozen=True)
-class Adequacy:
-    """Whether the residuals are as small as the noise allows."""
-
-    verdict: str  # consistent, rejected or untested
-    p_value: float | None
-    reason: str
+    freedom: int  # the measures, less the directions that they determine
+    quantile: float  # the half-width of a 95% interval, in standard errors
+    threshold: float  # the rise in deviance at its ends
 
 
 def uncertainty(
@@ -53,34 +45,16 @@ def uncertainty(
     covariance = root.T @ root
     spread = np.where(free, np.nan, np.sqrt(np.diag(covariance)))
     freedom = problem.size - int(kept.sum())
-    if objective.known_noise or information is not None:
+    if objective.known_noise or problem.likelihood is not None:
         level, quantile = 1.0, ndtri(0.975)
+        threshold = quantile**2
     elif freedom > 0:
         level, quantile = np.sqrt(optimum.cost / freedom), stdtrit(freedom, 0.975)
+        threshold = problem.size * np.log1p(quantile**2 / freedom)  # the F test, as a deviance
+        if information is not None:  # which holds the variances over N, and not over N - p
+            level, quantile = 1.0, quantile * np.sqrt(problem.size / freedom)
     else:
-        level = quantile = np.nan
-    errors = level * spread / norms
-    lower, upper = problem.bounds
-    lows = np.where(np.isnan(errors), -np.inf, np.maximum(optimum.values - quantile * errors, lower))
-    highs = np.where(np.isnan(errors), np.inf, np.minimum(optimum.values + quantile * errors, upper))
+        level = quantile = threshold = np.nan
     correlations = np.clip(covariance / np.outer(spread, spread), -1, 1)
-    return Uncertainty(errors, correlations, lows, highs, level * root / norms)
-
-
-def adequacy(objective: Objective, optimum: Optimum, free_directions: int) -> Adequacy:
-    """The chi-square test at 5%, which needs the measures' standard deviations."""
-    problem = objective.problem
-    freedom = problem.size - len(problem.unknowns) + free_directions
-    if not objective.known_noise:
-        if problem.likelihood is not None:
-            return Adequacy("untested", None, "the test needs known normal noise, and no priors")
-        if problem.noise_per_observable:
-            return Adequacy("untested", None, "the noise is estimated from the residuals themselves")
-        return Adequacy("untested", None, "the table gives no standard deviations to judge the residuals by")
-    if freedom <= 0:
-        return Adequacy("untested", None, "there are no more measures than unknowns")
-    p_value = float(chdtrc(freedom, optimum.cost))
-    test = f"chi-square {optimum.cost:.4g} on {freedom} degrees of freedom"
-    if p_value < 0.05:
-        return Adequacy("rejected", p_value, f"the residuals exceed the given deviations ({test})")
-    return Adequacy("consistent", p_value, f"the residuals are within the given deviations ({test})")
+    errors, root = level * spread / norms, level * root / norms
+    return Uncertainty(errors, correlations, root, freedom, float(quantile), float(threshold))

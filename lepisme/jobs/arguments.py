@@ -3,9 +3,10 @@
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
-from lepisme.errors import InputError
+from lepisme.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from lepisme.fitting.intervals import Request
     from lepisme.team import Team
 
 
@@ -26,6 +27,19 @@ def whole(value: object, place: str, least: int = 0) -> int:
     if not isinstance(value, Integral) or value < least:
         raise InputError(place, f"{value!r} is not a whole number from {least} up", f"Give {least} or more.")
     return int(value)
+
+
+def request_of(intervals: object, resamples: object, seed: int) -> "Request":
+    """How a fit's intervals are to be found."""
+    from lepisme.fitting.intervals import CHOICES, FEWEST, Request
+
+    if (method := next((choice for choice in CHOICES if choice == intervals), None)) is None:
+        raise InputError("--intervals", f'there is no method "{intervals}"', suggest(str(intervals), CHOICES))
+    if resamples is None:
+        return Request(method, seed=seed)
+    if method != "bootstrap":
+        raise InputError("--resamples", "only a bootstrap has resamples", "Add --intervals bootstrap.")
+    return Request(method, whole(resamples, "--resamples", least=FEWEST), seed)
 
 
 def team_of(workers: object, scheduler: object) -> "Team":

@@ -10,7 +10,7 @@ from lepisme.errors import InputError, listing
 from lepisme.fitting import estimate
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, Values, Words, parse_values, read_problem
-from lepisme.jobs.arguments import duration, team_of, whole
+from lepisme.jobs.arguments import duration, request_of, team_of, whole
 from lepisme.limits import Clock, Progress
 from lepisme.problem.data import Array
 from lepisme.problem.posing import check_constants
@@ -29,6 +29,8 @@ def fit(
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
     t0: float = 0.0,
+    intervals: str = "auto",
+    resamples: int | None = None,
     from_scratch: bool = False,
     random_starts: int | None = None,
     time_limit: float | None = None,
@@ -40,6 +42,7 @@ def fit(
     """Estimate a model's unknowns from measures, with no starting values."""
     clock = Clock(duration(time_limit), progress)
     seed = whole(seed, "--seed")
+    request = request_of(intervals, resamples, seed)
     cap = None if random_starts is None else whole(random_starts, "--random-starts")
     problem = read_problem(
         model,
@@ -56,7 +59,15 @@ def fit(
     from lepisme.fitting import search
 
     with team_of(workers, scheduler) as team:
-        found = search.fit(problem, clock, from_scratch=from_scratch, random_starts=cap, seed=seed, team=team)
+        found = search.fit(
+            problem,
+            clock,
+            from_scratch=from_scratch,
+            random_starts=cap,
+            seed=seed,
+            team=team,
+            request=request,
+        )
     return _fit(problem, found)
 
 
@@ -111,12 +122,16 @@ def refine(
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
     t0: float = 0.0,
+    intervals: str = "auto",
+    resamples: int | None = None,
+    seed: int = 0,
     time_limit: float | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Make one local fit from a start. An unknown that `start` leaves out starts at the file's value."""
     clock = Clock(duration(time_limit), progress)
+    request = request_of(intervals, resamples, whole(seed, "--seed"))
     problem = read_problem(
         model,
         data,
@@ -131,7 +146,7 @@ def refine(
     problem = _with_variances(problem, noise_per_observable)
     given = parse_values(start, "--start")
     with team_of(workers, None) as team:
-        result = _fit(problem, estimate.refine(problem, _start(problem, given), clock, team))
+        result = _fit(problem, estimate.refine(problem, _start(problem, given), clock, team, request))
     return result if given else replace(result, origin="file")
 
 
@@ -166,7 +181,7 @@ def _start(problem: Problem, given: Mapping[str, float]) -> Array:
 
 def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
     spread, score, reported = found.uncertainty, found.score, found.objective.reported
-    lows, highs = _determined(problem, spread.lows), _determined(problem, spread.highs)
+    lows, highs = _determined(problem, found.intervals.lows), _determined(problem, found.intervals.highs)
     return Fit(
         **premises(problem, found.warnings),
         parameters=_named(problem, found.best.values),
@@ -178,6 +193,9 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
         converged=bool(found.best.converged),
         standard_errors=_determined(problem, spread.errors),
         intervals={name: (lows[name], highs[name]) for name in problem.names},
+        interval_methods=dict(zip(problem.names, found.intervals.methods, strict=True)),
+        undetermined=tuple(name for name in problem.names if None in (lows[name], highs[name])),
+        profiles=found.intervals.profiles,
         correlations={
             n: _determined(problem, row) for n, row in zip(problem.names, spread.correlations, strict=True)
         },

@@ -15,8 +15,9 @@ from lepisme.reporting.layout import Fact, counted, facts, measured, number, tab
 from lepisme.reporting.result import Result, report
 
 if TYPE_CHECKING:
+    from lepisme.fitting.adequacy import Adequacy
     from lepisme.fitting.estimate import Combination, SearchRecord
-    from lepisme.fitting.uncertainty import Adequacy
+    from lepisme.fitting.profiles import Profile
 
 _STRONG = 0.95  # a correlation worth a mention
 _MOST_SHOWN = 5  # equal solutions side by side
@@ -100,6 +101,9 @@ class Fit(Estimated):
     converged: bool
     standard_errors: Mapping[str, float | None]
     intervals: Mapping[str, tuple[float | None, float | None]]
+    interval_methods: Mapping[str, str]  # quadratic, profile or bootstrap
+    undetermined: tuple[str, ...]  # the unknowns whose interval has an open end
+    profiles: Mapping[str, "Profile"]  # those that were computed
     correlations: Mapping[str, Mapping[str, float | None]]
     adequacy: "Adequacy"
     unidentifiable: tuple[str, ...]
@@ -115,17 +119,29 @@ class Fit(Estimated):
 
 
 def _values(fit: Fit) -> str:
-    rows = [("Name", "Value", "Std. error", "95% interval")]
+    rows = [("Name", "Value", "Std. error", "95% interval", "Method")]
     for name, value in fit.parameters.items():
         low, high = fit.intervals[name]
-        ends = -np.inf if low is None else low, np.inf if high is None else high
-        shown, error, *interval = measured(value, fit.standard_errors[name], *ends)
-        lacking = "not identifiable" if name in fit.unidentifiable else "-"
-        rows.append((name, shown, error, lacking if low is None and high is None else " to ".join(interval)))
+        shown, error = measured(value, fit.standard_errors[name])
+        if name in fit.unidentifiable:
+            rows.append((name, shown, error, "not identifiable", ""))
+        else:
+            interval = _interval(value, fit.standard_errors[name], low, high)
+            rows.append((name, shown, error, interval, fit.interval_methods[name]))
     for text, combination in fit.combinations.items():
         shown, error = measured(combination.value, combination.standard_error)
-        rows.append((text, shown, error, ""))
+        rows.append((text, shown, error, "", ""))
     return table(rows)
+
+
+def _interval(value: float, error: float | None, low: float | None, high: float | None) -> str:
+    # A profile's end may be far nearer than the standard error suggests, and then needs more digits.
+    ends = [end for end in (low, high) if end is not None]
+    sizes = [size for size in (error, *(abs(end - value) for end in ends)) if size]
+    shown = measured(value, min(sizes, default=0), *ends)[2:]
+    if len(ends) == 1:
+        return f"{'under' if low is None else 'over'} {shown[0]}"
+    return " to ".join(shown) or "no limits"
 
 
 def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
@@ -137,6 +153,8 @@ def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
             "Noise",
             [f"{name}: {_deviation(fit._problem, name, size)}" for name, size in fit.deviations.items()],
         )
+    if fit.undetermined:
+        yield "Undetermined", fit.undetermined
     yield "Converged", "yes" if fit.converged else "no"
     yield _start(fit)
     if fit.search is not None:

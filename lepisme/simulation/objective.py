@@ -66,6 +66,10 @@ class Objective(ABC):
         """A matrix `J` such that `J'J` is the Fisher information. None for a plain sum of squares."""
         return None
 
+    def holding(self, index: int, value: float) -> "Objective":
+        """The same cost, with one unknown no longer set by its closed form, if it has one."""
+        return self
+
     def objective(self, values: Array, tolerance: float = 1e-8) -> float:
         """The cost alone; infinite where the model cannot be simulated."""
         result = self.evaluate(values, tolerance)

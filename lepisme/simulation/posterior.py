@@ -1,5 +1,8 @@
 """A PEtab problem's posterior density, in the form that Gauss-Newton steps need: Fisher scoring."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -67,6 +70,15 @@ class Posterior(Objective):
     @property
     def searched(self) -> int:
         return int((~self.solved).sum())
+
+    def holding(self, index: int, value: float) -> Objective:
+        if not self.solved[index]:
+            return self
+        unknowns, held, own = list(self.problem.unknowns), copy(self), self.predictions
+        unknowns[index] = replace(unknowns[index], lower=value, upper=value)
+        held.problem = problem = replace(self.problem, unknowns=tuple(unknowns))
+        held._inner = InnerProblem(self._roles, problem.bounds, own.measures, own.transformation, own.laplace)
+        return held
 
     def _predict(self, values: Array, tolerance: float, jacobian: bool) -> Prediction | None:
         try:

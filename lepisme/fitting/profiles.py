@@ -1,0 +1,126 @@
+"""Profile likelihoods, and the choice of the unknowns that need one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lepisme.fitting.local import Optimum
+from lepisme.fitting.tasks import Mapper
+from lepisme.fitting.uncertainty import Uncertainty
+from lepisme.fitting.walks import Trail, Walk
+from lepisme.limits import Clock
+from lepisme.problem.data import Array
+from lepisme.simulation.objective import Objective
+
+_NARROW = 0.2  # a half-width, as a share of the value, under which a parabola is trusted unseen
+_BENT = 0.1  # by how much a parabola may misplace an end, as a share of the half-width
+_WORK = 1_200_000  # for the default profiles, in evaluations times the equations that each one solves
+_EVALUATIONS, _FINE_EVALUATIONS = 90, 800  # for one side
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The best deviance at each of some increasing values of one unknown, above the optimum's."""
+
+    values: Array
+    deviances: Array
+    threshold: float  # the 95% interval is where the deviance is under it
+
+
+def doubtful(objective: Objective, best: Optimum, spread: Uncertainty) -> list[int]:
+    """The unknowns whose quadratic interval is not to be trusted, the widest first.
+
+    Where all are narrow, that costs nothing. Otherwise the deviance is looked at where the ends should be.
+    """
+    lower, upper = objective.problem.bounds
+    values, widths = best.values, spread.quantile * spread.errors
+    shares = np.nan_to_num(widths / np.abs(values), nan=np.inf, posinf=np.inf)
+    inside = (values - widths > lower) & (values + widths < upper)
+    if (inside & (shares < _NARROW)).all():
+        return []
+    base, tolerance = objective.deviance(best.cost), _tolerance(objective, best, spread)
+
+    def holds(index: int, sign: int) -> bool:
+        move = sign * spread.quantile * (spread.root[:, index] @ spread.root) / spread.errors[index]
+        point = np.clip(values + move, lower, upper)
+        cost = objective.holding(index, point[index]).objective(point, tolerance)
+        return bool(abs(np.sqrt((objective.deviance(cost) - base) / spread.threshold) - 1) < _BENT)
+
+    ranked = np.argsort(-shares, kind="stable").tolist()
+    return [i for i in ranked if not (inside[i] and holds(i, -1) and holds(i, 1))]
+
+
+def affordable(objective: Objective) -> int:
+    """How many unknowns are profiled unasked. It depends on the problem's size, and never on a timing."""
+    problem, simulator = objective.problem, objective.simulator
+    solves = len({experiment.setup for experiment in problem.experiments})
+    states = max(len(problem.model.rates), 2) * (1 if simulator.linear else 16 if simulator.hybrid else 4)
+    work = (solves * states + problem.size / 50) * (len(problem.unknowns) + 1)
+    return int(_WORK / (2 * _EVALUATIONS * work))
+
+
+def walk_profiles(
+    objective: Objective,
+    best: Optimum,
+    spread: Uncertainty,
+    indices: Sequence[int],
+    fine: bool,
+    mapper: Mapper,
+    clock: Clock,
+) -> dict[int, tuple[Trail, Trail]]:
+    """The trails downwards and upwards of some unknowns."""
+    walks = [
+        Walk(
+            index,
+            sign,
+            best.values,
+            best.cost,
+            spread.threshold,
+            _allowance(objective, best, spread),
+            float(spread.quantile * spread.errors[index]),
+            _tolerance(objective, best, spread),
+            fine,
+            _FINE_EVALUATIONS if fine else _EVALUATIONS,
+        )
+        for index in indices
+        for sign in (-1, 1)
+    ]
+    trails = mapper(objective, walks, clock)
+    # A walk can lose the valley where it forks. Another's point beyond its end shows that, and it goes on.
+    for _ in range(3 if fine else 1):
+        accepted = np.vstack([best.values, *(t.points[t.deviances < 0.9 * spread.threshold] for t in trails)])
+        resumed = {}
+        for place, (walk, trail) in enumerate(zip(walks, trails, strict=True)):
+            furthest = accepted[np.argmax(walk.sign * accepted[:, walk.index])]
+            if trail.ending != "open" and walk.sign * (furthest[walk.index] - trail.end) > 0:
+                resumed[place] = replace(walk, start=furthest, evaluations=walk.evaluations // 2)
+        if not resumed or clock.expired:
+            break
+        for place, more in zip(resumed, mapper(objective, list(resumed.values()), clock), strict=True):
+            old = trails[place]
+            kept = old.deviances < 0.9 * spread.threshold
+            points = np.vstack([old.points[kept], more.points])
+            trails[place] = replace(
+                more, points=points, deviances=np.append(old.deviances[kept], more.deviances)
+            )
+    return {index: (trails[2 * place], trails[2 * place + 1]) for place, index in enumerate(indices)}
+
+
+def profile_of(index: int, value: float, trails: Sequence[Trail], threshold: float) -> Profile:
+    """Join the two sides of an estimate."""
+    values = np.concatenate([[value], *(trail.points[:, index] for trail in trails)])
+    values, first = np.unique(values, return_index=True)
+    return Profile(values, np.concatenate([[0.0], *(trail.deviances for trail in trails)])[first], threshold)
+
+
+def _allowance(objective: Objective, best: Optimum, spread: Uncertainty) -> float:
+    if objective.known_noise:
+        return spread.threshold
+    slope = (objective.deviance(best.cost * (1 + 1e-6)) - objective.deviance(best.cost)) / (1e-6 * best.cost)
+    return float(best.cost * np.expm1(spread.threshold / (slope * best.cost)))
+
+
+def _tolerance(objective: Objective, best: Optimum, spread: Uncertainty) -> float:
+    """The loosest at which the integrator's error is nothing against the threshold."""
+    return float(np.clip(3e-4 * np.sqrt(_allowance(objective, best, spread) / objective.scale), 1e-13, 1e-6))
