@@ -43,8 +43,8 @@ def against_nominal(path, given, margin):
         wins, times = wins + reached, [*times, seconds]
         print(
             f"{path.parent.name:28} seed {seed}  {'reached' if reached else 'MISSED':8}"
-            f"{result.objective:13.3f}  nominal {target:11.3f}  {seconds:6.1f} s  {len(result.parameters):3} unknowns"
-            f"  {result.search.hits}/{result.search.starts} starts  {result.search.confidence}",
+            f"{result.objective:13.3f}  nominal {target:11.3f}  {seconds:6.1f} s"
+            f"  {len(result.parameters):3} unknowns  {result.search.hits}/{result.search.starts} starts  {result.search.confidence}",
             flush=True,
         )
     return wins, times
@@ -61,7 +61,7 @@ def pypesto_time(path, starts, margin):
     importer = pypesto.petab.PetabImporter(petab.v1.Problem.from_yaml(path), output_folder=str(folder))
     problem, target = importer.create_problem(), nominal_objective(path)
     optimizer = pypesto.optimize.FidesOptimizer(verbose=logging.CRITICAL)
-    np.random.seed(0)
+    np.random.seed(0)  # noqa: NPY002 (pyPESTO draws from the global generator)
     begun = time.process_time()
     with warnings.catch_warnings(action="ignore"):
         found = pypesto.optimize.minimize(problem, optimizer, starts, progress_bar=False)
@@ -94,9 +94,7 @@ def main():
         wins, times = against_nominal(path, given, margin)
         total += wins
         if peer:
-            print(
-                f"lepisme: {wins}/{given.seeds} seeds, mean {np.mean(times):.1f} s, longest {max(times):.1f} s"
-            )
+            print(f"lepisme: {wins}/{given.seeds} seeds, {np.mean(times):.1f} s on average")
             print(f"ratio: {pypesto_time(path, given.peer_starts, margin) / np.mean(times):.1f}", flush=True)
     print(f"within {margin} of the nominal objective: {total}/{len(paths) * given.seeds}")
 

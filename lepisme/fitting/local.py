@@ -1,5 +1,6 @@
 """The paper's *optimize*: one local fit, from loose integration to as tight as the measures deserve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ from lepisme.simulation.objective import Objective
 
 LOOSE, _TIGHTEST = 1e-5, 1e-13
 _SETTLED = 1e-9  # the share of the cost that a further step may still promise
-SLIGHT, _NIL, _WINDOW = 0.02, 1e-4, 12  # falls in a deviance, and the evaluations that they are measured over
+SLIGHT, _NIL, _WINDOW = 0.02, 1e-3, 12  # falls in a deviance, and the evaluations that they are measured over
+_UNKEPT = 0.2  # of the cost: a promise so large, and not kept, is the sign of a plateau
 _EVALUATIONS = 400  # at each tolerance
 
 
@@ -34,12 +36,16 @@ def descent(
 ) -> Descent:
     """A search of the problem's objective at one tolerance of the integrator."""
     lower, upper = objective.problem.bounds
+    function = _counted(objective, tolerance)
+    return Descent(function, start, lower, upper, logarithms=logarithms, clock=clock)
 
+
+def _counted(objective: Objective, tolerance: float) -> Callable[[Array], Evaluation | None]:
     def function(values: Array) -> Evaluation | None:
         objective.evaluations += 1
         return objective.evaluate(values, tolerance, True)
 
-    return Descent(function, start, lower, upper, logarithms=logarithms, clock=clock)
+    return function
 
 
 def noise_floor(objective: Objective, tolerance: float) -> float:
@@ -77,6 +83,8 @@ def polish(
             )
         else:
             search, converged = _settle(objective, search, tolerance, clock)
+            if objective.problem.likelihood is not None and (not converged or search.gain > _UNKEPT):
+                search, converged = _second_opinion(objective, search, converged, tolerance, clock)
         best, start = optimum_of(search, origin, tolerance, converged=converged), search.point
         # The integrator's error must be far below the residuals, or the optimum would be its own.
         wanted = max(min(1e-8, 1e-5 * np.sqrt(search.cost / objective.scale)), _TIGHTEST)
@@ -96,7 +104,7 @@ def crawls(objective: Objective, search: Descent, least: float) -> bool:
     Along a valley that ends on a bound, Gauss-Newton steps go on promising what they never deliver. A sum of
     squares has no absolute scale by which to call the gains nil.
     """
-    if objective.problem.likelihood is None or len(search.history) <= _WINDOW:
+    if objective.problem.likelihood is None or len(search.history) <= _WINDOW or search.widening:
         return False
     return objective.deviance(search.history[-_WINDOW - 1]) - objective.deviance(search.cost) < least
 
@@ -108,6 +116,20 @@ def _run(
     while not (done or search.stalled or clock.expired) and search.evaluations <= most:
         done = search.run(1, gain, floor) or crawls(objective, search, _NIL if gain == _SETTLED else SLIGHT)
     return done
+
+
+def _second_opinion(
+    objective: Objective, search: Descent, converged: bool, tolerance: float, clock: Clock
+) -> tuple[Descent, bool]:
+    """Try quasi-Newton steps where scoring is stuck: they learn the curvature that it leaves out."""
+    if clock.expired:
+        return search, converged
+    from lepisme.optimisation.quasi_newton import quasi_newton
+
+    point, cost = quasi_newton(_counted(objective, tolerance), search, *objective.problem.bounds, clock)
+    if objective.deviance(cost) < objective.deviance(search.cost) - _NIL:
+        return _settle(objective, descent(objective, point, tolerance, clock), tolerance, clock)
+    return search, converged
 
 
 def _settle(objective: Objective, search: Descent, tolerance: float, clock: Clock) -> tuple[Descent, bool]:

@@ -57,6 +57,7 @@ class Descent:
         self.history: list[float] = []  # the cost before each evaluation
         self.gain = np.inf  # the share of the cost that a Gauss-Newton step from here would remove
         self._radius = 1.0
+        self.widening = False  # whether the last step went so well that the next may be longer
         self._norms = np.zeros(len(start))
         self._solved: NDArray[np.bool_] | None = None
         self.stalled = not self._accept(self._evaluate(self.point))
@@ -91,7 +92,7 @@ class Descent:
         felt = np.divide(np.sqrt(cost), self._norms, out=np.zeros(len(point)), where=self._norms > 0)
         units = np.where(logged, point, np.abs(point) + felt)
         units[units == 0] = 1
-        jacobian = _projected(self.jacobian * units, self._solved)
+        jacobian = projected(self.jacobian * units, self._solved)
         low = np.where(logged, np.log(self._lower / point), (self._lower - point) / units)
         high = np.where(logged, np.log(self._upper / point), (self._upper - point) / units)
         gradient = residuals @ jacobian
@@ -120,7 +121,7 @@ class Descent:
             for _ in range(_BENDS):
                 if result is None or cost - self.cost > 0.75 * promised or self._clock.expired:
                     break
-                there = _projected(result.jacobian * np.where(logged, result.point, units), result.solved)
+                there = projected(result.jacobian * np.where(logged, result.point, units), result.solved)
                 few, miss = _compressed(there, result.residuals - linear)
                 bend = _Linearisation(few, solver.free).step(miss, damping)
                 change, size = there @ bend, float(np.sqrt(bend @ bend))
@@ -130,6 +131,7 @@ class Descent:
                 step, room = step + bend, 0.5 * size
                 self._accept(result := self._evaluate(moved(step)))
             quality = (cost - self.cost) / promised
+            self.widening = quality > 0.7 and self._radius < min(2.5 * length, _WIDEST)
             if quality < 0.25:
                 self._radius = (0.5 if quality > 0 else 0.25) * length
             elif quality > 0.7:
@@ -139,7 +141,7 @@ class Descent:
         return False
 
 
-def _projected(jacobian: Array, solved: NDArray[np.bool_] | None) -> Array:
+def projected(jacobian: Array, solved: NDArray[np.bool_] | None) -> Array:
     """What is left of each column once the solved unknowns have followed it (Kaufman 1975)."""
     if solved is None or not solved.any():
         return jacobian
