@@ -59,7 +59,7 @@ def fit(
         if search.refine_guesses(guesses):
             break
     search.refine(nominal)
-    usual = np.inf if timed else min(40 + 20 * len(problem.unknowns), 400)
+    usual = np.inf if timed and problem.likelihood is not None else min(40 + 20 * len(problem.unknowns), 400)
     search.scatter(usual if random_starts is None else random_starts, seed)
     return finish(search.conclusion(), request, clock)
 
