@@ -17,6 +17,7 @@ class Declarations:
     """For each word of `LISTS`, the names that follow it, with their places."""
 
     names: dict[str, dict[str, str]] = field(default_factory=lambda: {word: {} for word in LISTS})
+    time_before_start: bool = False
 
     def read(self, line: Parser) -> None:
         """Read a line such as `size cell, nucleus`."""

@@ -61,6 +61,7 @@ def parse_lep(text: str, source: str) -> Model:
         variables=tuple(declared["variables"]),
         amounts=frozenset([*map(initial, said.flowing), *species]),
         sizes=frozenset(declared["size"]),
+        time_before_start=said.declared.time_before_start,
         places=starts | said.observed | said.seen | said.defined,
         warnings=tuple(_warnings(said)),
     )

@@ -58,6 +58,8 @@ class Statements:
             self._definition(line)
         elif first.text in LISTS and second.kind == "name":
             self.declared.read(line)
+        elif line.accept("time", "runs", "before", "start"):
+            self.declared.time_before_start = True
         elif second.kind == "name" and line.accept("solve"):
             self._constraint(line)
         elif line.accept("observe"):
