@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 
 from lepisme.formats.formulas import FUNCTIONS, format_formula
+from lepisme.formats.prehistory import delays_the_time
 from lepisme.formats.reactions import reactions
 from lepisme.problem.expressions import (
     TIME,
@@ -38,6 +39,25 @@ def with_values(text: str, values: Mapping[str, Number]) -> str:
             gap = " " * max(len(found[3] + found[4]) - len(value), 1) if found[5] else ""
             lines[index] = f"{found[1]}{value}{gap}{found[5] or ''}"
     return "\n".join([*lines, *(f"{_spelt(name)} = {format_formula(v)}" for name, v in left.items())]) + "\n"
+
+
+def with_observables(text: str, model: Model, names: Iterable[str]) -> str:
+    """Write some of a model's observables, each over the line that gave it alone, or else at the end."""
+    written = _Text(model)
+    for name in names:
+        line = written.observable(name)
+        pattern = rf"^[ \t]*observe[ \t]+{re.escape(_spelt(name))}[ \t]*=[^#=\n]*?(?=[ \t]*(#|$))"
+        if found := re.search(pattern, text, re.MULTILINE):
+            text = text[: found.start()] + line + text[found.end() :]
+        elif line not in text.split("\n"):
+            text += f"{line}\n"
+    return text
+
+
+def formula_texts(model: Model, names: Iterable[str]) -> dict[str, str]:
+    """Some observables' formulas, as text that means the same whatever the model's names are."""
+    written = _Text(model)
+    return {name: written.formula(model.observables[name]) for name in names}
 
 
 def _spelt(name: str) -> str:
@@ -83,11 +103,9 @@ class _Text:
             for c in model.constraints
         ]
         yield map(self.event, model.events)
+        yield ["time runs before start"] * (model.time_before_start and delays_the_time(model))
         yield [f"{self.head(n)} = {self.formula(v)}" for n, v in model.parameters.items() if v is not None]
-        yield [
-            f"observe {_spelt(name)}" + ("" if formula == name else f" = {self.formula(formula)}")
-            for name, formula in model.observables.items()
-        ]
+        yield map(self.observable, model.observables)
         species = [n.removesuffix("(0)") for n in sorted(model.amounts - set(map(initial, flowing)))]
         lists = {
             "input": map(_spelt, model.inputs),
@@ -107,6 +125,13 @@ class _Text:
         }
         yield [f"{word} {text}" for word, names in lists.items() if (text := ", ".join(names))]
         yield self.definitions(views)
+
+    def observable(self, name: str) -> str:
+        """One that hides a name of the model, as only `--observe` allows, is left as a comment."""
+        formula = self.model.observables[name]
+        if formula == name:
+            return f"observe {_spelt(name)}"
+        return "# " * (name in self.model.names) + f"observe {_spelt(name)} = {self.formula(formula)}"
 
     def definitions(self, names: Iterable[str]) -> list[str]:
         return [f"{self.head(name)} = {self.formula(self.model.definitions[name])}" for name in names]

@@ -18,12 +18,13 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
     definitions = {name: formula for name, formula in model.definitions.items() if name not in numbers}
     model = replace(model, parameters={**model.parameters, **numbers}, definitions=definitions)
     if model.content and is_sbml(model.content, model.source) == (kind == "sbml"):
-        changes = _changes(model, model.content)
-        if not changes:
+        changes, observed = _changes(model, model.content)
+        if not (changes or observed):
             return model.content
-        edited = _edited(model, kind, changes)
+        edited = _edited(model, kind, changes, observed)
         try:
-            if not _changes(model, edited):
+            changes, observed = _changes(model, edited)
+            if not changes and model.names.issuperset(observed):
                 return edited
         except InputError:
             pass  # some value has no place in the file, which is then written anew
@@ -34,20 +35,26 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
     return format_sbml(model)
 
 
-def _changes(model: Model, content: bytes) -> dict[str, Number]:
-    """The values of the model that a file does not have. They are compared as text, for the sake of NaN."""
-    given = parse_model(content, model.source).parameters
-    return {n: v for n, v in model.parameters.items() if v is not None and str(v) != str(given.get(n))}
+def _changes(model: Model, content: bytes) -> tuple[dict[str, Number], list[str]]:
+    """The values and the observables that a file lacks. They are compared as text, for the sake of NaN."""
+    stated = parse_model(content, model.source)
+    given = stated.parameters
+    values = {n: v for n, v in model.parameters.items() if v is not None and str(v) != str(given.get(n))}
+    formulas = lep_writing.formula_texts(model, [n for n, f in model.observables.items() if f != n])
+    old = lep_writing.formula_texts(stated, stated.observables)
+    return values, [name for name, text in formulas.items() if text != old.get(name)]
 
 
-def _edited(model: Model, kind: str, changes: Mapping[str, Number]) -> bytes:
+def _edited(model: Model, kind: str, changes: Mapping[str, Number], observed: list[str]) -> bytes:
     if kind == "lep":
         text, _ = recode_names(decode(model.content, model.source), model.source)
-        text = lep_writing.with_values(text, changes)
+        text = lep_writing.with_observables(lep_writing.with_values(text, changes), model, observed)
         ending = "\r\n" if b"\r\n" in model.content else "\n"
         return text.replace("\n", ending).encode(errors="surrogateescape")
     from lepisme.formats.mathml import double
+    from lepisme.formats.sbml_marks import with_observables
     from sbml_io.editing import with_values
 
     texts = {name: double(value) for name, value in changes.items()}
-    return with_values(model.content, texts, Path(model.source).parent)
+    content = with_values(model.content, texts, Path(model.source).parent) if texts else model.content
+    return with_observables(content, lep_writing.formula_texts(model, observed)) if observed else content

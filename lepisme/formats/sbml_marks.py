@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-from lepisme.problem.expressions import Expression, substitute
+from lxml import etree
+
+from lepisme.errors import InputError
+from lepisme.formats.formulas import parse_formula
+from lepisme.problem.expressions import TIME, Expression, names_in, substitute
 from lepisme.problem.model import Model, initial
-from sbml_io.document import root_element, tag
+from sbml_io.document import line, namespace, root_element, tag
 
 NAMESPACE = "urn:lepisme:roles:1"
 T = TypeVar("T")
@@ -16,8 +20,39 @@ def apply_marks(model: Model, content: bytes) -> Model:
     """The model as it was before it was written. A mark on what the file no longer has is passed over."""
     if NAMESPACE.encode() not in content:
         return model
-    elements = root_element(content).iterfind(f"{{*}}model/{{*}}annotation/{{{NAMESPACE}}}roles/*")
-    marks = [(tag(element), element.get("id", ""), element.get("name", "")) for element in elements]
+    elements = root_element(content).findall(f"{{*}}model/{{*}}annotation/{{{NAMESPACE}}}roles/*")
+    if marks := [(tag(e), e.get("id", ""), e.get("name", "")) for e in elements if tag(e) != "measured"]:
+        model = _restored(model, marks)
+    observables = dict(model.observables)
+    for element in (element for element in elements if tag(element) == "measured"):
+        place = f"{model.source}, line {line(element)}"
+        if not (name := element.get("name")):
+            raise InputError(place, "the observable has no name", "Give it one, or remove it.")
+        formula = parse_formula(element.get("formula", ""), place)
+        if model.names.issuperset(names_in(formula)):
+            observables[name] = formula
+    return replace(model, observables=observables)
+
+
+def with_observables(content: bytes, formulas: Mapping[str, str]) -> bytes:
+    """Note some observables, as model text, in the annotation of a document whose model stays as it is."""
+    root = root_element(content, verbatim=True)
+    space = f"{{{namespace(root)}}}"
+    model = next(root.iterchildren(f"{space}model"))
+    if (annotation := model.find(f"{space}annotation")) is None:
+        annotation, notes = etree.SubElement(model, f"{space}annotation"), model.find(f"{space}notes")
+        model.insert(0 if notes is None else model.index(notes) + 1, annotation)
+    if (roles := annotation.find(f"{{{NAMESPACE}}}roles")) is None:
+        roles = etree.SubElement(annotation, f"{{{NAMESPACE}}}roles", nsmap={"lepisme": NAMESPACE})
+    for old in roles.findall(f"{{{NAMESPACE}}}measured"):
+        if old.get("name") in formulas:
+            roles.remove(old)
+    for name, formula in formulas.items():
+        etree.SubElement(roles, f"{{{NAMESPACE}}}measured", name=name, formula=formula)
+    return etree.tostring(root.getroottree(), encoding="UTF-8", xml_declaration=True) + b"\n"
+
+
+def _restored(model: Model, marks: list[tuple[str, str, str]]) -> Model:
     ids = [(kind, key, name) for kind, key, name in marks if key in model.names]
     aliases = {key: name for kind, key, name in ids if kind == "alias" and name and not _is_id(name)}
     for key, name in list(aliases.items()):
@@ -29,7 +64,8 @@ def apply_marks(model: Model, content: bytes) -> Model:
     inputs = [key for kind, key, _ in ids if kind == "input" and model.parameters.get(key, 0) is None]
     fillers = {key for kind, key, _ in ids if kind == "filler"}
     values: dict[str, Expression] = {k: v for k in fillers if (v := model.parameters.get(k)) is not None}
-    values |= aliases
+    clocks = [key for kind, key, _ in ids if kind == "clock"]
+    values |= {**aliases, **dict.fromkeys(clocks, TIME)}
     observed = {key for kind, key, _ in ids if kind == "observable"}
     for name, formula in model.definitions.items():
         if name in fillers or name in observed:
@@ -79,6 +115,7 @@ def apply_marks(model: Model, content: bytes) -> Model:
         amounts=frozenset(amounts & names),
         sizes=frozenset(parameters.keys() & {aliases.get(name, name) for name in model.sizes}),
         places=renamed(model.places),
+        time_before_start=not clocks,
     )
 
 

@@ -9,6 +9,7 @@ from xml.sax.saxutils import quoteattr
 from lxml import etree
 
 from lepisme.formats.mathml import double, mathml
+from lepisme.formats.prehistory import delays_the_time, with_clock
 from lepisme.formats.reactions import reactions
 from lepisme.formats.sbml_marks import NAMESPACE
 from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in
@@ -20,8 +21,11 @@ _ID = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 
 def format_sbml(model: Model) -> bytes:
     """The document. What SBML has no word for goes in an annotation, which `sbml_marks` reads."""
-    text = _Writer(model).document()
-    root = etree.fromstring(text, etree.XMLParser(huge_tree=True))
+    marks = []
+    if not model.time_before_start and delays_the_time(model):
+        clock = fresh_id("clock", {*model.names, *model.observables})
+        model, marks = with_clock(model, clock), [_xml("clock", id=clock)]
+    root = etree.fromstring(_Writer(model, marks).document(), etree.XMLParser(huge_tree=True))
     return etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
 
 
@@ -48,10 +52,9 @@ def _list(kind: str, items: list[str]) -> str:
 
 
 class _Writer:
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, marks: list[str]) -> None:
+        self.model, self.marks = model, marks
         self.lists: dict[str, list[str]] = defaultdict(list)
-        self.marks: list[str] = []
         self.implicit = {c.variable: c for c in model.constraints}
         self.steady = {name for name, formula in model.definitions.items() if formula == initial(name)}
         moving = [*model.rates.values(), *model.observables.values()]

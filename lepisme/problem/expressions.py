@@ -73,12 +73,23 @@ def walk(expression: Expression) -> Iterator[Expression]:
 
 def names_in(expression: Expression) -> list[str]:
     """The names in a formula, each once, in order of appearance."""
-    return list(dict.fromkeys(node for node in walk(expression) if isinstance(node, str)))
+    found: dict[str, None] = {}
+    pending = [expression]
+    while pending:  # as `walk`, which takes twice as long
+        node = pending.pop()
+        if type(node) is Call:
+            pending += node.arguments[::-1]
+        elif isinstance(node, str):
+            found[node] = None
+    return list(found)
 
 
 def operators_in(expression: Expression) -> set[str]:
     """The operators in a formula."""
-    return {node.operator for node in walk(expression) if isinstance(node, Call)}
+    calls = [expression] if isinstance(expression, Call) else []
+    for node in calls:
+        calls += [part for part in node.arguments if type(part) is Call]
+    return {node.operator for node in calls}
 
 
 def fold(

@@ -11,7 +11,7 @@ from lepisme.simulation.symbolic import Kernel
 from lepisme.simulation.system import Setup, System
 
 _ROUGH = 2e-6
-_FEW_STATES = 12  # beyond which the fill-in of a QR factorisation makes it several times slower than LU
+_STALL = 15_000  # steps between two times of the grid, beyond which the solve is going nowhere
 
 
 class Cvodes:
@@ -40,9 +40,10 @@ class Cvodes:
             "abstol": max(accuracy.tolerance * accuracy.floor, 1e-20),
             # The cap is for each interval of the grid; the first and the long ones need more than their
             # share.
-            "max_num_steps": max(accuracy.steps // int(np.sqrt(len(times))), 500),
+            "max_num_steps": max(min(accuracy.steps // int(np.sqrt(len(times))), _STALL), 500),
             "nfwd": len(self._directions),
-            "linear_solver": "csparse" if self._dae["x"].numel() > _FEW_STATES else "qr",
+            # QR mixes the rows, so that a state which outgrows its size drowns the others in rounding noise.
+            "linear_solver": "csparse",
             "second_order_correction": False,
             "show_eval_warnings": False,
             "disable_internal_warnings": True,
@@ -53,6 +54,8 @@ class Cvodes:
         """The values at the course's times, as (time, 1 + direction, state), and the states' peaks."""
         count, columns = len(setup.constants), 1 + len(self._directions)
         grid = np.union1d(course.times, course.ends)
+        if accuracy.steps > 2 * _STALL:
+            grid = _with_milestones(grid, course, accuracy.steps // _STALL)
         # CasADi silently skips an interval shorter than 1e-9, so time is counted in ticks that none is under.
         gaps = np.diff(grid, prepend=course.t0)
         tick = 2.0 ** np.floor(np.log2(gaps[gaps > 0].min()))
@@ -78,8 +81,21 @@ class Cvodes:
             failed = True
         if failed:
             raise IntegrationError("the solution blows up, is undefined or changes too abruptly")
-        values = (
-            kernel.outputs[0].reshape(len(grid), columns, -1)[np.searchsorted(grid, course.times)] * sizes
-        )
+        found = kernel.outputs[0].reshape(len(grid), columns, -1)
+        values = found[np.searchsorted(grid, course.times)] * sizes
         values[:, 1:] /= units
-        return values, np.maximum(np.abs(values[:, 0]).max(axis=0), np.abs(setup.state))
+        return values, np.maximum(np.abs(found[:, 0]).max(axis=0) * sizes, np.abs(setup.state))
+
+
+def _with_milestones(grid: Array, course: Course, count: int) -> Array:
+    """Add times, since CasADi caps the steps for each interval, and not in all.
+
+    A long run can then have many steps, while one that stalls ends soon. The times crowd at the start, where
+    transients are.
+    """
+    shares = np.concatenate([4.0 ** np.arange(-6, 0), np.arange(1, count)]) / count
+    extra = course.t0 + course.span * shares
+    edges = np.concatenate([[course.t0], grid])
+    after = np.searchsorted(edges, extra).clip(1, len(grid))
+    room = np.minimum(extra - edges[after - 1], edges[after] - extra)
+    return np.union1d(grid, extra[room > 0.1 * np.diff(shares, prepend=0) * course.span])

@@ -15,13 +15,26 @@ from lepisme.problem.expressions import Expression, Number, fold, names_in
 SX: TypeAlias = Any
 
 
+# CasADi's operators and functions try several types first, which takes seven times as long as these.
+def _binary(code: int) -> Callable[[SX, SX], SX]:
+    return partial(ca.SX.binary, code)
+
+
+_add, _equal, _pow, _only_if = map(_binary, (ca.OP_ADD, ca.OP_EQ, ca.OP_POW, ca.OP_IF_ELSE_ZERO))
+
+
+def _either(condition: SX, value: SX, otherwise: SX) -> SX:
+    return _add(_only_if(condition, value), _only_if(ca.SX.unary(ca.OP_NOT, condition), otherwise))
+
+
 def _power(base: SX, exponent: SX) -> SX:
     """A power whose derivatives stay finite at a base of zero, where states often start."""
     if exponent.is_constant() and (float(exponent) >= 1 or float(exponent) <= 0):
-        return base**exponent
-    zero = base == 0
-    at_zero = ca.if_else(exponent == 1, base, ca.if_else(exponent < 0, math.inf, exponent == 0))
-    return ca.if_else(zero, at_zero, (base + zero) ** exponent)
+        return _pow(base, exponent)
+    nought = ca.SX(0)
+    zero, negative = _equal(base, nought), ca.SX.binary(ca.OP_LT, exponent, nought)
+    flat = _either(negative, ca.SX(math.inf), _equal(exponent, nought))
+    return _either(zero, _either(_equal(exponent, ca.SX(1)), base, flat), _pow(_add(base, zero), exponent))
 
 
 def _factorial(x: SX) -> SX:
@@ -36,7 +49,7 @@ def _factorial(x: SX) -> SX:
 def _piecewise(*parts: SX) -> SX:
     value = parts[-1]
     for index in range(len(parts) - 3, -1, -2):
-        value = ca.if_else(parts[index + 1] != 0, parts[index], value)
+        value = _either(ca.SX.binary(ca.OP_NE, parts[index + 1], ca.SX(0)), parts[index], value)
     return value
 
 
@@ -45,15 +58,15 @@ def _chain(step: Callable[[SX, SX], SX]) -> Callable[..., SX]:
 
 
 _OPERATIONS: Mapping[str, Callable[..., SX]] = {
-    "+": _chain(partial(ca.SX.binary, ca.OP_ADD)),
-    "*": _chain(partial(ca.SX.binary, ca.OP_MUL)),
+    "+": _chain(_add),
+    "*": _chain(_binary(ca.OP_MUL)),
     "min": _chain(ca.fmin),
     "max": _chain(ca.fmax),
     "and": lambda *parts: reduce(ca.logic_and, [part != 0 for part in parts]),
     "or": lambda *parts: reduce(ca.logic_or, [part != 0 for part in parts]),
     "not": ca.logic_not,
     "neg": operator.neg,
-    "/": operator.truediv,
+    "/": _binary(ca.OP_DIV),
     "^": _power,
     "sqrt": lambda x: ca.sqrt(x + (x == 0)) * (x != 0),
     "<": operator.lt,
@@ -83,13 +96,21 @@ def _number(value: Number) -> SX:
 
 def symbols(names: Iterable[str]) -> tuple[SX, dict[str, SX]]:
     """A column of new symbols, and its entries by name."""
-    entries = {name: ca.SX.sym(f"s{index}") for index, name in enumerate(names)}
-    return column(entries.values()), entries
+    distinct = dict.fromkeys(names)
+    entries = ca.SX.sym("s", len(distinct))
+    return entries, dict(zip(distinct, entries.nonzeros(), strict=True))
 
 
 def column(entries: Iterable[SX]) -> SX:
     """A dense column, also of no entries."""
-    return ca.densify(ca.vcat([ca.SX(0, 1), *entries]))
+    parts = list(entries)
+    if len(parts) == 1 and isinstance(parts[0], ca.SX) and parts[0].size2() == 1:
+        return _dense(ca.SX(parts[0]))
+    return _dense(ca.vcat([ca.SX(0, 1), *parts])) if parts else ca.SX(0, 1)
+
+
+def _dense(matrix: SX) -> SX:
+    return matrix if matrix.is_dense() else ca.densify(matrix)
 
 
 def needed(
@@ -160,7 +181,7 @@ class Kernel:
     @classmethod
     def of(cls, inputs: list[SX], outputs: list[SX]) -> "Kernel":
         """Compile expressions of some symbols."""
-        return cls(ca.Function("kernel", inputs, [ca.densify(output) for output in outputs]))
+        return cls(ca.Function("kernel", inputs, [_dense(output) for output in outputs]))
 
     @property
     def failed(self) -> bool:

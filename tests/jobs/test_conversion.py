@@ -1,3 +1,5 @@
+from importlib.resources import files
+
 import libsbml
 import numpy as np
 import pytest
@@ -95,3 +97,72 @@ def test_a_bad_output_is_refused_before_the_model_is_read():
     result = CliRunner().invoke(program, ["fit", "absent.lep", "absent.csv", "--output", "m.doc"])
     assert result.exit_code == 2
     assert "not the name of a model" in result.output
+
+
+@pytest.mark.parametrize(("statement", "earliest"), [("", 0), ("time runs before start", -np.inf)])
+def test_the_time_before_the_start_survives(tmp_path, statement, earliest):
+    path = written(
+        tmp_path / "m.lep", f"x' = 0\nx(0) = 0\nu = sin(t)\nobserve y = delay(u + t, 2)\n{statement}"
+    )
+    past = np.maximum(TIMES - 2, earliest)
+    for name in ("a.xml", "b.lep", "c.xml"):
+        lepisme.convert(path, path := tmp_path / name)
+        assert lepisme.simulate(path, TIMES).values["y"] == pytest.approx(np.sin(past) + past, abs=1e-7)
+    valid(path)
+    # A reader that knows nothing of our annotation finds the same curve.
+    plain = written(tmp_path / "plain.xml", path.read_text().replace("urn:lepisme", "urn:other"))
+    found = lepisme.simulate(plain, TIMES, observe="y").values["y"]
+    assert found == pytest.approx(np.sin(past) + past, abs=1e-7)
+
+
+BLOCKS = """compartment a, b, c
+reservoir out
+at 0, 1, 1: a += 2
+at 1: a += a
+every tau from 0.5 count 3: lane += a/2
+-> a: 3 from 0.2 to 1.4 every 1 count 3
+a -> fork: a
+split fork -> lane: share f
+split fork -> b
+delay lane -> c: lag 0.7, share 0.4
+delay lane -> out: lag tau, share 0.5
+when b > 2, after 0.3: b -= 1
+tau = 1.1
+f = 0.3
+observe a, b, c, lane, out
+"""
+EXAMPLES = {
+    p.name: p.read_text("utf-8") for p in files("lepisme.examples").iterdir() if p.name.endswith(".lep")
+}
+
+
+@pytest.mark.parametrize("name", [*sorted(EXAMPLES), "blocks"])
+def test_examples_and_blocks_keep_their_curves(tmp_path, name):
+    path = written(tmp_path / "m.lep", EXAMPLES.get(name, BLOCKS))
+    known = {name: 0.5 for name, value in lepisme.load_model(path).parameters.items() if value is None}
+    times = np.linspace(0, 6 if name == "blocks" else 30, 31)
+    expected = lepisme.simulate(path, times, known=known).values
+    for target in ("m.xml", "back.lep"):
+        lepisme.convert(path, path := tmp_path / target)
+        found = lepisme.simulate(path, times, known=known).values
+        assert list(found) == list(expected)
+        for key, curve in expected.items():
+            assert found[key] == pytest.approx(curve, abs=1e-6 * np.abs(curve).max())
+    valid(tmp_path / "m.xml")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "formula"),
+    [
+        ("m.xml", DECAY, "g*amount(t)/2"),
+        ("m.lep", "x' = -k*x  # A note\nx(0) = 7", "g*x"),
+        ("m.lep", "x' = -k*x\nx(0) = 7\nobserve y = x  # A note", "g*x"),
+    ],
+)
+def test_a_fitted_file_keeps_what_was_observed(tmp_path, name, text, formula):
+    path, curve = written(tmp_path / name, text), 21 * np.exp(-TIMES)
+    lepisme.fit(path, {"time": TIMES, "y": curve}, observe={"y": formula}, unknown="k,g").save(path)
+    assert lepisme.simulate(path, TIMES).values["y"] == pytest.approx(curve, rel=1e-5)
+    assert "A note" in path.read_text()
+    if name == "m.xml":
+        assert valid(path).getModel().getNumRules() == 0

@@ -25,6 +25,11 @@ CLOSED_FORMS = {
         "k=0.7 T=1.2 D=3",
         "Piecewise((0, t<T), (D*exp(-k*(t-T)), True))",
     ),
+    "timer": (
+        "x' = r; x(0) = 0; when x >= c: x = 0",
+        "r=1.5 c=1.2",
+        "Piecewise((r*t, t<0.8), (r*t - c, t<1.6), (r*t - 2*c, t<2.4), (r*t - 3*c, True))",
+    ),
     "dose at the start": ("x' = -k*x; x(0) = 0; at T: x += D", "k=0.7 T=0 D=3", "D*exp(-k*(t-T))"),
     "coinciding doses": (
         "x' = -x; x(0) = 0; at T: x += 1; at U: x += 2",
@@ -84,6 +89,16 @@ def test_values_and_sensitivities_match_closed_forms(simulate, text, values, sol
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-7 * np.abs(expected).max())
 
 
+def test_a_state_may_outgrow_its_start_by_far(simulate):
+    values = simulate("a -> b: 50*a; a(0) = 1; b(0) = 1.5e-15", TIMES / 50).values["b"]
+    assert values == pytest.approx(1 - np.exp(-TIMES), rel=1e-8)
+
+
+def test_a_long_run_needs_no_outputs_on_the_way(simulate):
+    values = simulate("x' = v; v' = -x; x(0) = 1; v(0) = 0", [2000]).values["x"]
+    assert values == pytest.approx(np.cos(2000), abs=1e-5)
+
+
 def test_a_lag_far_shorter_than_the_steps(simulate):
     from scipy.special import lambertw
 
@@ -119,6 +134,9 @@ def test_a_measure_at_the_time_of_a_dose_sees_it(simulate):
         ("x' = 0; x(0) = 0; at 1: x = 1; when x > 0: x = -1; when x < 0: x = 1", "set each other off"),
         ("x' = piecewise(-1, x > 0, 1); x(0) = 1", "line 1: a condition switches back and forth"),
         ("x' = v; v' = -9; x(0) = 1; v(0) = 0; when x < 0: v = -v/2", "line 5: a condition switches"),
+        ("x' = 1; x(0) = 0; when x >= 1e-7: x = 0", "line 3: a condition switches"),
+        ("x' = v; v' = -1e16*x; x(0) = 1; v(0) = 0", "could not be simulated"),
+        ("x' = v; v' = -1e16*x; x(0) = 1; v(0) = 0; at 2: x += 1", "too many steps"),
         ("x' = -delay(x, -1); x(0) = 1", "line 1: the lag of a delay is -1"),
         ("x' = -delay(x, 1 - t); x(0) = 1", "must not be negative"),
         (

@@ -5,6 +5,7 @@ sides, or the argument of a rounding. Its *mode* is the level if it is on one, a
 the levels around it. Comparing or rounding the mode thus gives what comparing or rounding the switch would.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -93,7 +94,7 @@ class Formulas:
 def _product(jacobian: Array, tangents: Array) -> Array:
     """A product of matrices in which what does not move adds nothing, however steep the formula."""
     result: Array = jacobian @ tangents
-    if np.isnan(result.sum()):
+    if math.isnan(np.add.reduce(result, None)):
         left, right = jacobian[..., None], tangents[..., None, :, :]
         result = np.where((left == 0) | (right == 0), 0, left * right).sum(axis=-2)
     return result
@@ -125,6 +126,8 @@ class _Delay:
 
 
 def _symbols_in(formula: SX) -> set[int]:
+    if formula.is_scalar(True) and formula.is_leaf():
+        return set() if formula.is_constant() else {formula.element_hash()}
     return {symbol.element_hash() for symbol in ca.symvar(formula)}
 
 
@@ -200,7 +203,8 @@ class Equations:
             freezer.place = place
             return translate_into(scope, formulas, definitions, t, freezer)
 
-        rates = column(read([model.rates[state]], model.place(state)) for state in system.states)
+        state_rates = [read([model.rates[state]], model.place(state)) for state in system.states]
+        rates = column(state_rates)
         residuals = column(read([c.residual], c.place) for c in self.constraints)
         triggers = column(freezer.truth(read([e.trigger], e.place)) != 0 for e in self.events)
         self.smooth = not (freezer.made or self.events or self.constraints)
@@ -234,6 +238,15 @@ class Equations:
         ]
         self.explicit = not (delays or self.constraints)
         self.still = not flowing
+        # A state whose rate holds between instants, such as a timer, is as easy to foresee as the time.
+        varying = _symbols_in(column([t, *flowing, z, d]))
+        steady = {
+            system.scope[state].element_hash()
+            for state, rate in zip(system.states, state_rates, strict=True)
+            if varying.isdisjoint(_symbols_in(rate))
+        }
+        clocks = column([t, *(state for state in flowing if state.element_hash() in steady)])
+        self.uniform = clocks.numel() == 1 + len(flowing)
 
         # The time that a delay looks back to is watched like a switch, whose levels are the past's breaks.
         pasts = [t - delay.lag for delay in delays]
@@ -241,18 +254,20 @@ class Equations:
         self.watched, self.pasts = compiled(column(watched)), compiled(column(pasts))
         self.places = [*(switch.place for switch in switches), *(delay.place for delay in delays)]
         self.rounds = np.array([switch.rounds for switch in switches], dtype=bool)
-        unforeseen = _symbols_in(column([*flowing, z, d]))
+        unforeseen = varying - _symbols_in(clocks)
         self.timed = np.array(
             [
                 unforeseen.isdisjoint(_symbols_in(value))
-                and t.element_hash() not in _symbols_in(ca.jacobian(value, t))
+                and varying.isdisjoint(_symbols_in(ca.jacobian(value, clocks)))
                 for value in watched
             ],
             dtype=bool,
         )
         self.delayed = compiled(column(delay.value for delay in delays))
         self.coupled = not _symbols_in(column([z, d])).isdisjoint(_symbols_in(self.pasts.formulas))
+        self.fixed_lags = all(varying.isdisjoint(_symbols_in(delay.lag)) for delay in delays)
         self.prehistory = compiled(_prehistory(freezer, system, t0))
+        self.constant_prehistory = t.element_hash() not in _symbols_in(self.prehistory.formulas)
 
 
 def _with_rest(model: Model, t0: float) -> Mapping[str, Expression]:

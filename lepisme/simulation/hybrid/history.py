@@ -9,7 +9,8 @@ import numpy as np
 from lepisme.problem.data import Array
 from lepisme.simulation.hybrid.cells import ORDERS, POWERS
 
-_LOWERED = np.maximum(ORDERS - 1, 0)
+_EXPONENTS = ORDERS.astype(float)
+_SLOPE = np.diag(_EXPONENTS[1:], 1) @ POWERS  # from values to the coefficients of their derivative
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,16 @@ class History:
         self.breaks: list[Break] = []
         self.segment = 0
         self._starts: list[float] = []
-        self._cells: list[tuple[float, float, Array]] = []  # middle, half width, coefficients
+        # The middle, the half width, and coefficients: of the value, its sensitivities, and its slope.
+        self._cells: list[tuple[float, float, Array]] = []
 
     def add(self, start: float, stop: float, samples: Array) -> None:
         """Record a cell, from the samples at its nodes."""
         if stop > start:
             self._starts.append(start)
-            self._cells.append(((start + stop) / 2, (stop - start) / 2, POWERS @ samples))
+            half = (stop - start) / 2
+            series = np.concatenate([POWERS @ samples, _SLOPE @ samples[:, :1] / half], axis=1)
+            self._cells.append(((start + stop) / 2, half, series))
 
     def mark(self, time: float, shift: Array, order: int) -> None:
         """Start a new segment."""
@@ -56,9 +60,14 @@ class History:
         """Move to the segment of a time."""
         self.segment = bisect_right(self.breaks, time, key=lambda found: found.time)
 
+    @property
+    def closed(self) -> bool:
+        """Whether the segment has ended, so that it is recorded whole."""
+        return self.segment < len(self.breaks)
+
     def holds(self, time: float) -> bool:
         """Whether a time is recorded, rather than inside the step that is being taken."""
-        if self.segment < len(self.breaks):
+        if self.closed:
             return True
         return len(self._cells) > self.breaks[-1].cell and time <= self._cells[-1][0] + self._cells[-1][1]
 
@@ -67,14 +76,28 @@ class History:
         last = self.breaks[self.segment].cell if self.segment < len(self.breaks) else len(self._cells)
         first = self.breaks[self.segment - 1].cell
         middle, half, series = self._cells[max(bisect_right(self._starts, time, first, last) - 1, first)]
-        powers = min(max((time - middle) / half, -2.0), 2.0) ** ORDERS
-        return powers @ series, float((ORDERS * powers[_LOWERED]) @ series[:, 0]) / half
+        found = (min(max((time - middle) / half, -2.0), 2.0) ** _EXPONENTS).dot(series)
+        return found[:-1], float(found[-1])
+
+    def read_all(self, times: Array) -> tuple[Array, Array]:
+        """As `read`, with a row for each of some times."""
+        last = self.breaks[self.segment].cell if self.segment < len(self.breaks) else len(self._cells)
+        first = self.breaks[self.segment - 1].cell
+        cells = [
+            self._cells[max(bisect_right(self._starts, time, first, last) - 1, first)]
+            for time in times.tolist()
+        ]
+        middles, halves, series = map(np.array, zip(*cells, strict=True))
+        powers = np.vander(((times - middles) / halves).clip(-2, 2), len(ORDERS), increasing=True)
+        found = (powers[:, None] @ series)[:, 0]
+        return found[:, :-1], found[:, -1]
 
     def bridge(self, time: float, now: float, present: Array) -> tuple[Array, float]:
         """As `read`, for a lag shorter than the step: a parabola leads from the record to the present."""
         if len(self._cells) == self.breaks[-1].cell:
             return present, 0.0
         middle, half, series = self._cells[-1]
+        series = series[:, :-1]
         width, value, slope = now - middle - half, series.sum(axis=0), ORDERS @ series / half
         if width <= 1e-6 * half:
             return present, float(slope[0])

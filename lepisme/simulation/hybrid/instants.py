@@ -88,7 +88,6 @@ class Instants:
         state, equations, count = self._state, self._equations, len(self._modes)
         if not crossings:
             return
-        self._watched = equations.watched(state.point)
         shifts = self._shifts.copy()
         if state.unknowns:
             slopes = equations.watched.along(state.point, state.tangents)
@@ -109,14 +108,14 @@ class Instants:
         groups: dict[bytes, list[int]] = {}
         for index in crossings:
             groups.setdefault(shifts[index].tobytes(), []).append(index)
-        watched = self._watched
+        watched = equations.watched(state.point)
         for group in groups.values():
             with self._change(shifts[group[0]]):
                 for index in group:
                     self._shifts[index] = shifts[index]
                     if index >= count:
                         state.histories[index - count].segment += crossings[index]
-                    elif np.isfinite(self._modes[index] + watched[index]):
+                    elif math.isfinite(self._modes[index] + watched[index]):
                         self._modes[index] += crossings[index] / 2 * (self._watched[index] == watched[index])
                     else:
                         self._watched = np.where(np.arange(len(watched)) == index, np.inf, self._watched)
@@ -132,7 +131,8 @@ class Instants:
         state, equations = self._state, self._equations
         while equations.events:
             self._trigger()
-            due = [pending for pending in self._pending if pending.time <= state.time + self.blur(state.time)]
+            now = state.time + self.blur(state.time)
+            due = [pending for pending in self._pending if pending.time <= now]
             if not due:
                 return
             chosen = self._first(due)
@@ -146,15 +146,16 @@ class Instants:
             values, slopes = chosen.values or self._evaluate(action.values, chosen.shift)
             with self._change(chosen.shift):
                 state.point[equations.x][action.targets] = values
-                state.tangents[equations.x][action.targets, 1:] = slopes
+                if state.unknowns:
+                    state.tangents[equations.x][action.targets, 1:] = slopes
 
     def leave(self) -> None:
         """Pass from the instant itself, where `t > 1` is still false at 1, to just after it."""
         state, equations = self._state, self._equations
         for _ in range(2 * len(self._modes)):
-            level = self._on_level()
-            if not level.any():
+            if all(mode % 1 for mode in self._modes.tolist()):
                 break
+            level = self._on_level()
             slopes = equations.watched.along(state.point, state.tangents[:, :1])[: len(level), 0]
             leaving = np.flatnonzero(level & (np.abs(slopes) > 0)).tolist()
             if not leaving:
@@ -176,7 +177,7 @@ class Instants:
     def _change(self, shift: Array) -> Iterator[None]:
         """Inside, the states' sensitivities are those of their values at the moving time of the change."""
         state, equations = self._state, self._equations
-        tangents, moves = state.tangents[equations.x], bool(shift.any())
+        tangents, moves = state.tangents[equations.x], state.unknowns > 0 and bool(shift.any())
         self._watched = equations.watched(state.point)
         triggers = equations.triggers(state.point) if state.unknowns else None
         delayed = equations.delayed(state.point) if state.histories else None
@@ -200,6 +201,8 @@ class Instants:
         for _ in range(2 * len(self._watched) + 2):
             state.complete()
             watched = equations.watched(state.point)
+            if watched.tobytes() == self._watched.tobytes() and not first:
+                return
             same = (watched == self._watched) | (np.isnan(watched) & np.isnan(self._watched))
             if noise:
                 same |= np.abs(watched - self._watched) < noise * np.abs(watched)
@@ -207,8 +210,9 @@ class Instants:
                 return
             jumped, values = ~same | first, watched[:count]
             modes = np.where(equations.rounds, np.floor(values) + np.ceil(values), np.sign(values)) / 2
-            self._modes[jumped[:count]] = modes[jumped[:count]]
-            self._shifts[jumped] = shift
+            np.copyto(self._modes, modes, where=jumped[:count])
+            if state.unknowns:
+                self._shifts[jumped] = shift
             for history, past, moved in zip(state.histories, watched[count:], jumped[count:], strict=True):
                 if moved:
                     history.seek(past)
@@ -251,8 +255,6 @@ class Instants:
         ranked = [pending for pending in due if self._equations.events[pending.event].priority is not None]
         if len(ranked) < 2:
             return (ranked or due)[0]
-        priorities = self._equations.priorities(self._state.point)[[pending.event for pending in ranked]]
-        best = [
-            pending for pending, lower in zip(ranked, priorities < priorities.max(), strict=True) if not lower
-        ]
-        return self._random.choice(best)
+        priorities = self._equations.priorities(self._state.point).tolist()
+        highest = max(priorities[pending.event] for pending in ranked)
+        return self._random.choice([pending for pending in ranked if not priorities[pending.event] < highest])

@@ -1,6 +1,5 @@
 """The solve of a hybrid model: smooth pieces, with an instant between each and the next."""
 
-from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 
@@ -25,6 +24,8 @@ from lepisme.simulation.hybrid.watch import Watch
 from lepisme.simulation.system import Setup
 
 _CHATTER = 4  # crossings of one switch with next to no time between them
+_CROWD = 15_000  # instants in a 64th of the span: at that pace, the run would take minutes
+_SWEEP = 4096  # outputs that are completed together
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,11 @@ class _Run:
 
     def solve(self) -> Trajectory:
         state, instants, course = self._state, self._instants, self._request.course
-        last, piece, hurried = float(course.times[-1]), 0, Counter[int]()
+        last, piece, hurried = float(course.times[-1]), 0, dict[int, int]()
         pieces = course.pieces
         if pieces.size:  # an input may jump at the very last time
             pieces = np.vstack([pieces, np.concatenate([[last], course.inputs[-1], 0 * course.inputs[-1]])])
+        crowd, milestone = 0, course.t0
         instants.start()
         while True:
             start = state.time
@@ -102,13 +104,17 @@ class _Run:
             end = min(self._watch.plan(), instants.next_due, corner, last + instants.blur(last) / 2)
             crossings = self._advance(end) if end > start else {}
             crossings |= self._watch.foreseen(state.time)
-            self._stepper.spend(1, start)
+            self._stepper.restart(state.time)
             if state.time - start > 1e-9 * (start - course.t0) + 1e-14 * course.span:
                 hurried.clear()
-            hurried.update(list(crossings) or [-1])
-            for index, times in hurried.items():
+            for index in crossings or [-1]:
+                times = hurried[index] = hurried.get(index, 0) + 1
                 if times > _CHATTER * (1 if index >= 0 and not self._equations.timed[index] else 50):
                     raise self._chatter(index)
+            if state.time >= milestone:
+                crowd, milestone = 0, state.time + course.span / 64
+            if (crowd := crowd + 1) > _CROWD + len(pieces) + 4 * len(self._equations.events):
+                raise self._chatter(next(iter(crossings), -1))
             instants.cross(crossings)
             if corner <= state.time + instants.blur(state.time):
                 piece += 1
@@ -126,6 +132,9 @@ class _Run:
     def _advance(self, end: float) -> dict[int, int]:
         """Integrate up to `end` or the first crossing before it, and keep the outputs on the way."""
         state, equations, request = self._state, self._equations, self._request
+        if equations.uniform and self._watch.idle:
+            self._glide(end)
+            return {}
         sizes = self._sizes()
         floors = np.concatenate(
             [request.accuracy.floor * sizes, (10 * sizes / request.units[:, None]).ravel()]
@@ -148,12 +157,21 @@ class _Run:
         self.loosest = np.where(self.peaks > 0, np.maximum(self.loosest, sizes), 0)
         return crossings
 
+    def _glide(self, end: float) -> None:
+        """Go to `end` along straight lines, on which nothing can happen."""
+        state, count = self._state, self._due(end - self._instants.blur(end))
+        start, vector, rate = state.time, state.vector, self._stepper.steady_rate()
+        if count > self._done:
+            times = self._request.course.times[self._done : count]
+            self._keep_all(times, vector + (times - start)[:, None] * rate)
+        state.move(end, vector + (end - start) * rate)
+
     def _sizes(self) -> Array:
         """The size of each state: its peak so far, or else what its inflow is about to make it."""
         state, equations, course = self._state, self._equations, self._request.course
         point = state.point.copy()
         self.peaks = np.fmax(self.peaks, np.abs(point[equations.x]))
-        if self.peaks.all() or equations.still:
+        if equations.uniform or self.peaks.all():
             return self.peaks
         point[0] += 0.3819 * (course.times[-1] - point[0])
 
@@ -176,16 +194,12 @@ class _Run:
         self._done = count
 
     def _keep_all(self, times: Array, vectors: Array) -> None:
-        state, rows, first = self._state, self._equations.x, self._done
-        if not self._equations.explicit:
-            for time, vector in zip(times.tolist(), vectors, strict=True):
-                state.move(time, vector, rates=False)
-                self._keep(self._done + 1)
-        elif len(times):
-            self._keep(first + len(times))
-            vectors = vectors.reshape(len(times), 1 + state.unknowns, rows.stop - 1)
-            self._points[first : self._done, 0], self._points[first : self._done, rows] = times, vectors[:, 0]
-            self._tangents[first : self._done, rows] = vectors[:, 1:].transpose(0, 2, 1)
+        for first in range(0, len(times), _SWEEP):
+            points, tangents = self._state.sweep(
+                times[first : first + _SWEEP], vectors[first : first + _SWEEP]
+            )
+            rows = slice(self._done, self._done + len(points))
+            self._points[rows], self._tangents[rows], self._done = points, tangents, rows.stop
 
     def _trajectory(self) -> Trajectory:
         observed, points = self._equations.observed, self._points

@@ -29,6 +29,7 @@ class State:
         self.histories = [History() for _ in range(equations.delayed.count)]
         self._origin = point, self.tangents
         self._inverse = np.zeros((0, 0))
+        self._rest: Array | None = None  # the delayed formulas before the start, if they are constant
 
     @property
     def time(self) -> float:
@@ -44,6 +45,8 @@ class State:
     def close_prehistory(self) -> None:
         """Keep the present values as those of all earlier times."""
         self._origin = self.point.copy(), self.tangents.copy()
+        if self.histories and self.equations.constant_prehistory:
+            self._rest = np.array([self._before_start(i, self.time)[0] for i in range(len(self.histories))])
 
     def move(self, time: float, vector: Array, rates: bool = True) -> None:
         """Go to another time. Without `rates`, the tangent along the time is left out of date."""
@@ -59,6 +62,14 @@ class State:
         equations, point, tangents = self.equations, self.point, self.tangents
         if equations.explicit:
             tangents[equations.x, 0] = equations.rates(point)
+            return
+        if (
+            equations.fixed_lags
+            and not equations.constraints
+            and not self._look_back(rates or self.unknowns > 0)
+        ):
+            if rates:
+                tangents[equations.x, 0] = equations.rates(point)
             return
         # Lags, delayed values and implicit variables may use each other: repeat until they agree.
         for _ in range(100):
@@ -80,6 +91,44 @@ class State:
                 return
         cause = f"a delayed value depends on itself with no lag, at t = {self.time:.6g}"
         raise ModelError(equations.places[-1], cause, "Make the lag positive.")
+
+    def sweep(self, times: Array, vectors: Array) -> tuple[Array, Array]:
+        """The points at some times, a row each, and their tangents for the unknowns. The state may move."""
+        equations, rows = self.equations, self.equations.x
+        points, tangents = (
+            self.point[None].repeat(len(times), 0),
+            self.tangents[None, :, 1:].repeat(len(times), 0),
+        )
+        parts = vectors.reshape(len(times), 1 + self.unknowns, rows.stop - 1)
+        points[:, 0], points[:, rows], tangents[:, rows] = times, parts[:, 0], parts[:, 1:].transpose(0, 2, 1)
+        if not (equations.explicit or self._look_back_from_each(points, tangents)):
+            for row, time in enumerate(times.tolist()):
+                self.move(time, vectors[row], rates=False)
+                points[row], tangents[row] = self.point, self.tangents[:, 1:]
+        return points, tangents
+
+    def _look_back_from_each(self, points: Array, tangents: Array) -> bool:
+        """Fill in the delayed values of many points at once, if they are all on record."""
+        equations = self.equations
+        if equations.constraints or equations.coupled:
+            return False
+        pasts = equations.pasts.at_each(points)
+        if not (pasts < points[:, :1]).all():
+            return False
+        shifts = equations.pasts.along_each(points, tangents) if self.unknowns else tangents[:, equations.d]
+        for index, history in enumerate(self.histories):
+            if history.segment and history.holds(pasts[:, index].max()):
+                values, slopes = history.read_all(pasts[:, index])
+            elif not history.segment and self._rest is not None:
+                values, slopes = self._rest[index][None], np.zeros(1)
+            else:
+                return False
+            row = equations.d.start + index
+            points[:, row], tangents[:, row] = (
+                values[:, 0],
+                values[:, 1:] + slopes[:, None] * shifts[:, index],
+            )
+        return True
 
     def slope(self, time: float, vector: Array) -> Array:
         """The rate of the vector."""
@@ -110,6 +159,7 @@ class State:
         """Read the delayed values, and tell whether they depend on anything that may yet change."""
         equations, now, tangled = self.equations, self.time, self.equations.coupled
         pasts = equations.pasts(self.point).tolist()
+        shifts = equations.pasts.along(self.point, self.tangents) if tangents else None
         for index, (history, past) in enumerate(zip(self.histories, pasts, strict=True)):
             if past == now and history.breaks:
                 (values, slope), tangled = history.bridge(past, now, self.delayed()[index]), True
@@ -122,12 +172,14 @@ class State:
                 (values, slope), tangled = history.bridge(min(past, now), now, self.delayed()[index]), True
             row = equations.d.start + index
             self.point[row] = values[0]
-            if tangents:
-                self.tangents[row] = slope * equations.pasts.along(self.point, self.tangents)[index]
+            if shifts is not None:
+                self.tangents[row] = slope * shifts[index]
                 self.tangents[row, 1:] += values[1:]
         return tangled
 
     def _before_start(self, index: int, time: float) -> tuple[Array, float]:
+        if self._rest is not None:
+            return self._rest[index], 0.0
         formulas, point = self.equations.prehistory, self._origin[0].copy()
         point[0] = time
         values = formulas.along(point, self._origin[1])[index]

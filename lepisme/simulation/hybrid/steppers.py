@@ -16,6 +16,7 @@ from lepisme.simulation.hybrid.state import State
 from lepisme.simulation.runge_kutta import DormandPrince, StiffError, interpolate, knots
 from lepisme.simulation.symbolic import Kernel, column
 
+_STALL = 64  # a piece ends in failure if the share 1/_STALL of the steps cannot cover that of the span
 _SHORTEST = 1 / 2000  # the share of the span under which a lag no longer limits the step
 
 
@@ -67,20 +68,44 @@ class Stepper:
         self._step = 0.1 * course.span * accuracy.tolerance**0.2
         self._stiff, self._stuck = 0.0, False
         self._left = accuracy.steps * (1 if explicit else 3) + 32 * len(course.ends)
+        self._patience = max(accuracy.steps // _STALL, 10_000 if flow else 3000)
+        self._start = self._milestone = course.t0
+        self._stalled = 0
+
+    def steady_rate(self) -> Array:
+        """The rate of the vector, for a model in which it holds between instants."""
+        state = self._state
+        rates = state.tangents[state.equations.x, 0]
+        if not state.unknowns:
+            return rates.copy()
+        return np.concatenate(
+            [rates, state.equations.rates.along(state.point, state.tangents[:, 1:]).T.ravel()]
+        )
+
+    def restart(self, time: float) -> None:
+        """Count an instant against the cap, and begin a piece."""
+        self._start = self._milestone = time
+        self.spend(1, time)
 
     def spend(self, steps: int, time: float) -> None:
         """Count work against the cap."""
-        self._left -= steps
-        if self._left < 0:
+        self._left, self._stalled = self._left - steps, self._stalled + steps
+        if time >= self._milestone:  # nearer at first, where transients are
+            self._milestone, self._stalled = (
+                time + min(self._course.span / _STALL, 3 * (time - self._start)),
+                0,
+            )
+        if self._left < 0 or self._stalled > self._patience:
             raise IntegrationError(f"too many steps are needed, near t = {time:.6g}")
 
     def __call__(self, end: float, floors: Array) -> Iterator[Stretch]:
         """From the present state to `end`, with the modes held."""
         state, equations = self._state, self._state.equations
         time, vector, count = state.time, state.vector, equations.x.stop - 1
-        if equations.still or end - time < 1e-14 * abs(end):
-            sizes = np.tile(np.abs(vector[:count]), (2, 1))
-            yield Stretch(np.array([time, end]), lambda times: np.tile(vector, (len(times), 1)), sizes)
+        if equations.uniform or end - time < 1e-14 * abs(end):
+            rate = self.steady_rate() if equations.uniform else np.zeros(len(vector))
+            sizes = np.abs(vector[None, :count]).repeat(2, 0)
+            yield Stretch(np.array([time, end]), lambda times: vector + (times - time)[:, None] * rate, sizes)
             return
         given = np.concatenate(
             [state.point[equations.p.start :], state.tangents[equations.d.stop :, 1:].T.ravel()]
@@ -105,7 +130,7 @@ class Stepper:
     def _longest(self) -> float:
         """The step that keeps the delayed values within the recorded past."""
         state = self._state
-        if not state.histories:
+        if not state.histories or (state.equations.fixed_lags and all(h.closed for h in state.histories)):
             return np.inf
         lags = state.time - state.equations.pasts(state.point)
         return max(float(lags[lags > 0].min(initial=np.inf)), _SHORTEST * self._course.span)
@@ -151,14 +176,21 @@ class Stepper:
             atol=relative * floors,
             jac=jacobian,
         )
-        reached, unchanged, jacobians = time, 0, 0
+        reached, unchanged, jacobians, taken = time, 0, 0, 0
+        # Newton's method follows its solution from step to step, and a varying lag may shrink at any time.
+        batch = 24 if state.equations.fixed_lags and not state.equations.constraints else 1
         while solver.status == "running":
             times, sizes = [reached], [solver.y[:count]]
             outputs: list[Any] = []
             with warnings.catch_warnings(action="ignore"):
-                # A delay needs each step recorded before the next is taken.
-                while solver.status == "running" and len(outputs) < (24 if kernel else 1):
+                while solver.status == "running" and len(outputs) < batch:
+                    # A step must not read the steps before it until they are recorded. It grows tenfold
+                    # at most, once the first few are taken.
+                    growth = 10 if taken > 4 else 1e4
+                    if outputs and times[-1] + growth * solver.step_size > reached + longest:
+                        break
                     solver.step()
+                    taken += 1
                     if solver.status == "failed" or solver.t == solver.t_old or np.isnan(solver.y.sum()):
                         solver.status = "failed"
                         break

@@ -30,6 +30,7 @@ class Watch:
         self._equations = equations = state.equations
         self._span, self._tolerance = course.span, accuracy.tolerance
         self._free = np.flatnonzero(~equations.timed)
+        self.idle = not (len(self._free) or state.histories)  # nothing needs following between instants
         self._peaks = np.zeros(equations.delayed.count)
         self._lower = self._upper = self._times = self._ways = np.zeros(0)
 
@@ -39,7 +40,7 @@ class Watch:
         if not equations.watched.count:
             return math.inf
         values, (lower, upper) = equations.watched(state.point), self._instants.bounds()
-        slopes = equations.watched.jacobian(state.point)[:, 0]
+        slopes = equations.watched.along(state.point, state.tangents[:, :1])[:, 0]
         waits = (np.where(slopes > 0, upper, lower) - values) / slopes
         foreseen = equations.timed & (slopes != 0) & ~np.isnan(waits)
         if state.histories:
@@ -52,10 +53,9 @@ class Watch:
             lower[count:] -= 1e-10 * self._span
             upper[count:] += 1e-10 * self._span
         # A switch that has just been on its level may lie beyond it by a rounding error.
-        self._lower, self._upper = (
-            np.minimum(lower, values)[self._free],
-            np.maximum(upper, values)[self._free],
-        )
+        if not self.idle:
+            self._lower = np.minimum(lower, values)[self._free]
+            self._upper = np.maximum(upper, values)[self._free]
         return float(self._times.min())
 
     def foreseen(self, time: float) -> dict[int, int]:
@@ -66,7 +66,7 @@ class Watch:
     def scan(self, stretch: Stretch) -> tuple[float, dict[int, int]]:
         """How far a stretch holds, and the crossings that end it there."""
         edges = stretch.knots
-        if not (len(self._free) or self._state.histories):
+        if self.idle:
             return float(edges[-1]), {}
         if np.diff(edges).max() > _WIDEST * self._span > 0:
             edges = np.union1d(edges, np.arange(edges[0], edges[-1], _WIDEST * self._span))
@@ -106,24 +106,21 @@ class Watch:
     def _sample(self, stretch: Stretch, times: Array) -> tuple[Array, Array]:
         """The switches that are not foreseen, and the delayed formulas, at some times."""
         state, equations = self._state, self._equations
-        vectors, delayed = stretch.dense(times), []
-        points = np.tile(state.point, (len(times), 1))
-        if equations.explicit:
-            points[:, 0], points[:, equations.x] = times, vectors[:, : equations.x.stop - 1]
-        else:
-            for row, time in enumerate(times.tolist()):
-                state.move(time, vectors[row], rates=False)
-                points[row] = state.point
-                delayed.append(state.delayed())
+        points, tangents = state.sweep(times, stretch.dense(times))
         values = equations.watched.at_each(points)
-        if state.histories:
+        if not state.histories:
+            return values[:, self._free], np.zeros(0)
+        if not equations.fixed_lags:
             self._check_lags(times, values)
-        return values[:, self._free], np.array(delayed)
+        delayed = equations.delayed.at_each(points)[..., None]
+        if state.unknowns:
+            delayed = np.concatenate([delayed, equations.delayed.along_each(points, tangents)], axis=2)
+        return values[:, self._free], delayed
 
     def _check_lags(self, times: Array, watched: Array) -> None:
         count = len(self._equations.rounds)
         lags = times[:, None] - watched[:, count:]
-        wrong = ~(lags >= -self._tolerance * self._span * ~self._equations.timed[count:])
+        wrong = ~(lags >= -self._span * np.where(self._equations.timed[count:], 1e-12, self._tolerance))
         if wrong.any():
             row, index = np.argwhere(wrong)[0]
             cause = f"the lag of a delay is {lags[row, index]:.6g} at t = {times[row]:.6g}"
