@@ -32,7 +32,7 @@ class Watch:
         self._free = np.flatnonzero(~equations.timed)
         self.idle = not (len(self._free) or state.histories)  # nothing needs following between instants
         self._peaks = np.zeros(equations.delayed.count)
-        self._lower = self._upper = self._times = self._ways = np.zeros(0)
+        self._lower = self._upper = self._noise = self._times = self._ways = np.zeros(0)
 
     def plan(self) -> float:
         """Take the levels for the piece that starts now, and give the first crossing that can be foreseen."""
@@ -56,6 +56,11 @@ class Watch:
         if not self.idle:
             self._lower = np.minimum(lower, values)[self._free]
             self._upper = np.maximum(upper, values)[self._free]
+            # A difference of large terms carries their rounding errors, which no halving of cells removes.
+            terms = (
+                equations.watched.jacobian(state.point)[self._free, equations.x] * state.point[equations.x]
+            )
+            self._noise = 2e-15 * np.where(np.isfinite(terms), np.abs(terms), 0).sum(axis=1)
         return float(self._times.min())
 
     def foreseen(self, time: float) -> dict[int, int]:
@@ -79,7 +84,8 @@ class Watch:
         values = values.reshape(*times.shape, -1)
         least, most, error = values.min(axis=1), values.max(axis=1), tail(values)
         margin = np.minimum(least - self._lower, self._upper - most)
-        rough = (error > np.maximum(1e-4 * (most - least), 1e-3 * margin)) & (error > 1e-12 * np.abs(most))
+        noise = 1e-12 * np.abs(most) + self._noise
+        rough = (error > np.maximum(1e-4 * (most - least), 1e-3 * margin)) & (error > noise)
         close = (margin < 0.25 * (most - least)) | (np.isnan(values) != np.isnan(self._lower)).any(axis=1)
         split, suspect = rough.any(axis=1), close.any(axis=1)
         if self._state.histories:
