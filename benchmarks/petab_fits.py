@@ -44,7 +44,8 @@ def against_nominal(path, given, margin):
         print(
             f"{path.parent.name:28} seed {seed}  {'reached' if reached else 'MISSED':8}"
             f"{result.objective:13.3f}  nominal {target:11.3f}  {seconds:6.1f} s"
-            f"  {len(result.parameters):3} unknowns  {result.search.hits}/{result.search.starts} starts  {result.search.confidence}",
+            f"  {len(result.parameters):3} unknowns"
+            f"  {result.search.hits}/{result.search.starts} starts  {result.search.confidence}",
             flush=True,
         )
     return wins, times
