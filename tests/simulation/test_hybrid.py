@@ -99,6 +99,13 @@ def test_a_long_run_needs_no_outputs_on_the_way(simulate):
     assert values == pytest.approx(np.cos(2000), abs=1e-5)
 
 
+@pytest.mark.parametrize("clock", ["t", "x"])
+def test_a_condition_on_a_delayed_clock(simulate, clock):
+    text = f"x' = 1; x(0) = 0; T' = 0; T(0) = 0; when delay(sin({clock}), 0.3) > 0.5: T = t; observe T"
+    last = 0.3 + np.pi / 6 + 30 * np.pi
+    assert simulate(text, [100]).values["T"] == pytest.approx(last, rel=1e-8)
+
+
 def test_a_lag_far_shorter_than_the_steps(simulate):
     from scipy.special import lambertw
 

@@ -246,7 +246,8 @@ class Equations:
             if varying.isdisjoint(_symbols_in(rate))
         }
         clocks = column([t, *(state for state in flowing if state.element_hash() in steady)])
-        self.uniform = clocks.numel() == 1 + len(flowing)
+        # Implicit variables need the integrator's steps, to stay on one of their solutions.
+        self.uniform = self.still or (clocks.numel() == 1 + len(flowing) and not self.constraints)
 
         # The time that a delay looks back to is watched like a switch, whose levels are the past's breaks.
         pasts = [t - delay.lag for delay in delays]

@@ -104,8 +104,12 @@ class Stepper:
         time, vector, count = state.time, state.vector, equations.x.stop - 1
         if equations.uniform or end - time < 1e-14 * abs(end):
             rate = self.steady_rate() if equations.uniform else np.zeros(len(vector))
-            sizes = np.abs(vector[None, :count]).repeat(2, 0)
-            yield Stretch(np.array([time, end]), lambda times: vector + (times - time)[:, None] * rate, sizes)
+            sizes, reached = np.abs(vector[None, :count]).repeat(2, 0), time
+            while reached < end:
+                edges = np.array([reached, reached := min(reached + self._longest(), end)])
+                yield Stretch(edges, lambda times: vector + (times - time)[:, None] * rate, sizes)
+                if not equations.fixed_lags:
+                    state.move(reached, vector + (reached - time) * rate)
             return
         given = np.concatenate(
             [state.point[equations.p.start :], state.tangents[equations.d.stop :, 1:].T.ravel()]
