@@ -105,7 +105,7 @@ class InnerProblem:
         diagonal = np.bincount(first, weighted * signal, size) + np.bincount(second, weights, size)
         pulls = np.bincount(first, weighted * aim, size) + np.bincount(second, weights * aim, size)
         matrix = (matrix + matrix.T + np.diag(diagonal))[:-1, :-1]
-        return _boxed(matrix, pulls[:-1], self._lower[self._linear], self._upper[self._linear])
+        return _boxed(matrix, pulls[:-1].astype(float), self._lower[self._linear], self._upper[self._linear])
 
 
 def _positions(unknowns: NDArray[np.intp], indices: NDArray[np.intp]) -> NDArray[np.intp]:
