@@ -36,6 +36,8 @@ def core_root(content: bytes, folder: Path | None) -> Element:
     with tempfile.TemporaryDirectory() as scratch:
         text = _translate(files.copy(Path(scratch)), root)
     flat = root_element(text.encode())
+    if level_of(root) == 1:
+        _free_variables(flat)
     lines = {e.get("id") or e.get(_ID) or e.get("name"): line(e) for e in reversed(list(root.iter()))}
     for element in flat.iter():  # messages point into the user's file: at the element, or at its submodel
         name = element.get("id") or element.get("variable") or element.get("symbol") or ""
@@ -43,6 +45,20 @@ def core_root(content: bytes, folder: Path | None) -> Element:
         found = lines.get(name) or lines.get(name.partition("__")[0])
         element.sourceline = min(found or line(root if parent is None else parent), 65535)  # type: ignore[assignment]
     return flat
+
+
+def _free_variables(flat: Element) -> None:
+    """Level 1 does not say what is constant. Free what an algebraic rule can only be there to determine."""
+    ruled = {rule.get("variable") for rule in flat.iter("{*}assignmentRule", "{*}rateRule")}
+    species = {element.get("id") for element in flat.iter("{*}species")}
+    symbols = [*flat.findall("{*}model/*/{*}parameter"), *flat.iter("{*}compartment")]
+    for rule in flat.iter("{*}algebraicRule"):
+        names = {(element.text or "").strip() for element in rule.iter("{*}ci")} - ruled
+        choices = [element for element in symbols if element.get("id") in names]
+        if len(choices) > 1 or names & species:
+            choices = [element for element in choices if element.get("value", element.get("size")) is None]
+        if len(choices) == 1:
+            choices[0].set("constant", "false")
 
 
 class _Files:

@@ -54,6 +54,16 @@ def test_level_1():
     assert equations.parameters == {"c": 3}
 
 
+def test_an_algebraic_rule_of_level_1_determines_the_parameter_with_no_value():
+    equations = sbml_io.read(
+        b'<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model><listOfCompartments>'
+        b'<compartment name="c"/></listOfCompartments><listOfParameters><parameter name="a" value="2"/>'
+        b'<parameter name="b"/></listOfParameters><listOfRules><algebraicRule formula="a - b"/></listOfRules>'
+        b"</model></sbml>"
+    )
+    assert [rule.variable for rule in equations.algebraic_rules] == ["b"]
+
+
 def test_the_rate_of_a_formula_follows_the_chain_rule():
     assert rate(apply("sin", TIME), str, 1) == apply("*", apply("cos", TIME), ONE)
     assert rate(apply("*", "a", "b"), str.upper, 1) == apply("+", apply("*", "b", "A"), apply("*", "a", "B"))
