@@ -6,6 +6,7 @@ import click
 
 import lepisme
 from lepisme.cli import options
+from lepisme.cli.comparison import compare
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -44,6 +45,12 @@ def guess(**arguments: Any) -> None:
 @program.command()
 @options.repeatable(
     "--start", "NAME=VALUE,...", "Where to start. An unknown left out takes the file's value."
+)
+@click.option(
+    "--method",
+    default="levenberg-marquardt",
+    metavar="NAME",
+    help="levenberg-marquardt (the default), gauss, simplex or kiefer-wolfowitz.",
 )
 @options.ESTIMATION
 @options.NOISE_PER_OBSERVABLE
@@ -110,6 +117,38 @@ def simulate(as_json: bool, plot: str | None, **arguments: Any) -> None:
 
 
 @program.command()
+@options.MODEL
+@options.OPTIONAL_DATA
+@click.option("--times", metavar="TIMES", help="start:stop:count, or a comma list. Default: over the data.")
+@options.ROLES
+@options.BOUNDS_AND_NOISE
+@options.T0
+@click.option("--no-fit", is_flag=True, help="Keep the given values, even with measures.")
+@click.option(
+    "--factor", type=float, default=10.0, metavar="F", help="The range is value/F to value*F. Default: 10."
+)
+@click.option("--samples", type=int, default=200, metavar="N", help="Points of the range. Default: 200.")
+@click.option("--points", type=int, metavar="N", help="Sampling times to propose. Default: one an unknown.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop fitting and sampling by then.")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed the fit and the range. Default: 0.")
+@options.JSON
+@options.PLOT
+def sensitivity(model: str, data: tuple[str, ...], as_json: bool, plot: str | None, **arguments: Any) -> None:
+    """Say which parameters move which observables, and when to measure.
+
+    With measures, the unknowns are fitted first.
+    """
+    from lepisme.cli import console
+
+    with console.answering(plot):
+        with console.progress_bar("reading") as progress:
+            result = lepisme.sensitivity(model, *data, progress=progress, **arguments)
+        console.show(result, as_json)
+        if plot is not None:
+            result.plot(plot)
+
+
+@program.command()
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
 @click.argument("more", nargs=-1, metavar="")
@@ -145,6 +184,9 @@ def example(name: str | None) -> None:
             console.out(f"Wrote {', '.join(written)}. Now run:\n  {EXAMPLES[name].command}")
 
 
+program.add_command(compare)
+
+
 def _analyse(
     job: str, activity: str, model: str, data: tuple[str, ...], as_json: bool, **arguments: Any
 ) -> None:
@@ -161,8 +203,12 @@ def _estimate(
 ) -> None:
     from lepisme.cli import console
 
-    output = arguments.pop("output")
+    output, report = arguments.pop("output"), arguments.pop("report")
     with console.answering(plot):
+        if report is not None:
+            from lepisme.reporting.recipe import check_report
+
+            check_report(report)
         if output is not None:
             from lepisme.formats.petab import is_petab
             from lepisme.reporting.paths import output_format
@@ -173,5 +219,7 @@ def _estimate(
         console.show(result, as_json)
         if output is not None:
             result.save(output)
+        if report is not None:
+            result.report(report)
         if plot is not None:
             result.plot(plot)

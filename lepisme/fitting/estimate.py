@@ -11,6 +11,7 @@ from lepisme.fitting.adequacy import Adequacy, adequacy
 from lepisme.fitting.evidence import Quality
 from lepisme.fitting.intervals import USUAL, Intervals, Request, intervals_of, open_ends, quadratic_intervals
 from lepisme.fitting.local import Optimum, polish
+from lepisme.fitting.methods import DEFAULT, local_fit
 from lepisme.fitting.structure import Structure, structure_of
 from lepisme.fitting.uncertainty import Uncertainty, uncertainty
 from lepisme.formats.formulas import parse_formula
@@ -92,7 +93,7 @@ def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structu
     if late:
         notes.append("The time limit was reached: this is the best fit found by then.")
     elif not best.converged:
-        notes.append("The fit was still improving when it ran out of steps: the values may not be final.")
+        notes.append("The fit stopped where it could still be improved: the values may not be final.")
     if (bound := (best.values == lower) | (best.values == upper)).any():
         notes.append(f"On a bound, where standard errors are only a guide: {listing(names[bound])}.")
     if lost := structure.unidentifiable:
@@ -140,7 +141,10 @@ def finish(found: Estimate, request: Request, clock: Clock) -> Estimate:
     """Give an estimate the intervals that are asked for, and say what a rejection proves."""
     objective, problem = found.objective, found.objective.problem
     for restarts in range(_RESTARTS + 1):
-        ends = intervals_of(objective, found.best, found.uncertainty, found.unidentifiable, request, clock)
+        poorer = found.alternatives[found.equal :]
+        ends = intervals_of(
+            objective, found.best, poorer, found.uncertainty, found.unidentifiable, request, clock
+        )
         better = None if ends.better is None else polish(objective, ends.better, found.best.origin, clock)
         if better is None or better.cost >= found.best.cost:
             break
@@ -162,11 +166,13 @@ def finish(found: Estimate, request: Request, clock: Clock) -> Estimate:
     unsaid = found.unidentifiable if np.isfinite(found.uncertainty.threshold) else problem.names
     notes = (*found.warnings, *open_ends(problem, ends, unsaid), *ends.warnings)
     found = replace(found, intervals=ends, warnings=notes)
-    return _rejected(found) if found.adequacy.verdict == "rejected" else found
+    return _rejected(found, clock) if found.adequacy.verdict == "rejected" else found
 
 
-def _rejected(found: Estimate) -> Estimate:
+def _rejected(found: Estimate, clock: Clock) -> Estimate:
     """A poor fit condemns the model only as far as no better one exists."""
+    from lepisme.fitting.refutation import refuted
+
     if found.search is None:
         doubt = "No search was made, so a better optimum may exist: `lepisme fit` looks for one"
     else:
@@ -176,6 +182,9 @@ def _rejected(found: Estimate) -> Estimate:
         )
     noise = "the given deviations" if found.objective.known_noise else "the kind of noise"
     note = f"The fit is rejected: the model, {noise} or this optimum is wrong."
+    if refuted(found.objective, clock):
+        doubt += ". No parameter values could fit: the input-output equations fail even with free blocks"
+        note = "The model is rejected: no parameter values could fit these measures."
     verdict = replace(found.adequacy, reason=f"{found.adequacy.reason}. {doubt}")
     return replace(found, adequacy=verdict, warnings=(*found.warnings, note))
 
@@ -191,13 +200,18 @@ def _combination(problem: Problem, text: str, optimum: Optimum, spread: Uncertai
 
 @plain_numerics()
 def refine(
-    problem: Problem, start: Array, clock: Clock, team: Team | None = None, request: Request = USUAL
+    problem: Problem,
+    start: Array,
+    clock: Clock,
+    team: Team | None = None,
+    request: Request = USUAL,
+    method: str = DEFAULT,
 ) -> Estimate:
     """One local fit from the user's start."""
     clock.report("refining", 0.0)
     objective = objective_of(problem)
     objective.sharing.team = team or Team()
-    optimum = polish(objective, start, "user", clock)
+    optimum = local_fit(objective, start, method, request.seed, clock)
     if optimum is None:
         raise NoAnswerError(
             f"{problem.model.source}: the model cannot be simulated from this start: its solution blows up "

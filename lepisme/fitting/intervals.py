@@ -1,6 +1,6 @@
 """The 95% intervals of a fit, each by the method that was asked for or that it needs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -60,6 +60,7 @@ def quadratic_intervals(problem: Problem, best: Optimum, spread: Uncertainty) ->
 def intervals_of(
     objective: Objective,
     best: Optimum,
+    poorer: Sequence[Optimum],
     spread: Uncertainty,
     unidentifiable: tuple[str, ...],
     request: Request,
@@ -76,9 +77,14 @@ def intervals_of(
         return plain if request.method == "auto" else _noted(plain, note)
     if request.method == "bootstrap":
         return _bootstrapped(objective, best, spread, lost, plain, request, clock)
-    asked = request.method == "profile"
-    wanted = [i for i in (range(len(lost)) if asked else doubtful(objective, best, spread)) if not lost[i]]
-    return _profiled(objective, best, spread, wanted, plain, request, clock) if wanted else plain
+    wanted = list(range(len(lost))) if request.method == "profile" else doubtful(objective, best, spread)
+    # Another minimum that the measures cannot exclude belongs within the intervals.
+    level = objective.deviance(best.cost) + 0.9 * spread.threshold
+    rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
+    for values in rivals:
+        wanted += np.flatnonzero((values < plain.lows) | (values > plain.highs)).tolist()
+    wanted = [index for index in dict.fromkeys(wanted) if not lost[index]]
+    return _profiled(objective, best, spread, wanted, rivals, plain, request, clock) if wanted else plain
 
 
 def open_ends(problem: Problem, intervals: Intervals, skipped: tuple[str, ...]) -> list[str]:
@@ -114,6 +120,7 @@ def _profiled(
     best: Optimum,
     spread: Uncertainty,
     wanted: list[int],
+    rivals: Sequence[Array],
     plain: Intervals,
     request: Request,
     clock: Clock,
@@ -121,7 +128,7 @@ def _profiled(
     names, asked = objective.problem.names, request.method == "profile"
     clock.report("profiling the likelihood", 0.96)
     chosen = sorted(wanted if asked else wanted[: affordable(objective)])
-    found = walk_profiles(objective, best, spread, chosen, asked, request.mapper, clock)
+    found = walk_profiles(objective, best, spread, chosen, rivals, asked, request.mapper, clock)
     ends, methods = np.array([plain.lows, plain.highs]), list(plain.methods)
     profiles, left, stopped = {}, set(wanted) - set(chosen), []
     for index, trails in found.items():

@@ -16,7 +16,7 @@ _EXACT_RANGE = 80  # residuals, beyond which the Durbin-Watson ratio can take ne
 class Runs(NamedTuple):
     """The runs of one sign in some series."""
 
-    count: int
+    found: int
     expected: float
     p_value: float  # of so few
 

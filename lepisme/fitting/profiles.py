@@ -11,11 +11,12 @@ from lepisme.fitting.uncertainty import Uncertainty
 from lepisme.fitting.walks import Trail, Walk
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.simulation.objective import Objective
 
-_NARROW = 0.2  # a half-width, as a share of the value, under which a parabola is trusted unseen
+_NARROW = 0.2  # a half-width, as a share of the value, under which a parabola may be trusted
 _BENT = 0.1  # by how much a parabola may misplace an end, as a share of the half-width
-_WORK = 1_200_000  # for the default profiles, in evaluations times the equations that each one solves
+_WORK = 1_500_000  # for the default profiles, in evaluations times the equations that each one solves
 _EVALUATIONS, _FINE_EVALUATIONS = 90, 800  # for one side
 
 
@@ -31,13 +32,14 @@ class Profile:
 def doubtful(objective: Objective, best: Optimum, spread: Uncertainty) -> list[int]:
     """The unknowns whose quadratic interval is not to be trusted, the widest first.
 
-    Where all are narrow, that costs nothing. Otherwise the deviance is looked at where the ends should be.
+    Where all are narrow, that costs nothing. Otherwise the wide ones may bend the others' profiles, so the
+    deviance is looked at where those ends should be.
     """
     lower, upper = objective.problem.bounds
     values, widths = best.values, spread.quantile * spread.errors
     shares = np.nan_to_num(widths / np.abs(values), nan=np.inf, posinf=np.inf)
     inside = (values - widths > lower) & (values + widths < upper)
-    if (inside & (shares < _NARROW)).all():
+    if (narrow := inside & (shares < _NARROW)).all():
         return []
     base, tolerance = objective.deviance(best.cost), _tolerance(objective, best, spread)
 
@@ -48,7 +50,7 @@ def doubtful(objective: Objective, best: Optimum, spread: Uncertainty) -> list[i
         return bool(abs(np.sqrt((objective.deviance(cost) - base) / spread.threshold) - 1) < _BENT)
 
     ranked = np.argsort(-shares, kind="stable").tolist()
-    return [i for i in ranked if not (inside[i] and holds(i, -1) and holds(i, 1))]
+    return [i for i in ranked if not (narrow[i] and holds(i, -1) and holds(i, 1))]
 
 
 def affordable(objective: Objective) -> int:
@@ -65,16 +67,19 @@ def walk_profiles(
     best: Optimum,
     spread: Uncertainty,
     indices: Sequence[int],
+    witnesses: Sequence[Array],
     fine: bool,
     mapper: Mapper,
     clock: Clock,
 ) -> dict[int, tuple[Trail, Trail]]:
-    """The trails downwards and upwards of some unknowns."""
+    """The trails downwards and upwards of some unknowns. `witnesses` are points under the threshold."""
+    sizes = np.maximum(np.abs(best.values), magnitudes(objective.problem).unknowns)
     walks = [
         Walk(
             index,
             sign,
             best.values,
+            sizes,
             best.cost,
             spread.threshold,
             _allowance(objective, best, spread),
@@ -88,8 +93,10 @@ def walk_profiles(
     ]
     trails = mapper(objective, walks, clock)
     # A walk can lose the valley where it forks. Another's point beyond its end shows that, and it goes on.
-    for _ in range(3 if fine else 1):
-        accepted = np.vstack([best.values, *(t.points[t.deviances < 0.9 * spread.threshold] for t in trails)])
+    for _ in range(3 if fine else 2):
+        accepted = np.vstack(
+            [best.values, *witnesses, *(t.points[t.deviances < 0.9 * spread.threshold] for t in trails)]
+        )
         resumed = {}
         for place, (walk, trail) in enumerate(zip(walks, trails, strict=True)):
             furthest = accepted[np.argmax(walk.sign * accepted[:, walk.index])]

@@ -13,7 +13,7 @@ Task: TypeAlias = Callable[[Objective, Clock], T]
 
 
 class Mapper(Protocol):
-    """Runs tasks wherever it likes, under `plain_numerics`, on the objective or on one of the same problem."""
+    """Runs tasks anywhere, under `plain_numerics`, on the objective or on one of the same problem."""
 
     def __call__(self, objective: Objective, tasks: Sequence[Task[T]], clock: Clock, /) -> list[T]:
         """The results, in the tasks' order."""

@@ -1,13 +1,12 @@
 """One side of a profile likelihood: an unknown is moved step by step, and the others are fitted anew."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lepisme.limits import Clock
-from lepisme.optimisation.trust_region import Descent
+from lepisme.optimisation.trust_region import Descent, Evaluation
 from lepisme.problem.data import Array
 from lepisme.simulation.objective import Objective
 
@@ -15,6 +14,8 @@ Ending: TypeAlias = Literal["closed", "open", "unfinished"]
 
 _FAR, _NEAR_ZERO, _FAR_ENOUGH = np.log([1e6, 1e13, 1e3])  # factors on the estimate, as distances
 _LONGEST = 4.0  # step
+_WIDEST = 1e8  # times its size: beyond that, an unknown only makes the model too stiff to solve
+_FAILURE = 15  # the evaluations that a failed one counts for, since it runs to the integrator's cap on steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Walk:
     index: int
     sign: int
     start: Array  # a point under the threshold
+    sizes: Array  # of the unknowns: their estimates, or what the measures suggest if that is more
     cost: float  # of the optimum
     threshold: float
     allowance: float  # the rise in cost that the threshold amounts to, roughly
@@ -60,6 +62,8 @@ class _Walker:
         self._walk, self._objective, self._clock = walk, objective, clock
         self._lower, self._upper = objective.problem.bounds
         self._bound = float((self._upper if walk.sign > 0 else self._lower)[walk.index])
+        self._lower = np.maximum(self._lower, np.minimum(-_WIDEST * walk.sizes, walk.start))
+        self._upper = np.minimum(self._upper, np.maximum(_WIDEST * walk.sizes, walk.start))
         self._origin = float(walk.start[walk.index])
         self._shrinks = self._origin * walk.sign < 0 and self._origin * self._bound >= 0
         self._unit = abs(self._origin) or 1.0
@@ -94,8 +98,8 @@ class _Walker:
         self._points.append(inside)
         # With the others held, the end would be this near. It is the only size that a value of 0 has.
         nearest = np.sqrt(walk.allowance) / np.linalg.norm(inside.jacobian[:, walk.index])
-        if not self._shrinks and np.isfinite(nearest):
-            self._unit = max(abs(self._origin), float(nearest))
+        if not self._shrinks:
+            self._unit = max(abs(self._origin), float(min(nearest, walk.sizes[walk.index])))
         rise, precision = (0.2, 0.003) if walk.fine else (0.55, 0.02)
         step = float(np.fmin(rise * np.log1p(walk.stride / self._unit), 2 * rise))
         reach = min(self._distance(self._bound), _NEAR_ZERO if self._shrinks else _FAR)
@@ -118,6 +122,8 @@ class _Walker:
                 distance = outside.distance if again else distance
             point = self._fit(distance, self._foreseen(inside, distance))
             if point is None:
+                if self._left <= 0:
+                    break
                 step, outside = (distance - inside.distance) / 4, None
                 if step < 1e-3 * inside.distance:
                     break
@@ -148,7 +154,7 @@ class _Walker:
         logged = (self._lower >= 0) & (values > 0)
         norms = np.linalg.norm(point.jacobian, axis=0)
         felt = np.divide(np.sqrt(self._walk.allowance), norms, out=np.zeros(len(norms)), where=norms > 0)
-        units = np.where(logged, values, np.abs(values) + felt)
+        units = np.where(logged, values, np.abs(values) + np.minimum(felt, self._walk.sizes))
         units[(values <= self._lower) | (values >= self._upper)] = units[index] = 0
         value = self._value(distance)
         ratio = value / values[index] if logged[index] and values[index] > 0.1 * felt[index] else 0
@@ -165,19 +171,24 @@ class _Walker:
         walk, lower, upper = self._walk, self._lower.copy(), self._upper.copy()
         lower[walk.index] = upper[walk.index] = value = self._value(distance)
         objective = self._objective.holding(walk.index, value)
-        function = partial(objective.evaluate, tolerance=walk.tolerance, jacobian=True)
+
+        def function(values: Array) -> Evaluation | None:
+            result = objective.evaluate(values, walk.tolerance, True) if self._left > 0 else None
+            self._left -= 1 if result is not None else _FAILURE
+            return result
+
         search = Descent(function, start, lower, upper)
         small = (5e-4 if walk.fine else 5e-3) * walk.allowance
-        spent = self._descend(search, small) if distance and np.isfinite(search.cost) else 1
+        if distance and np.isfinite(search.cost):
+            self._descend(search, small)
         # In logarithms, an unknown that has sunk towards zero cannot rise again when it is needed.
         if np.isfinite(search.cost) and self._height(search.cost) > 0.95:
             felt = np.linalg.norm(search.jacobian, axis=0) * search.point
             sunk = (lower >= 0) & (lower < upper) & (search.point > 0) & (felt**2 < 10 * small)
             if (sunk & (search.residuals @ search.jacobian < 0)).any():
                 plain = Descent(function, search.point, lower, upper, logarithms=False)
-                spent += self._descend(plain, small)
+                self._descend(plain, small)
                 search = plain if plain.cost < search.cost else search
-        self._left -= spent
         if not np.isfinite(search.cost):
             return None
         deviance = self._objective.deviance(search.cost) - self._base
@@ -186,10 +197,10 @@ class _Walker:
     def _height(self, cost: float) -> float:
         return float(np.sqrt(max(self._objective.deviance(cost) - self._base, 0) / self._walk.threshold))
 
-    def _descend(self, search: Descent, small: float) -> int:
-        """Step while it pays: a point far from the threshold need not be exact. Gives the evaluations."""
+    def _descend(self, search: Descent, small: float) -> None:
+        """Step while it pays: a point far from the threshold need not be exact."""
         walk = self._walk
-        while not (search.stalled or self._clock.expired) and search.evaluations < self._left:
+        while not (search.stalled or self._clock.expired) and self._left > 0:
             before = search.cost
             if search.run(2, small / search.cost):
                 break
@@ -197,4 +208,3 @@ class _Walker:
             under = not walk.fine and self._height(search.cost) < 0.5
             if under or before - search.cost < small + 0.03 * margin:
                 break
-        return search.evaluations

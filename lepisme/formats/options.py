@@ -57,7 +57,7 @@ def read_problem(
             read_petab(cast(FilePath, model_source)),
             known=parse_values(known, "--known"),
             unknown=[_name(item) for item in _items(unknown, "--unknown")] or None,
-            bounds=_bounds(bounds),
+            bounds=parse_bounds(bounds),
             purpose=purpose,
         )
     model = load_model(model_source)
@@ -67,7 +67,7 @@ def read_problem(
         observe=_observables(observe, model),
         known=parse_values(known, "--known"),
         unknown=[_name(item) for item in _items(unknown, "--unknown")] or None,
-        bounds=_bounds(bounds),
+        bounds=parse_bounds(bounds),
         noise=cast(Noise, noise),
         t0=_finite(t0, "--t0"),
         purpose=purpose,
@@ -168,7 +168,8 @@ def _finite(value: object, place: str) -> float:
     return number
 
 
-def _bounds(bounds: Bounds | None) -> dict[str, tuple[float, float]]:
+def parse_bounds(bounds: Bounds | None) -> dict[str, tuple[float, float]]:
+    """Read the option --bounds."""
     found = {}
     for name, given in _pairs(bounds, "--bounds", "k=1e-3:1e3,a=-5:5").items():
         place = f"--bounds {name}"

@@ -11,7 +11,7 @@ from lepisme.guessing.auxiliaries import Extension
 from lepisme.guessing.candidates import Candidate
 from lepisme.guessing.conditions import Derivative, block_functions, start_derivatives
 from lepisme.guessing.inversion import RationalMap, gradient_at_random, independent, nearest
-from lepisme.guessing.regression import BlockEquation, Form, regress
+from lepisme.guessing.regression import BlockEquation, Form, misfit, regress
 from lepisme.guessing.smoothers import Curve
 from lepisme.guessing.stretches import Smoothed, Stretch
 from lepisme.identifiability.blocks import blocks_of
@@ -106,6 +106,14 @@ class Algebra:
         metric = block_diag(*weights, np.diag(1 / errors[rows]))
         points = nearest(self._values, targets, metric, starts, self._problem.bounds, default)
         return [Candidate(point, "elimination", blocks=blocks) for point in points]
+
+    def misfits(self, smoothed: Sequence[Smoothed]) -> list[float]:
+        """How far some curves are from satisfying each equation, whatever its blocks."""
+        smoothed = [Smoothed(s.stretch, {**s.curves, **self._clock}) for s in smoothed]
+        return [
+            misfit(group.equation, [s for s in smoothed if s.stretch.experiment in group.experiments])
+            for group in self._groups
+        ]
 
     def equivalents(self, point: Array) -> list[Array]:
         """Points that may give the same curves: those with the same blocks and derivatives at the start."""

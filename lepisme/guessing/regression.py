@@ -135,6 +135,20 @@ def regress(equation: BlockEquation, stretches: Sequence[Smoothed], form: Form) 
     return result
 
 
+def misfit(equation: BlockEquation, stretches: Sequence[Smoothed]) -> float:
+    """The typical miss of the best blocks, over what the curves' errors explain. 0 if there is no telling."""
+    nodes = [(smoothed, _nodes(equation, smoothed)) for smoothed in stretches]
+    parts = [_Rows(equation, smoothed, times, True) for smoothed, times in nodes if times is not None]
+    if (result := regress(equation, stretches, "integral")) is None:
+        return 0.0
+    pairs = [part.linearise(result.values) for part in parts]
+    rows = np.concatenate([terms / _row_errors(errors) for terms, errors in pairs])
+    if (best := _solve(rows)) is None:
+        return 0.0
+    # A median passes over the few windows in which a smoother has lost a fast transient.
+    return float(np.median(np.abs(rows[:, 0] + rows[:, 1:] @ best.values)))
+
+
 def _row_errors(errors: Array, rough: bool = False) -> Array:
     """Each row's standard deviation, raised where the first-order estimate happens to pass near zero."""
     sizes = np.sqrt(np.einsum("ij,ij->i", errors, errors))

@@ -167,7 +167,8 @@ class _Linearisation:
     def __init__(self, jacobian: Array, free: NDArray[np.bool_]) -> None:
         self.jacobian, self.free = jacobian, free
         left, values, right = np.linalg.svd(jacobian[:, free], full_matrices=False)
-        kept = values > max(1e-14 * values.max(initial=0), 1e-140)
+        # The search for a damping divides by their fourth powers. If that overflowed, no step would shorten.
+        kept = values > max(1e-14 * values.max(initial=0), 1e-60)
         self._left, self._values, self._right = left[:, kept], values[kept], right[kept]
 
     def reducible(self, residuals: Array) -> float:

@@ -1,0 +1,40 @@
+"""How far true and false models miss their equations. Usage: python benchmarks/refutation.py SHARED"""
+
+import sys
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from cases import bassik_cases, noisy_cases
+from interval_coverage import curve, load
+
+from lepisme.fitting.refutation import least_misfit
+from lepisme.formats.options import read_problem
+from lepisme.limits import Clock
+from lepisme.problem.sharing import Store, sharing
+from lepisme.simulation.objectives import objective_of
+from lepisme.workers import plain_numerics
+
+
+def misfit(model, data):
+    """In multiples of the smoothing's own error."""
+    return least_misfit(objective_of(read_problem(model, data, purpose="fit")), Clock())
+
+
+def main(shared):
+    """Print, for each level of noise, the worst of the true models and the linear exit."""
+    times = np.linspace(0, 1.5, 31)
+    for level in 1e-7, 1e-4, 1e-3, 1e-2, 5e-2:
+        cases = chain(noisy_cases(shared, level, 2), list(bassik_cases(shared, level))[::10])
+        true = [(misfit(case.model, case.data), case.name) for case in cases]
+        noisy = curve(times) * (1 + level * np.random.default_rng(0).normal(size=31))
+        false = misfit(load("k*x1"), {"time": times, "x1": noisy})
+        worst, name = max(true)
+        print(
+            f"{level:g}: {len(true)} true, at most {worst:.2f} ({name}); linear exit {false:.1f}", flush=True
+        )
+
+
+if __name__ == "__main__":
+    with plain_numerics(), sharing(Store()):
+        main(Path(sys.argv[1]))
