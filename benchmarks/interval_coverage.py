@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, and how often a true and a false model are rejected.
 
-Usage: python benchmarks/interval_coverage.py [--sets 200] [--level 0.01] [--intervals auto] [--random-starts N]
+Usage: python benchmarks/interval_coverage.py [--sets 200] [--level 0.01] [--intervals auto] [--help]
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """The 95% intervals of a fit, each by the method that was asked for or that it needs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lepisme.errors import listing
 from lepisme.fitting.local import Optimum
-from lepisme.fitting.profiles import Profile, affordable, doubtful, profile_of, walk_profiles
+from lepisme.fitting.profiles import Profile, affordable, distant_minima, doubtful, profile_of, walk_profiles
 from lepisme.fitting.tasks import Mapper, in_turn
 from lepisme.fitting.uncertainty import Uncertainty
 from lepisme.limits import Clock
@@ -79,12 +79,17 @@ def intervals_of(
         return _bootstrapped(objective, best, spread, lost, plain, request, clock)
     wanted = list(range(len(lost))) if request.method == "profile" else doubtful(objective, best, spread)
     # Another minimum that the measures cannot exclude belongs within the intervals.
-    level = objective.deviance(best.cost) + 0.9 * spread.threshold
+    level = objective.deviance(best.cost) + 0.99 * spread.threshold
     rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
+    leapers = [index for index in wanted if not lost[index]] if affordable(objective) else []
+    distant = distant_minima(objective, best, spread, leapers, request.mapper, clock) if leapers else []
+    rivals += [values for _, values in distant]
     for values in rivals:
         wanted += np.flatnonzero((values < plain.lows) | (values > plain.highs)).tolist()
     wanted = [index for index in dict.fromkeys(wanted) if not lost[index]]
-    return _profiled(objective, best, spread, wanted, rivals, plain, request, clock) if wanted else plain
+    found = _profiled(objective, best, spread, wanted, rivals, plain, request, clock) if wanted else plain
+    lowest, point = min(distant, key=lambda pair: pair[0], default=(0, None))
+    return replace(found, better=point) if lowest < -_BETTER else found
 
 
 def open_ends(problem: Problem, intervals: Intervals, skipped: tuple[str, ...]) -> list[str]:

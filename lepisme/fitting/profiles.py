@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lepisme.fitting.leaps import Leap
 from lepisme.fitting.local import Optimum
 from lepisme.fitting.tasks import Mapper
 from lepisme.fitting.uncertainty import Uncertainty
@@ -17,6 +18,8 @@ from lepisme.simulation.objective import Objective
 _NARROW = 0.2  # a half-width, as a share of the value, under which a parabola may be trusted
 _BENT = 0.1  # by how much a parabola may misplace an end, as a share of the half-width
 _WORK = 1_500_000  # for the default profiles, in evaluations times the equations that each one solves
+_LEAPS, _LEAP = 3, 30.0  # the widest unknowns are tried at so many times more and less
+_TWIN = 0.02  # a difference in deviance under which another minimum is an equal solution
 _EVALUATIONS, _FINE_EVALUATIONS = 90, 800  # for one side
 
 
@@ -60,6 +63,37 @@ def affordable(objective: Objective) -> int:
     states = max(len(problem.model.rates), 2) * (1 if simulator.linear else 16 if simulator.hybrid else 4)
     work = (solves * states + problem.size / 50) * (len(problem.unknowns) + 1)
     return int(_WORK / (2 * _EVALUATIONS * work))
+
+
+def distant_minima(
+    objective: Objective,
+    best: Optimum,
+    spread: Uncertainty,
+    indices: Sequence[int],
+    mapper: Mapper,
+    clock: Clock,
+) -> list[tuple[float, Array]]:
+    """Points under the threshold, with their deviances, from leaps of the widest of some unknowns."""
+    lower, upper = objective.problem.bounds
+    shares = np.nan_to_num(spread.quantile * spread.errors / np.abs(best.values), nan=np.inf, posinf=np.inf)
+    widest = sorted((i for i in indices if shares[i] >= _NARROW), key=lambda i: -shares[i])[:_LEAPS]
+    typical = magnitudes(objective.problem).unknowns
+    tolerance, gain = (
+        _tolerance(objective, best, spread),
+        1e-3 * _allowance(objective, best, spread) / (best.cost or 1),
+    )
+    leaps = [
+        Leap(best.values, i, float(np.clip(value, lower[i], upper[i])), tolerance, gain)
+        for i in widest
+        for value in (
+            (best.values[i] / _LEAP, best.values[i] * _LEAP)
+            if shares[i] < 1
+            else (typical[i], typical[i] * _LEAP)
+        )
+    ]
+    base = objective.deviance(best.cost)
+    found = [(objective.deviance(cost) - base, point) for cost, point in mapper(objective, leaps, clock)]
+    return [(rise, point) for rise, point in found if abs(rise) > _TWIN and rise < 0.99 * spread.threshold]
 
 
 def walk_profiles(

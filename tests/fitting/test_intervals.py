@@ -15,7 +15,7 @@ from lepisme.limits import Clock
 from lepisme.optimisation.trust_region import Descent
 from lepisme.simulation.objectives import objective_of
 from lepisme.workers import plain_numerics
-from tests.problems import model, problem
+from tests.problems import PAPER, model, paper_data, problem
 
 DECAY = "x' = -k*x\nx(0) = a\n"
 LINE = "x' = b\nx(0) = a\n"
@@ -166,3 +166,13 @@ def test_a_descent_ends_when_its_only_free_unknown_is_all_but_zero():
     search = Descent(function, np.array([1e-88]), np.zeros(1), np.full(1, 1e9))
     search.run(2, 1e-9)
     assert search.cost == 2
+
+
+def test_a_distant_minimum_is_found_and_held_by_the_intervals():
+    # At this noise a slow second compartment, with k21 near 0.07, fits nearly as well as the true one.
+    data = paper_data()
+    sd = np.full(31, 0.01 * data["x1"].std())
+    data |= {"x1": noisy(data["x1"], sd, seed=4), "x1_sd": sd}
+    result = lepisme.fit(model(PAPER), data, known="ke=7", random_starts=0)
+    low, high = result.intervals["Ve"]
+    assert low < 80 < 101 < high
