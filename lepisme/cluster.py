@@ -10,11 +10,10 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
-from importlib.metadata import version
 from typing import Any, ParamSpec, TypeVar
 
 from lepisme.errors import InputError, NoAnswerError
-from lepisme.workers import Interpreters, WorkerLostError
+from lepisme.workers import Interpreters, WorkerLostError, release
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,7 +37,7 @@ class Cluster(Executor):
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             remedy = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
             raise InputError(_PLACE, f'no scheduler answers at "{address}"', remedy) from error
-        self._address, self._job, self._release = address, uuid.uuid4().hex, version("lepisme")
+        self._address, self._job, self._release = address, uuid.uuid4().hex, release()
         self._killed = distributed.KilledWorker
         self._running: set[Any] = set()
         try:
@@ -103,11 +102,11 @@ def _other_release(wanted: str, found: str) -> InputError:
 _jobs: dict[str, Interpreters] = {}  # on a worker
 
 
-def _run(job: str, release: str, task: bytes) -> bytes:
+def _run(job: str, wanted: str, task: bytes) -> bytes:
     """On a worker: whether a task succeeded, with its result or its error."""
     try:
-        if job not in _jobs and version("lepisme") != release:
-            raise _other_release(release, version("lepisme"))
+        if job not in _jobs and release() != wanted:
+            raise _other_release(wanted, release())
         return pickle.dumps((True, _jobs.setdefault(job, Interpreters()).run(task)))
     except Exception as error:
         return pickle.dumps((False, error))

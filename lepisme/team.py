@@ -49,15 +49,6 @@ class Team:
         self._pool = self._pool or LocalPool(self._size())
         return self._pool
 
-    def map(self, function: Callable[[T], R], tasks: Iterable[T]) -> list[R]:
-        """The results of some tasks, in order. The function, the tasks and the results must pickle."""
-        every, results = list(tasks), {}
-        for index, result in self.stream(function, enumerate(every), lambda: len(every) - len(results)):
-            if isinstance(result, WorkerLostError):
-                raise result
-            results[index] = result
-        return [results[index] for index in range(len(every))]
-
     def stream(
         self,
         function: Callable[[T], R],

@@ -24,6 +24,17 @@ class WorkerLostError(NoAnswerError):
         return "a worker's process ended early, most likely for want of memory"
 
 
+@cache
+def release() -> str:
+    """The version of lepisme, of which a checkout that is not installed has none."""
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        return version("lepisme")
+    except PackageNotFoundError:
+        return "(not installed)"
+
+
 def available_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -135,7 +146,7 @@ class LocalPool(ThreadPoolExecutor):
 def serve() -> None:
     """The other end of `Interpreter`."""
     pipe = become_worker()
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined, union-attr, unused-ignore]
         function, arguments, keywords = pickle.load(sys.stdin.buffer)
         try:
             answer = True, function(*arguments, **keywords)

@@ -29,9 +29,21 @@ def program() -> None:
     "--seed", type=int, default=0, metavar="N", help="Seed the search and the bootstrap. Default: 0."
 )
 @options.TEAM
-def fit(**arguments: Any) -> None:
-    """Estimate the unknowns, with no starting values."""
-    _estimate("fit", **arguments)
+@click.option("--each", metavar="COLUMN", help="Fit separately each subject that this column names.")
+@click.option("--checkpoint", metavar="FILE", help="With --each, keep the finished fits here, to resume.")
+def fit(each: str | None, checkpoint: str | None, **arguments: Any) -> None:
+    """Estimate the unknowns, with no starting values.
+
+    With --each, the result is a table with a row for each subject, and --output names a .csv or .tsv file.
+    """
+    if each is not None:
+        from lepisme.cli.cohorts import fit_each
+
+        fit_each(each=each, checkpoint=checkpoint, **arguments)
+    elif checkpoint is not None:
+        raise click.UsageError("--checkpoint only goes with --each.")
+    else:
+        _estimate("fit", **arguments)
 
 
 @program.command()
@@ -54,7 +66,7 @@ def guess(**arguments: Any) -> None:
 )
 @options.ESTIMATION
 @options.NOISE_PER_OBSERVABLE
-@options.WORKERS
+@options.TEAM
 @options.INTERVALS
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed what is drawn at random. Default: 0.")
 def refine(**arguments: Any) -> None:

@@ -5,7 +5,7 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NoReturn
 
@@ -50,7 +50,7 @@ def show(result: "Result", as_json: bool) -> None:
     """Print a report or its JSON. Warnings also go to standard error, unless they would be seen twice."""
     out(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
     if as_json or not _one_destination():
-        _warn(result)
+        warn(result)
 
 
 def show_table(result: "Result") -> None:
@@ -58,17 +58,24 @@ def show_table(result: "Result") -> None:
     from lepisme.reporting.layout import facts
     from lepisme.reporting.result import premise_facts
 
-    _say(facts(premise_facts(result)))
-    _warn(result)
+    say(facts(premise_facts(result)))
+    warn(result)
+    stream([str(result)], end="\n")
+
+
+def stream(parts: Iterable[str], end: str = "") -> None:
+    """Write data to standard output, a part at a time."""
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that the file can be read back
-    out(str(result))
+    for part in parts:
+        out(part, end="")
+    out(end, end="")
 
 
-def out(text: str) -> None:
+def out(text: str, end: str = "\n") -> None:
     """Write to standard output, which may be a closed pipe or a full disk."""
     try:
-        print(text, flush=True)
+        print(text, end=end, flush=True)
     except OSError as error:
         os.dup2(
             os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
@@ -105,16 +112,18 @@ def _one_destination() -> bool:
         return False
 
 
-def _warn(result: "Result") -> None:
+def warn(result: "Result") -> None:
+    """Put a result's warnings on standard error."""
     for warning in result.warnings:
-        _say(f"Warning: {warning}")
+        say(f"Warning: {warning}")
 
 
-def _say(text: str) -> None:
+def say(text: str) -> None:
+    """Write to standard error."""
     if sys.stderr is not None:  # `print` would fall back on standard output
         print(text, file=sys.stderr, flush=True)
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    _say(f"Error: {message}")
+    say(f"Error: {message}")
     raise SystemExit(status)

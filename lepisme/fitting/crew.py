@@ -3,15 +3,19 @@
 import pickle
 import time
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import TypeVar
 
 from lepisme.fitting.attempts import Attempt, Rivals, attempt
+from lepisme.fitting.tasks import Mapper, Task, in_turn
 from lepisme.guessing.candidates import Candidate
 from lepisme.limits import Clock
 from lepisme.simulation.objective import Objective
 from lepisme.simulation.objectives import objective_of
 from lepisme.team import WORTHWHILE, Team
 from lepisme.workers import WorkerLostError, plain_numerics
+
+T = TypeVar("T")
 
 
 class Crew:
@@ -40,6 +44,32 @@ class Crew:
         ]
         self._spent += time.monotonic() - begun
         return outcomes
+
+
+def mapper_of(team: Team) -> Mapper:
+    """Hand the sides of profiles and a bootstrap's fits to a team."""
+
+    def spread(objective: Objective, tasks: Sequence[Task[T]], clock: Clock, /) -> list[T]:
+        results: dict[int, T] = {}
+        remote = partial(_perform, pickle.dumps(objective.problem), time.time() + clock.remaining)
+        patience = Clock(clock.remaining + 2)  # for the partial results that come at the deadline
+        for index, result in team.stream(
+            remote,
+            enumerate(tasks),
+            lambda: len(tasks) - len(results),
+            patience,
+            lambda t: t(objective, clock),
+        ):
+            if not isinstance(result, WorkerLostError):
+                results[index] = result
+        return [results[i] if i in results else task(objective, clock) for i, task in enumerate(tasks)]
+
+    return in_turn if team.alone else spread
+
+
+def _perform(problem: bytes, deadline: float, task: Task[T]) -> T:
+    with plain_numerics():
+        return task(_compiled(problem), Clock(deadline - time.time()))
 
 
 @lru_cache(maxsize=1)

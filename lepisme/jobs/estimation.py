@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lepisme.errors import InputError, listing
 from lepisme.fitting import estimate
+from lepisme.fitting.crew import mapper_of
+from lepisme.fitting.methods import DEFAULT, check_method
 from lepisme.formats.loading import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, Values, Words, parse_values, read_problem
 from lepisme.jobs.arguments import duration, request_of, team_of, whole
@@ -16,9 +18,33 @@ from lepisme.problem.data import Array
 from lepisme.problem.posing import check_constants
 from lepisme.problem.problem import Noise, Problem
 from lepisme.reporting.estimates import Fit, Guess, Solution
+from lepisme.reporting.recipe import recorded
 from lepisme.reporting.result import premises
+from lepisme.team import Team
 
 
+@dataclass(frozen=True)
+class Strategy:
+    """The options of `fit` that are no part of the problem. A cohort's subjects all get the same."""
+
+    from_scratch: bool
+    random_starts: int | None
+    seed: int
+    intervals: str
+    resamples: int | None
+
+    @classmethod
+    def of(
+        cls, from_scratch: bool, random_starts: int | None, seed: int, intervals: str, resamples: int | None
+    ) -> "Strategy":
+        """Check the user's values."""
+        cap = None if random_starts is None else whole(random_starts, "--random-starts")
+        request = request_of(intervals, resamples, whole(seed, "--seed"))
+        count = None if resamples is None else request.resamples
+        return cls(bool(from_scratch), cap, request.seed, intervals, count)
+
+
+@recorded
 def fit(
     model: ModelSource,
     *data: DataSource,
@@ -41,9 +67,7 @@ def fit(
 ) -> Fit:
     """Estimate a model's unknowns from measures, with no starting values."""
     clock = Clock(duration(time_limit), progress)
-    seed = whole(seed, "--seed")
-    request = request_of(intervals, resamples, seed)
-    cap = None if random_starts is None else whole(random_starts, "--random-starts")
+    strategy = Strategy.of(from_scratch, random_starts, seed, intervals, resamples)
     problem = read_problem(
         model,
         data,
@@ -56,21 +80,28 @@ def fit(
         purpose="fit",
     )
     problem = _with_variances(problem, noise_per_observable)
+    with team_of(workers, scheduler) as team:
+        return fit_problem(problem, strategy, clock, team)
+
+
+def fit_problem(problem: Problem, strategy: Strategy, clock: Clock, team: Team) -> Fit:
+    """All that `fit` does to a posed problem, and `fit_each` to each subject's."""
     from lepisme.fitting import search
 
-    with team_of(workers, scheduler) as team:
-        found = search.fit(
-            problem,
-            clock,
-            from_scratch=from_scratch,
-            random_starts=cap,
-            seed=seed,
-            team=team,
-            request=request,
-        )
+    request = request_of(strategy.intervals, strategy.resamples, strategy.seed)
+    found = search.fit(
+        problem,
+        clock,
+        from_scratch=strategy.from_scratch,
+        random_starts=strategy.random_starts,
+        seed=strategy.seed,
+        team=team,
+        request=replace(request, mapper=mapper_of(team)),
+    )
     return _fit(problem, found)
 
 
+@recorded
 def guess(
     model: ModelSource,
     *data: DataSource,
@@ -111,10 +142,12 @@ def guess(
     )
 
 
+@recorded
 def refine(
     model: ModelSource,
     *data: DataSource,
     start: Values | None = None,
+    method: str = DEFAULT,
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
@@ -127,9 +160,11 @@ def refine(
     seed: int = 0,
     time_limit: float | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Make one local fit from a start. An unknown that `start` leaves out starts at the file's value."""
+    check_method(method)
     clock = Clock(duration(time_limit), progress)
     request = request_of(intervals, resamples, whole(seed, "--seed"))
     problem = read_problem(
@@ -145,8 +180,9 @@ def refine(
     )
     problem = _with_variances(problem, noise_per_observable)
     given = parse_values(start, "--start")
-    with team_of(workers, None) as team:
-        result = _fit(problem, estimate.refine(problem, _start(problem, given), clock, team, request))
+    with team_of(workers, scheduler) as team:
+        request = replace(request, mapper=mapper_of(team))
+        result = _fit(problem, estimate.refine(problem, _start(problem, given), clock, team, request, method))
     return result if given else replace(result, origin="file")
 
 
@@ -204,6 +240,7 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
         combinations=found.combinations,
         search=found.search,
         _equal=found.equal,
+        _band=spread.quantile * spread.root,
         _problem=problem,
     )
 

@@ -1,0 +1,100 @@
+"""Cohorts, against closed forms and against each subject fitted alone."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import lepisme
+
+MODEL = "gut -> c: ka*gut\nc -> : ke*c\ngut(0) = dose\nc(0) = 0\nobserve y = c/V\n"
+TIMES = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24])
+
+
+def measures(index):
+    chance = np.random.default_rng(index)
+    ka, ke, volume = np.array([1.5, 0.15, 30]) * chance.lognormal(0, 0.1, 3)
+    times, dose = TIMES * chance.uniform(0.9, 1.1), 200.0 + index
+    y = dose * ka / volume / (ka - ke) * (np.exp(-ke * times) - np.exp(-ka * times))
+    return {"time": times, "y": y * chance.normal(1, 0.01, len(y)), "y_sd": 0.01 * y, "dose": dose + 0 * y}
+
+
+def files(folder, count, more=""):
+    lines = [
+        ",".join([f"s{i}", *map(str, row)])
+        for i in range(count)
+        for row in zip(*measures(i).values(), strict=True)
+    ]
+    (folder / "m.lep").write_text(MODEL)
+    (folder / "d.csv").write_text("id,time,y,y_sd,dose\n" + "\n".join(lines) + "\n" + more)
+    return folder / "m.lep", folder / "d.csv"
+
+
+def test_rows_are_the_lone_fits_and_a_failure_costs_one(tmp_path):
+    model, data = files(tmp_path, 3, "=few,1,2,0.1,9\nbad,1,BLQ,0.1,9\n")
+    cohort = lepisme.fit_each(model, data, each="id", workers=1)
+    assert [s.status for s in cohort.subjects] == ["fitted"] * 3 + ["failed"] * 2
+    for index, row in enumerate(cohort.subjects[:3]):
+        alone = lepisme.fit(model, measures(index), workers=1)
+        assert (row.parameters, row.intervals) == (alone.parameters, alone.intervals)
+        assert row.parameters["ka"] > row.parameters["ke"]
+    assert cohort.summary["ka"].median == pytest.approx(1.5, rel=0.2)
+    assert len(cohort.to_dict()["subjects"]) == 5
+    cohort.save(tmp_path / "out.csv")
+    assert "\n'=few,failed," in (tmp_path / "out.csv").read_text()
+
+
+def test_a_special_setting_keeps_its_own_verdict(tmp_path):
+    (model := tmp_path / "m.lep").write_text("x' = -k*x\nx(0) = 8\nobserve y = x + (1 - f)*b\n")
+    y = [5, 3, 2, 4, 2, 1]
+    data = {"id": list("aaabbb"), "time": [1, 2, 3] * 2, "y": y, "f": [0, 0, 0, 1, 1, 1]}
+    first, second = lepisme.fit_each(model, data, each="id", workers=1).subjects
+    alone = lepisme.fit(model, {"time": [1, 2, 3], "y": y[3:], "f": 1}, workers=1)
+    assert (first.undetermined, second.undetermined) == ((), ("b",))
+    assert second.warnings == alone.warnings
+
+
+def test_a_torn_checkpoint_resumes_and_a_stale_one_does_not(tmp_path):
+    given, saved = files(tmp_path, 3), tmp_path / "saved"
+    options = {"each": "id", "workers": 1, "checkpoint": saved}
+    assert lepisme.fit_each(*given, **options, time_limit=1e-6).counts["unfinished"] == 3
+    whole = lepisme.fit_each(*given, **options)
+    saved.write_bytes(saved.read_bytes()[:-40])
+    resumed = lepisme.fit_each(*given, **options)
+    assert list(resumed.subjects) == list(whole.subjects)
+    assert "resumed, with 2 saved fits" in " ".join(resumed.warnings)
+    assert "not used for 3 subjects" in " ".join(lepisme.fit_each(*given, **options, seed=1).warnings)
+    with pytest.raises(lepisme.InputError, match="not a checkpoint"):
+        lepisme.fit_each(*given, each="id", checkpoint=given[1])
+
+
+def test_dask_gives_the_local_results_though_a_worker_is_killed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    given = files(tmp_path, 16)
+    place = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0, "protocol": "tcp"}
+    place["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **place) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        command += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command += ["--local-directory", str(tmp_path), "--nthreads"]
+        workers = [subprocess.Popen([*command, n], stderr=subprocess.DEVNULL) for n in "12"]
+        try:
+            cluster.wait_for_workers(2, timeout=60)
+            remote = lepisme.fit_each(
+                *given,
+                each="id",
+                scheduler=address,
+                progress=lambda _, share: share > 0.2 and workers[0].kill(),
+            )
+            assert workers[0].wait(10) != 0
+            options = {"intervals": "bootstrap", "resamples": 50}
+            resampled = lepisme.fit(given[0], measures(0), scheduler=address, **options)
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert remote.counts["fitted"] == 16
+    assert remote.to_dict() == lepisme.fit_each(*given, each="id", workers=1).to_dict()
+    assert resampled.to_dict() == lepisme.fit(given[0], measures(0), workers=1, **options).to_dict()
