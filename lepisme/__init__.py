@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from lepisme.jobs.catalogue import load_examples
     from lepisme.jobs.comparison import compare
     from lepisme.jobs.cohorts import fit_each
+    from lepisme.jobs.comparison import compare
     from lepisme.jobs.conversion import convert
     from lepisme.jobs.drawing import compare, outline
     from lepisme.jobs.estimation import fit, guess, refine
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from lepisme.reporting.algebra import Equations, Identifiability
     from lepisme.reporting.comparison import Comparison
     from lepisme.reporting.cohorts import Cohort
+    from lepisme.reporting.comparison import Comparison
     from lepisme.reporting.estimates import Fit, Guess
     from lepisme.reporting.sensitivity import Sensitivity
     from lepisme.reporting.simulation import Simulation
 
 __all__ = [
     "Cohort",
+    "Comparison",
     "Comparison",
     "Equations",
     "Fit",
@@ -33,6 +36,7 @@ __all__ = [
     "NoAnswerError",
     "Sensitivity",
     "Simulation",
+    "compare",
     "compare",
     "compare",
     "convert",
@@ -54,6 +58,7 @@ __all__ = [
 _HOMES = {
     "Cohort": "reporting.cohorts",
     "Comparison": "reporting.comparison",
+    "Comparison": "reporting.comparison",
     "Equations": "reporting.algebra",
     "Fit": "reporting.estimates",
     "Guess": "reporting.estimates",
@@ -64,6 +69,7 @@ _HOMES = {
     "Sensitivity": "reporting.sensitivity",
     "Simulation": "reporting.simulation",
     "compare": "jobs.drawing",
+    "compare": "jobs.comparison",
     "compare": "jobs.comparison",
     "convert": "jobs.conversion",
     "equations": "jobs.algebra",

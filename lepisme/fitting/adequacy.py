@@ -107,8 +107,9 @@ def _missed(objective: Objective, optimum: Optimum, score: Score | None, layout:
     centres = (_means(groups, weights * measures) / _means(groups, weights))[groups]
     spreads = _means(groups, weights * ((measures - centres) ** 2 + 1e-6 * measures**2))
     if score is None:
-        return _means(groups, optimum.residuals**2) / np.maximum(spreads, 1e-12 * spreads.max() + 1e-300)
-    return np.array([score.deviations[name] for name in dict(every)]) ** 2 / (spreads + 1e-300)
+        squares = _means(groups, optimum.residuals**2)
+        return np.asarray(squares / np.maximum(spreads, 1e-12 * spreads.max() + 1e-300))
+    return np.asarray(np.square([score.deviations[name] for name in dict(every)]) / (spreads + 1e-300))
 
 
 def _patterns(

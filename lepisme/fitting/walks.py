@@ -164,7 +164,7 @@ class _Walker:
         normal = others.T @ others + 1e-3 * self._walk.allowance * np.eye(len(values))
         moves = -change * np.linalg.lstsq(normal, point.jacobian[:, index] @ others, rcond=1e-14)[0]
         moves /= max(1, np.abs(moves).max() / (2 * _LONGEST))
-        return np.where(logged, values * np.exp(moves), values + moves * units)
+        return np.asarray(np.where(logged, values * np.exp(moves), values + moves * units))
 
     def _fit(self, distance: float, start: Array) -> _Point | None:
         """The best of the others, to a small share of the threshold. None if it cannot be simulated."""
