@@ -116,7 +116,7 @@ def test_models_that_are_not_rational_are_guessed_by_elimination(text, rate, tru
 
 
 def test_workers_change_nothing(monkeypatch):
-    monkeypatch.setattr(crew, "_WORTHWHILE", -1)
+    monkeypatch.setattr(crew, "WORTHWHILE", -1)
     alone, together = (lepisme.fit(*SODIUM, noise="relative", workers=n).to_dict() for n in (1, 2))
     assert alone["search"]["starts"] > 8
     assert alone == together
