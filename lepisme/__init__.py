@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from lepisme.jobs.catalogue import load_examples
     from lepisme.jobs.comparison import compare
     from lepisme.jobs.cohorts import fit_each
-    from lepisme.jobs.comparison import compare
     from lepisme.jobs.conversion import convert
     from lepisme.jobs.drawing import compare, outline
     from lepisme.jobs.estimation import fit, guess, refine
@@ -18,14 +17,12 @@ if TYPE_CHECKING:
     from lepisme.reporting.algebra import Equations, Identifiability
     from lepisme.reporting.comparison import Comparison
     from lepisme.reporting.cohorts import Cohort
-    from lepisme.reporting.comparison import Comparison
     from lepisme.reporting.estimates import Fit, Guess
     from lepisme.reporting.sensitivity import Sensitivity
     from lepisme.reporting.simulation import Simulation
 
 __all__ = [
     "Cohort",
-    "Comparison",
     "Comparison",
     "Equations",
     "Fit",
@@ -36,7 +33,6 @@ __all__ = [
     "NoAnswerError",
     "Sensitivity",
     "Simulation",
-    "compare",
     "compare",
     "compare",
     "convert",
@@ -58,7 +54,6 @@ __all__ = [
 _HOMES = {
     "Cohort": "reporting.cohorts",
     "Comparison": "reporting.comparison",
-    "Comparison": "reporting.comparison",
     "Equations": "reporting.algebra",
     "Fit": "reporting.estimates",
     "Guess": "reporting.estimates",
@@ -69,7 +64,6 @@ _HOMES = {
     "Sensitivity": "reporting.sensitivity",
     "Simulation": "reporting.simulation",
     "compare": "jobs.drawing",
-    "compare": "jobs.comparison",
     "compare": "jobs.comparison",
     "convert": "jobs.conversion",
     "equations": "jobs.algebra",
