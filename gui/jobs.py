@@ -5,6 +5,7 @@ limits of the command line, and an SBML file finds no external model to read.
 """
 
 import json
+import re
 import shlex
 import shutil
 from collections.abc import Callable, Mapping
@@ -135,7 +136,7 @@ def _curves(order: Order) -> list[dict[str, Any]]:
         shown = list(solved.items())[:_MOST_SERIES]
         return [{"observable": n, "experiment": "", "curve_times": times, "curve": c} for n, c in shown]
     series = []
-    for one in lepisme.compare(model, *data, values=values, **order.options("noise", "t0"))[:_MOST_SERIES]:
+    for one in lepisme.overlay(model, *data, values=values, **order.options("noise", "t0"))[:_MOST_SERIES]:
         step = -(-len(one.times) // _MOST_DOTS)
         dots = {key: getattr(one, key) for key in ("times", "measures", "deviations", "residuals")}
         thinned = {key: column[::step] for key, column in dots.items() if column is not None}
@@ -170,13 +171,13 @@ def _spelt(value: object) -> str:
 
 def _solve(order: Order) -> dict[str, Any]:
     result, command = _estimate(order, order.asked["job"])
-    return {**result.to_dict(), "command": command, "printed": str(result)}
+    equal = re.search(r"([\d,]+) other solution", str(result))  # only the report says how many fit as well
+    return {**result.to_dict(), "command": command, "equal": int(equal[1].replace(",", "")) if equal else 0}
 
 
 def _report(order: Order) -> str:
     result, _ = _estimate(order, order.asked["of"], reuse=True)
-    result.report("report.html")
-    return Path("report.html").read_text("utf-8")
+    return str(result.to_html())
 
 
 JOBS: Mapping[str, Callable[[Order], object]] = {
@@ -200,7 +201,7 @@ def warm_up(lane: str) -> None:
     jobs: Mapping[str, Callable[[], object]] = {
         "text": lambda: lepisme.outline(model),
         "verdicts": lambda: lepisme.identify(model, "data.csv"),
-        "curves": lambda: lepisme.compare(model, "data.csv", values="k12=1,k21=1,Ve=1"),
+        "curves": lambda: lepisme.overlay(model, "data.csv", values="k12=1,k21=1,Ve=1"),
         "solver": lambda: lepisme.fit(model, "data.csv", workers=1),
     }
     jobs[lane]()

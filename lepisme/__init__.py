@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lepisme.jobs.comparison import compare
     from lepisme.jobs.cohorts import fit_each
     from lepisme.jobs.conversion import convert
-    from lepisme.jobs.drawing import compare, outline
+    from lepisme.jobs.drawing import outline, overlay
     from lepisme.jobs.estimation import fit, guess, refine
     from lepisme.jobs.sensitivity import sensitivity
     from lepisme.jobs.simulation import simulate
@@ -34,7 +34,6 @@ __all__ = [
     "Sensitivity",
     "Simulation",
     "compare",
-    "compare",
     "convert",
     "equations",
     "fit",
@@ -45,6 +44,7 @@ __all__ = [
     "load_examples",
     "load_model",
     "outline",
+    "overlay",
     "refine",
     "sensitivity",
     "simulate",
@@ -63,7 +63,6 @@ _HOMES = {
     "NoAnswerError": "errors",
     "Sensitivity": "reporting.sensitivity",
     "Simulation": "reporting.simulation",
-    "compare": "jobs.drawing",
     "compare": "jobs.comparison",
     "convert": "jobs.conversion",
     "equations": "jobs.algebra",
@@ -75,6 +74,7 @@ _HOMES = {
     "load_examples": "jobs.catalogue",
     "load_model": "formats.loading",
     "outline": "jobs.drawing",
+    "overlay": "jobs.drawing",
     "refine": "jobs.estimation",
     "sensitivity": "jobs.sensitivity",
     "simulate": "jobs.simulation",

@@ -1,4 +1,4 @@
-"""The jobs `outline` and `compare`: what a program needs to draw a model and its curves."""
+"""The jobs `outline` and `overlay`: what a program needs to draw a model and its curves."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ _POINTS = 300  # on a curve
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Overlay:
     """The measures of one observable in one experiment, beside the model's curve."""
 
     observable: str
@@ -41,13 +41,13 @@ def outline(model: ModelSource) -> Outline:
     return replace(outline_text(text, loaded.source), warnings=loaded.warnings)
 
 
-def compare(
+def overlay(
     model: ModelSource,
     *data: DataSource,
     values: Values | None = None,
     noise: Noise = "absolute",
     t0: float = 0.0,
-) -> tuple[Comparison, ...]:
+) -> tuple[Overlay, ...]:
     """Set the model's curves, at `values` and otherwise at those of its file, beside the measures."""
     from lepisme.simulation.curves import curves
     from lepisme.simulation.simulator import Simulator
@@ -77,7 +77,7 @@ def compare(
                 residuals = _residuals(column[np.searchsorted(grid, series.times)], series, noise)
                 measured = series.times, series.values, series.deviations
                 curve = column[np.searchsorted(grid, even)]
-                found.append(Comparison(name, experiment.name, *measured, residuals, even, curve))
+                found.append(Overlay(name, experiment.name, *measured, residuals, even, curve))
     return tuple(found)
 
 

@@ -1,0 +1,125 @@
+// After each edit: the outline of the text, then the verdicts, first by the fast test and then in full.
+
+import { job, latestOnly } from "./api.js";
+import { meaning } from "./lep.js";
+import { emit, on, state } from "./work.js";
+
+export const VERDICTS = new Map([
+  ["global", { sign: "✓", word: "identifiable", meaning: "One value fits." }],
+  ["at-least-local", { sign: "✓?", word: "one or a few", meaning: "One value fits, or a few." }],
+  ["local", { sign: "≈", word: "a few values", meaning: "A few separate values fit equally well." }],
+  ["none", { sign: "✕", word: "not identifiable", meaning: "A whole range of values fits equally well." }],
+  ["undecided", { sign: "?", word: "undecided", meaning: "The test did not finish." }],
+]);
+
+const NOTHING = { compartments: [], flows: [], parameters: {}, definitions: {}, observables: {}, warnings: [] };
+const mapOf = (object) => new Map(Object.entries(object)); // a user's name may be "constructor"
+const [nextOutline, nextVerdicts] = [latestOnly(), latestOnly()];
+const statements = (text) => text.replace(/#.*/g, "").trimEnd();
+let known = { code: null };
+let reading = Promise.resolve();
+let judged = null;
+let setByData = new Set();
+
+/** The outline of a text. One that differs from the last only in its comments needs no request. */
+export async function outlineOf(text, signal) {
+  const code = statements(text);
+  if (code === known.code) return known.outline;
+  const raw = code.trim() ? await job("outline", { name: state.work.name, text }, { signal }) : NOTHING;
+  const counts = new Map();
+  const flows = raw.flows.map((flow) => {
+    const changes = mapOf(flow.changes);
+    const [sources, targets] = [-1, 1].map((sign) => [...changes.keys()].filter((n) => changes.get(n) * sign > 0));
+    const ends = `${sources.join("+")}>${targets.join("+")}`;
+    counts.set(ends, (counts.get(ends) ?? -1) + 1);
+    const simple = sources.length < 2 && targets.length < 2;
+    return { ...flow, changes, sources, targets, simple, ends, id: `${ends}#${counts.get(ends)}` };
+  });
+  const outline = {
+    compartments: new Map(raw.compartments.map((compartment) => [compartment.name, compartment])),
+    flows: flows.filter((flow) => flow.changes.size),
+    parameters: mapOf(raw.parameters),
+    definitions: mapOf(raw.definitions),
+    observables: mapOf(raw.observables),
+    warnings: raw.warnings,
+  };
+  known = { code, outline };
+  return outline;
+}
+
+/** Resolves once the outline, or the error, is that of the present text. */
+export async function analysed() {
+  for (let awaited; awaited !== reading; ) await (awaited = reading);
+}
+
+async function read() {
+  const signal = nextOutline();
+  const found = await outlineOf(state.work.text, signal).then(
+    (outline) => ({ outline, error: null }),
+    (error) => ({ error: error.details ?? { message: error.message } }),
+  );
+  if (signal.aborted) return;
+  Object.assign(state, found);
+  emit("outline");
+  judge();
+}
+
+/** The parameters that are estimated, as far as is known yet. */
+export function unknowns() {
+  const parameters = state.outline?.parameters ?? new Map();
+  const lacking = [...parameters.keys()].filter((name) => parameters.get(name) === null && !setByData.has(name));
+  return (state.verdicts?.unknown ?? chosen() ?? lacking).filter((name) => parameters.has(name));
+}
+
+/** For `--unknown`, if the user wants some parameter estimated although it has a value. */
+function chosen() {
+  const parameters = state.outline?.parameters ?? new Map();
+  const free = (state.work.options.free ?? []).filter((name) => parameters.get(name) != null);
+  const wanted = (name) => free.includes(name) || (parameters.get(name) === null && !setByData.has(name));
+  return free.length ? [...parameters.keys()].filter(wanted) : undefined;
+}
+
+/** What every job is told. */
+export function problem() {
+  const { name, text, tables, options } = state.work;
+  return { name, text, tables, t0: options.t0, unknown: chosen() };
+}
+
+export const problemKey = () => JSON.stringify({ ...problem(), name: null, text: meaning(state.work.text) });
+
+export function verdictOf(name) {
+  const { verdicts, unobserved } = state.verdicts ?? {};
+  if (unobserved) return unknowns().includes(name) ? "none" : null;
+  return verdicts && Object.hasOwn(verdicts, name) ? verdicts[name] : null;
+}
+
+async function judge() {
+  const key = state.error ? null : problemKey();
+  if (key === judged) return;
+  judged = key;
+  const signal = nextVerdicts();
+  const show = (verdicts) => {
+    state.verdicts = verdicts;
+    emit("verdicts");
+  };
+  if (state.error) return show(state.verdicts && { ...state.verdicts, pending: false });
+  if (!state.outline.compartments.size) return show(null);
+  if (!state.work.tables.length) setByData = new Set();
+  if (!state.work.tables.length && !state.outline.observables.size) return show({ unobserved: true });
+  show({ ...state.verdicts, pending: true });
+  try {
+    const order = problem();
+    const fast = await job("identify", { ...order, local: true }, { signal });
+    setByData = new Set(Object.values(fast.settings).flatMap(Object.keys));
+    const open = Object.values(fast.verdicts).includes("at-least-local");
+    if (!open) return show(fast);
+    // The full test often ends at once, and the marks should not flicker.
+    const interim = setTimeout(() => signal.aborted || show({ ...fast, pending: true }), 120);
+    show(await job("identify", order, { signal }).finally(() => clearTimeout(interim)));
+  } catch (error) {
+    if (!signal.aborted) show({ error: error.message });
+  }
+}
+
+on("open", () => (judged = null));
+on("work", () => (reading = read()));
