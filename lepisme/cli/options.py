@@ -62,6 +62,7 @@ ESTIMATION = _together(
     ),
     JSON,
     PLOT,
+    click.option("--report", metavar="FILE.html", help="Write one page to read and rerun."),
     click.option(
         "--output",
         metavar="FILE",

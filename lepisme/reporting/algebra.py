@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from lepisme.reporting.layout import Fact, facts, table
+from lepisme.reporting.layout import Fact
 from lepisme.reporting.result import Result, report
+from lepisme.reporting.sections import columns, labelled, listed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -17,10 +18,8 @@ class Equations(Result):
     def __str__(self) -> str:
         return report(
             self,
-            "\n  ".join(
-                ["Input-output equations", *([f"{text} = 0" for text in self.equations] or ["none"])]
-            ),
-            "\n  ".join(["Blocks", *(self.blocks or ["none"])]),
+            listed("Input-output equations", [f"{text} = 0" for text in self.equations]),
+            listed("Blocks", self.blocks),
         )
 
 
@@ -57,4 +56,4 @@ class Identifiability(Result):
             ("Assumed", self.assumptions),
         ):
             lines += [(label if index == 0 else "", sentence) for index, sentence in enumerate(sentences)]
-        return report(self, table(rows), facts(lines))
+        return report(self, columns(rows), labelled(lines))

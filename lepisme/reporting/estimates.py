@@ -10,14 +10,17 @@ import numpy as np
 from lepisme.errors import listing
 from lepisme.formats.text import FilePath
 from lepisme.guessing.candidates import Origin
+from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
-from lepisme.reporting.layout import Fact, counted, facts, measured, number, table
+from lepisme.reporting.layout import Fact, counted, measured, number
 from lepisme.reporting.result import Result, report
+from lepisme.reporting.sections import columns, labelled
 
 if TYPE_CHECKING:
     from lepisme.fitting.adequacy import Adequacy
     from lepisme.fitting.estimate import Combination, SearchRecord
     from lepisme.fitting.profiles import Profile
+    from lepisme.reporting.recipe import Recipe
 
 _STRONG = 0.95  # a correlation worth a mention
 _MOST_SHOWN = 5  # equal solutions side by side
@@ -50,6 +53,8 @@ class Estimated(Result):
     origin: Origin
     alternatives: tuple[Solution, ...]
     _problem: Problem
+    _band: Array | None = None  # a curve with gradient g is known at 95% to within the length of band @ g
+    _recipe: "Recipe | None" = None
 
     def save(self, path: FilePath) -> None:
         """Write the model with these values and the known ones, as `.lep` or SBML.
@@ -72,7 +77,22 @@ class Estimated(Result):
         """Draw the measures, the model's curves and the residuals, as PNG, SVG or PDF."""
         from lepisme.reporting.figures import fit_figure, save
 
-        save(fit_figure(self._problem, np.array([self.parameters[name] for name in self.unknown])), path)
+        point = np.array([self.parameters[name] for name in self.unknown])
+        save(fit_figure(self._problem, point, self._band), path)
+
+    def to_html(self) -> str:
+        """The page that `report` writes."""
+        from lepisme.reporting.page import page
+
+        return page(self)
+
+    def report(self, path: FilePath) -> None:
+        """Write one HTML file that a colleague can read and rerun."""
+        from lepisme.reporting.paths import write_file
+        from lepisme.reporting.recipe import check_report
+
+        check_report(path)
+        write_file(path, self.to_html().encode())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,7 +109,7 @@ class Guess(Estimated):
         if self.alternatives:
             others, best = counted(len(self.alternatives), "other candidate"), self.alternatives[0].objective
             lines.append(("Alternatives", f"{others}, from an objective of {number(best)}"))
-        return report(self, table(values), table(blocks) if self.blocks else "", facts(lines))
+        return report(self, columns(values), columns(blocks) if self.blocks else "", labelled(lines))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -114,7 +134,7 @@ class Fit(Estimated):
     def __str__(self) -> str:
         equal = self.alternatives[: self._equal]
         return report(
-            self, _values(self), facts(list(_assessment(self, len(equal)))), _side_by_side(self, equal)
+            self, _values(self), labelled(list(_assessment(self, len(equal)))), _side_by_side(self, equal)
         )
 
 
@@ -131,7 +151,7 @@ def _values(fit: Fit) -> str:
     for text, combination in fit.combinations.items():
         shown, error = measured(combination.value, combination.standard_error)
         rows.append((text, shown, error, "", ""))
-    return table(rows)
+    return columns(rows)
 
 
 def _interval(value: float, error: float | None, low: float | None, high: float | None) -> str:
@@ -206,4 +226,4 @@ def _side_by_side(fit: Fit, equal: Sequence[Solution]) -> str:
         return ""
     shown = [Solution(fit.parameters, fit.objective), *equal][:_MOST_SHOWN]
     rows = [["Name", *(f"Solution {index}" for index in range(1, len(shown) + 1))]]
-    return table(rows + [[name, *(number(one.parameters[name]) for one in shown)] for name in fit.unknown])
+    return columns(rows + [[name, *(number(one.parameters[name]) for one in shown)] for name in fit.unknown])

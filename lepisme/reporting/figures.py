@@ -1,161 +1,213 @@
-"""Figures: one panel for each observable, and one colour for each experiment.
+"""Measures and curves: one panel for each observable, and one colour for each experiment."""
 
-Nothing here touches pyplot or its global state. Users' names are drawn as they are, never as mathtext.
-"""
-
-import io
-import math
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from lepisme.errors import InputError, NoAnswerError
-from lepisme.formats.text import FilePath
+from lepisme.errors import NoAnswerError
 from lepisme.problem.data import Array, Experiment, Series
-from lepisme.problem.problem import Noise, Problem
-from lepisme.reporting.paths import figure_format, write_file
-from lepisme.simulation.curves import curves
+from lepisme.problem.likelihood import transformed
+from lepisme.problem.problem import Problem
+from lepisme.reporting.canvas import COLOURS, GUIDE, VERBATIM, colour, dots, label, legend, panels, save
+from lepisme.simulation.course import IntegrationError
+from lepisme.simulation.curves import ACCURACIES, curves
+from lepisme.simulation.predictions import Predictions
 from lepisme.simulation.residuals import noise_shape
 from lepisme.simulation.simulator import Simulator
 
+__all__ = ["agreement_figure", "fit_figure", "has_courses", "save", "simulation_figure"]
+
 _POINTS = 400  # on a curve
-_MOST_PANELS = 36
-_COLOURS = 10  # in matplotlib's cycle; with more experiments, a legend would be ambiguous
-_VERBATIM: Mapping[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def fit_figure(problem: Problem, values: Array) -> Figure:
-    """The measures with the model's curves, and the residuals below them."""
-    names = list(problem.model.observables)
-    experiments = [timed for experiment in problem.experiments if (timed := _timed(experiment)).measures]
-    if not experiments:
-        raise InputError("--plot", "every measure is of a steady state", "Leave the figure out.")
-    figure, panels = _panels(
-        [name for name in names if any(name in e.measures for e in experiments)], (3, 1.2)
-    )
+@dataclass(frozen=True, eq=False)
+class _Match:
+    """The measures of one observable in one experiment, and what the model says of them."""
+
+    experiment: int
+    name: str
+    series: Series
+    model: Array
+    residuals: Array
+    deviations: Array | None
+
+
+def has_courses(problem: Problem) -> bool:
+    """Whether an axis of time shows the measures: not so for steady states, or doses read at one time."""
+    times = np.concatenate([s.times for e in problem.experiments for s in e.measures.values()])
+    return len(np.unique(times[np.isfinite(times)])) > 1
+
+
+def fit_figure(problem: Problem, values: Array, band: Array | None = None) -> Figure:
+    """The measures with the model's curves, and the residuals below them.
+
+    The band of a curve with gradient `g` reaches the length of `band @ g` to each side.
+    """
+    if not has_courses(problem):
+        return agreement_figure(problem, values)
     simulator = Simulator(problem, explicit=False)
-    bunched = {
-        name: _bunched([e.measures[name] for e in experiments if name in e.measures]) for name in panels
-    }
-    for index, experiment in enumerate(experiments):
-        times = np.concatenate([series.times for series in experiment.measures.values()])
-        grid = _grid(problem.t0, times)
-        solved = dict(zip(names, curves(simulator, values, experiment, grid).values.T, strict=True))
-        for name in panels.keys() & experiment.measures.keys():
-            series, (top, bottom), colour = experiment.measures[name], panels[name], f"C{index % _COLOURS}"
-            dots: dict[str, Any] = {"color": colour, "markersize": 4 if len(series.times) < 200 else 1.5}
-            shown = grid >= (series.times[0] if bunched[name] else problem.t0)
-            top.plot(grid[shown], solved[name][shown], color=colour, linewidth=1.4)
-            top.errorbar(series.times, series.values, series.deviations, fmt="o", elinewidth=0.8, **dots)
-            model = solved[name][np.searchsorted(grid, series.times)]
-            bottom.plot(series.times, _residuals(model, series, problem.noise), "o", **dots)
-    for name, (top, bottom) in panels.items():
-        measures = [e.measures[name] for e in experiments if name in e.measures]
-        kind = "standardised" if all(s.deviations is not None for s in measures) else problem.noise
-        bottom.set_ylabel("residual" if kind == "absolute" else f"{kind}\nresidual")
-        bottom.axhline(0, color="0.5", linewidth=0.8, zorder=0)
-        if bunched[name]:
-            top.set_xscale("log")
-        if problem.noise != "absolute" and _decades(np.concatenate([s.values for s in measures])) > 2:
-            least = min(s.values.min() for s in measures)
-            top.set_yscale("log")
+    matches = _matches(simulator, values)
+    timed = [match for match in matches if np.isfinite(match.series.times[0])]
+    names = list(problem.model.observables)
+    figure, stacks = panels([name for name in names if any(m.name == name for m in timed)], (2.6, 1))
+    logged = {name: _frame(problem, [m for m in timed if m.name == name], *stacks[name]) for name in stacks}
+    for index, experiment in enumerate(problem.experiments):
+        if not (own := [m for m in timed if m.experiment == index and m.name in stacks]):
+            continue
+        grid = _grid(problem.t0, np.concatenate([m.series.times for m in own]))
+        solved, widths = _curves(simulator, values, experiment, grid, band)
+        for match in own:
+            (top, bottom), series, column = stacks[match.name], match.series, names.index(match.name)
+            shown = grid >= (series.times[0] if top.get_xscale() == "log" else problem.t0)
+            curve, width, look = solved[shown, column], widths[shown, column], dots(index, len(series.times))
+            top.plot(grid[shown], curve, color=colour(index), linewidth=1.4)
+            top.errorbar(series.times, series.values, match.deviations, fmt="o", elinewidth=0.8, **look)
+            bottom.plot(series.times, match.residuals, "o", **look)
+            if width.any():
+                _band(top, grid[shown], curve, width, colour(index), logged[match.name])
+    for name, (top, _) in stacks.items():
+        if logged[name]:
+            least = min(match.series.values.min() for match in timed if match.name == name)
             top.set_ylim(bottom=max(top.get_ylim()[0], least / 10))
-    _legend(figure, [experiment.name for experiment in experiments])
+    legend(figure, [experiment.name for experiment in problem.experiments])
+    return figure
+
+
+def agreement_figure(problem: Problem, values: Array) -> Figure:
+    """Each measure against the model's value for it, with the residuals below."""
+    matches = _matches(Simulator(problem, explicit=False), values)
+    figure, stacks = panels(list(dict.fromkeys(match.name for match in matches)), (2.6, 1), "model")
+    for name, (top, bottom) in stacks.items():
+        own = [match for match in matches if match.name == name]
+        for match in own:
+            look = dots(match.experiment if len(problem.experiments) <= COLOURS else 0, len(match.model))
+            top.errorbar(match.model, match.series.values, match.deviations, fmt="o", elinewidth=0.8, **look)
+            bottom.plot(match.model, match.residuals, "o", **look)
+        both = np.concatenate([part for match in own for part in (match.model, match.series.values)])
+        top.plot(*2 * [[np.nanmin(both), np.nanmax(both)]], **GUIDE)
+        if _decades(both) > 2:
+            top.set(xscale="log", yscale="log")
+        _residual_axis(problem, own, bottom)
+    legend(figure, [experiment.name for experiment in problem.experiments])
     return figure
 
 
 def simulation_figure(times: Array, values: Mapping[str, Array], experiments: Sequence[str]) -> Figure:
     """Each observable against time. `experiments` names the experiment of each row, or is empty."""
-    figure, panels = _panels(list(values), (3,))
+    figure, stacks = panels(list(values), (3,))
     labels = list(dict.fromkeys(experiments))
     for index, rows in enumerate(np.split(np.arange(len(times)), len(labels) or 1)):
         ordered = rows[np.argsort(times[rows])]
-        for name, (axes,) in panels.items():
-            style = ".-" if len(rows) < 50 else "-"
-            axes.plot(times[ordered], values[name][ordered], style, color=f"C{index % _COLOURS}")
-    _legend(figure, labels)
+        for name, (axes,) in stacks.items():
+            axes.plot(
+                times[ordered], values[name][ordered], ".-" if len(rows) < 50 else "-", color=colour(index)
+            )
+    legend(figure, labels)
     return figure
 
 
-def save(figure: Figure, path: FilePath) -> None:
-    """Write a figure in the format of its suffix. A failure to draw leaves an earlier file as it was."""
-    content, kind = io.BytesIO(), figure_format(path)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box, which says the same
-        figure.savefig(content, format=kind, dpi=150)
-    write_file(path, content.getvalue())
+def _matches(simulator: Simulator, values: Array) -> list[_Match]:
+    problem, found = simulator.problem, []
+    if problem.likelihood is not None:
+        return _likely_matches(problem, values)
+    columns = {name: column for column, name in enumerate(problem.model.observables)}
+    for index, experiment in enumerate(problem.experiments):
+        times = np.unique(np.concatenate([series.times for series in experiment.measures.values()]))
+        solved = curves(simulator, values, experiment, times).values
+        for name, series in experiment.measures.items():
+            model = solved[np.searchsorted(times, series.times), columns[name]]
+            with np.errstate(all="ignore"):
+                residuals = (model - series.values) / noise_shape(series, problem.noise)
+                if problem.noise == "log" and series.deviations is None:
+                    residuals = np.log(model / series.values)
+            found.append(_Match(index, name, series, model, residuals, series.deviations))
+    return [match for match in found if len(match.model)]
 
 
-def _panels(names: Sequence[str], heights: Sequence[float]) -> tuple[Figure, dict[str, list[Axes]]]:
-    """For each name, a stack of axes that share the time."""
-    if not names:
-        raise NoAnswerError("There is nothing to draw. Say what to show with --observe.")
-    shown = names[:_MOST_PANELS]
-    columns = math.ceil(math.sqrt(len(shown)))
-    rows = math.ceil(len(shown) / columns)
-    figure = Figure(figsize=(2 + 4.2 * columns, 0.5 + sum(heights) * rows), layout="constrained")
-    if len(shown) < len(names):
-        figure.suptitle(f"The first {len(shown)} of {len(names)} observables")
-    grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=[*heights] * rows)
-    panels = {}
-    for index, name in enumerate(shown):
-        row, column = divmod(index, columns)
-        stack: list[Axes] = []
-        for level in range(len(heights)):
-            axes = figure.add_subplot(
-                grid[row * len(heights) + level, column], sharex=stack[0] if stack else None
+def _likely_matches(problem: Problem, values: Array) -> list[_Match]:
+    predictions, found, end = Predictions(problem), [], 0
+    try:
+        model, sigma, *_ = predictions(values, ACCURACIES[1])
+    except IntegrationError as error:
+        raise NoAnswerError(f"{problem.model.source}: the model could not be simulated: {error}.") from None
+    scaled = (transformed(part, predictions.transformation)[0] for part in (model, predictions.measures))
+    with np.errstate(all="ignore"):
+        residuals = np.subtract(*scaled) / sigma
+    for index, experiment in enumerate(problem.experiments):
+        for name, series in experiment.measures.items():
+            own = slice(end, end := end + len(series.times))
+            plain = (predictions.transformation[own] == "lin").all() and (sigma[own] > 0).all()
+            found.append(
+                _Match(index, name, series, model[own], residuals[own], sigma[own] if plain else None)
             )
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.tick_params(labelbottom=level == len(heights) - 1)
-            stack.append(axes)
-        stack[0].set_ylabel(name, **_VERBATIM)
-        stack[-1].set_xlabel("time")
-        panels[name] = stack
-    return figure, panels
+    return [match for match in found if len(match.model)]
 
 
-def _legend(figure: Figure, labels: Sequence[str]) -> None:
-    if not 1 < len(labels) <= _COLOURS:
-        return
-    handles = [Line2D([], [], color=f"C{index}") for index in range(len(labels))]
-    # The labels go in afterwards, since a legend may drop those that start with an underscore.
-    legend = figure.legend(
-        handles, "?" * len(labels), loc="outside right upper", frameon=False, title="experiment"
+def _curves(
+    simulator: Simulator, values: Array, experiment: Experiment, grid: Array, band: Array | None
+) -> tuple[Array, Array]:
+    """The observables, and the half-widths of their bands, which are zero if there are none."""
+    solved = curves(simulator, values, experiment, grid).values
+    if band is not None and np.isfinite(band).all():
+        try:
+            slopes = curves(simulator, values, experiment, grid, True).sensitivities
+        except NoAnswerError:
+            slopes = None
+        if slopes is not None:
+            return solved, np.linalg.norm(slopes @ band.T, axis=2)
+    return solved, np.zeros(solved.shape)
+
+
+def _band(axes: Axes, times: Array, curve: Array, width: Array, shade: str, logged: bool) -> None:
+    """On a logarithmic axis the band is that of the logarithm, which stays positive."""
+    low, high = curve - width, curve + width
+    if logged:
+        with np.errstate(all="ignore"):
+            factor = np.exp(np.minimum(width / np.abs(curve), 30))
+        low, high = curve / factor, curve * factor
+    limits = axes.dataLim.frozen()
+    axes.fill_between(times, low, high, color=shade, alpha=0.22, linewidth=0)
+    # A band that is very wide somewhere must not flatten the curve.
+    room = (limits.y0 / 3, limits.y1 * 3) if logged else limits.expanded(1, 1.5).intervaly
+    axes.dataLim.intervaly = np.clip(axes.dataLim.intervaly, *room)
+
+
+def _frame(problem: Problem, matches: Sequence[_Match], top: Axes, bottom: Axes) -> bool:
+    """Choose a panel's axes, and say whether that of the values is logarithmic."""
+    times = np.concatenate([match.series.times for match in matches])
+    times = times[np.isfinite(times)]
+    # Most measures would crowd into the first tenth of an even time axis.
+    if _decades(times) > 2 and np.median(times) < times.max() / 10:
+        top.set_xscale("log")
+    _residual_axis(problem, matches, bottom)
+    likelihood = problem.likelihood
+    relative = (
+        likelihood.transformations[matches[0].name] != "lin" if likelihood else problem.noise != "absolute"
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label if len(label) <= 30 else f"{label[:14]}…{label[-15:]}", **_VERBATIM)
+    if logged := relative and _decades(np.concatenate([match.series.values for match in matches])) > 2:
+        top.set_yscale("log")
+    if any(match.series.times[-1] == np.inf for match in matches):
+        top.set_title(f"{label(matches[0].name)}, less its steady states", fontsize="medium", **VERBATIM)
+    return logged
 
 
-def _timed(experiment: Experiment) -> Experiment:
-    """An experiment less its steady-state measures, which have no place on an axis of time."""
-    parts = {name: series.between(-np.inf, np.inf) for name, series in experiment.measures.items()}
-    return replace(experiment, measures={name: series for name, series in parts.items() if len(series.times)})
+def _residual_axis(problem: Problem, matches: Sequence[_Match], axes: Axes) -> None:
+    given = problem.likelihood is not None or all(match.deviations is not None for match in matches)
+    kind = "standardised" if given else problem.noise
+    axes.set_ylabel("residual" if kind == "absolute" else f"{kind}\nresidual")
+    axes.axhline(0, **GUIDE)
 
 
 def _grid(t0: float, times: Array) -> Array:
-    """Times for a smooth curve: even ones, more near the start, and those of the measures."""
+    """Times for a smooth curve: even ones, more near the start, and those of the measures if they are few."""
+    times = times[np.isfinite(times)]
     shares = np.concatenate([np.linspace(0, 1, _POINTS), np.geomspace(1e-5, 1, _POINTS // 2)])
-    return np.union1d(t0 + (times.max() - t0) * shares[shares < 1], times)
+    own = times if len(times) < 10 * _POINTS else [times.min(), times.max()]
+    return np.union1d(t0 + (times.max() - t0) * shares[shares < 1], own)
 
 
 def _decades(values: Array) -> float:
     return float(np.ptp(np.log10(values))) if values.min() > 0 else 0.0
-
-
-def _bunched(measures: Sequence[Series]) -> bool:
-    """Whether most measures would crowd into the first tenth of an even time axis."""
-    times = np.concatenate([series.times for series in measures])
-    return _decades(times) > 2 and bool(np.median(times) < times.max() / 10)
-
-
-def _residuals(model: Array, series: Series, noise: Noise) -> Array:
-    if noise == "log" and series.deviations is None:
-        with np.errstate(all="ignore"):
-            return np.log(model / series.values)
-    return (model - series.values) / noise_shape(series, noise)

@@ -9,7 +9,8 @@ from typing import Any, TypedDict
 import numpy as np
 
 from lepisme.problem.problem import Problem
-from lepisme.reporting.layout import Fact, facts, number
+from lepisme.reporting.layout import Fact, number
+from lepisme.reporting.sections import as_html, joined, labelled
 
 FORMAT = 1
 
@@ -60,11 +61,16 @@ class Result(ABC):
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str:
+        return as_html(str(self))
+
 
 def report(result: Result, *sections: str) -> str:
     """A result as text: its premises, its own sections, and its caveats."""
-    caveats = facts([("Warning", warning) for warning in result.warnings])
-    return "\n\n".join(filter(None, [facts(premise_facts(result)), *sections, caveats]))
+    caveats = labelled([("Warning", warning) for warning in result.warnings])
+    whole = joined([labelled(premise_facts(result)), *sections, caveats])
+    whole.body = sections
+    return whole
 
 
 def premise_facts(result: Result) -> list[Fact]:

@@ -1,13 +1,17 @@
 """The result of `simulate`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 
 from lepisme.formats.text import FilePath
 from lepisme.formats.writing import format_rows
 from lepisme.problem.data import Array
-from lepisme.reporting.result import Result
+from lepisme.reporting.layout import number
+from lepisme.reporting.result import Result, report
+from lepisme.reporting.sections import as_html, columns, labelled
+
+_MOST_ROWS = 30  # in a notebook
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,8 +30,8 @@ class Simulation(Result):
 
         labels = self.experiments
         if self.varied:
-            columns = [[f"{name}={v:.15g}" for v in column] for name, column in self.varied.items()]
-            labels = tuple(map(", ".join, zip(*columns, *filter(None, [labels]), strict=True)))
+            texts = [[f"{name}={v:.15g}" for v in column] for name, column in self.varied.items()]
+            labels = tuple(map(", ".join, zip(*texts, *filter(None, [labels]), strict=True)))
         figure = simulation_figure(self.times, self.values, labels)
         if self.varied:
             for legend in figure.legends:
@@ -35,11 +39,20 @@ class Simulation(Result):
         save(figure, path)
 
     def __str__(self) -> str:
+        return format_rows(self._rows()).removesuffix("\n")
+
+    def _repr_html_(self) -> str:
+        rows = self._rows(_MOST_ROWS)
+        cells = [[number(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+        cut = [("Rows", f"the first {_MOST_ROWS} of {len(self.times)}")] * (len(self.times) > _MOST_ROWS)
+        return as_html(report(self, columns(cells), labelled(cut)))
+
+    def _rows(self, most: int | None = None) -> Iterator[Iterable[object]]:
         slopes = {f"d({y})/d({k})": s for y, row in self.sensitivities.items() for k, s in row.items()}
         names = ["time", *self.values, *slopes, *self.varied]
         arrays = (self.times, *self.values.values(), *slopes.values(), *self.varied.values())
-        columns = [array.tolist() for array in arrays]
+        entries = [array[:most].tolist() for array in arrays]
         if self.experiments:
             names.append("experiment")
-            columns.append(self.experiments)
-        return format_rows(chain([names], zip(*columns, strict=True))).removesuffix("\n")
+            entries.append(self.experiments[:most])
+        return chain([names], zip(*entries, strict=True))

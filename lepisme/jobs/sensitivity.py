@@ -1,0 +1,135 @@
+"""The job `sensitivity`."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lepisme.errors import InputError, listing
+from lepisme.fitting.sensitivities import influences, ranges, scattered, slopes_at, spanning_times
+from lepisme.formats.loading import DataSource, ModelSource, load_data, load_model
+from lepisme.formats.options import Bounds, Observe, Values, Words, parse_times, read_problem
+from lepisme.formats.petab import is_petab
+from lepisme.formats.requirements import check_requirements
+from lepisme.jobs.arguments import duration, request_of, team_of, whole
+from lepisme.limits import Clock, Progress
+from lepisme.problem.data import Array
+from lepisme.problem.problem import Noise, Problem
+from lepisme.problem.sizes import check_outputs
+from lepisme.reporting.sensitivity import Sensitivity, sensitivity_at, spreads
+from lepisme.simulation.simulator import Simulator
+from lepisme.workers import plain_numerics
+
+
+def sensitivity(
+    model: ModelSource,
+    *data: DataSource,
+    times: str | ArrayLike | None = None,
+    observe: Observe | None = None,
+    known: Values | None = None,
+    unknown: Words | None = None,
+    bounds: Bounds | None = None,
+    noise: Noise = "absolute",
+    t0: float = 0.0,
+    no_fit: bool = False,
+    factor: float = 10.0,
+    samples: int = 200,
+    points: int | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Sensitivity:
+    """Say which parameters move which observables, which stand in for one another, and when to measure.
+
+    With measures, the unknowns are fitted first, and `times` by default span them. The range is sampled at
+    `samples` points, within `bounds` or a `factor` of each value. `points` sampling times are proposed.
+    """
+    clock, seed = Clock(duration(time_limit), progress), whole(seed, "--seed")
+    samples, points = whole(samples, "--samples"), None if points is None else whole(points, "--points", 1)
+    if not isinstance(factor, Real) or not 1 < factor < math.inf:
+        raise InputError("--factor", f"{factor!r} is not a finite number above 1", "Write --factor 10.")
+    grid = None if times is None else parse_times(times)
+    source = model if is_petab(model) else load_model(model)
+    tables = load_data(*data)
+    pose = partial(
+        read_problem, source, tables, observe=observe, known=known, unknown=unknown, noise=noise, t0=t0
+    )
+    fitted = not no_fit and (is_petab(model) or bool(tables.tables))
+    try:
+        problem = pose(bounds=bounds, purpose="fit" if fitted else "simulate")
+    except InputError as error:
+        if error.cause != "there are no measures":  # a table may only give inputs and settings
+            raise
+        problem, fitted = pose(bounds=bounds, purpose="simulate"), False
+    if not problem.unknowns:
+        raise InputError(
+            problem.model.source, "the model has no parameter", "Name initial values in --unknown."
+        )
+    if grid is None and (grid := spanning_times(problem)) is None:
+        raise InputError("--times", "no times are given", "Write --times 0:10:101, or --times 0,1,5.")
+    if grid.min() < problem.t0:
+        cause = f"{grid.min():g} is before the start, {problem.t0:g}"
+        raise InputError("--times", cause, "Ask for later times, or move the start with --t0.")
+    rows = len(grid) * len(problem.experiments)
+    check_outputs(rows, len(problem.model.observables) * (1 + 2 * len(problem.names)))
+    check_outputs(samples, len(problem.model.observables) * len(problem.names))
+    if points is not None and points > rows:
+        raise InputError(
+            "--points", f"there are only {rows} times to choose from", "Ask for fewer, or give more --times."
+        )
+    point, notes = _fitted(problem, clock.share(0.7), seed) if fitted else (_given(problem), ())
+    with plain_numerics():
+        simulator = Simulator(problem)
+        result = sensitivity_at(
+            problem, slopes_at(simulator, point, grid), grid, fitted=fitted, points=points
+        )
+        result = replace(result, warnings=(*result.warnings, *notes))
+        if not samples:
+            return result
+        usual = pose(purpose="fit" if fitted else "simulate").unknowns if bounds else problem.unknowns
+        low, high = ranges(
+            problem, point, float(factor), [u.name for u in problem.unknowns if u not in usual]
+        )
+        found, tried = influences(simulator, scattered(low, high, samples, seed), grid, clock)
+    return replace(
+        result,
+        ranges=dict(zip(problem.names, zip(low.tolist(), high.tolist(), strict=True), strict=True)),
+        samples=len(found),
+        range_ranking=spreads(problem, found) if found else {},
+        warnings=(*result.warnings, *_shortfall(samples, tried, len(found))),
+    )
+
+
+def _fitted(problem: Problem, clock: Clock, seed: int) -> tuple[Array, tuple[str, ...]]:
+    from lepisme.fitting import search
+
+    request = request_of("quadratic", None, seed)
+    with team_of(None, None) as team:
+        found = search.fit(
+            problem, clock, from_scratch=False, random_starts=None, seed=seed, team=team, request=request
+        )
+    return found.best.values, tuple(f"Of the fit: {warning}" for warning in found.warnings)
+
+
+def _given(problem: Problem) -> Array:
+    given = {name: value for name in problem.names if (value := problem.model.value(name)) is not None}
+    if lacking := [name for name in problem.names if name not in given]:
+        raise InputError("--unknown", f"no value is given for {listing(lacking)}", "Give one with --known.")
+    for experiment in problem.experiments:
+        check_requirements(problem.model, experiment.settings)
+    return np.array(list(given.values()))
+
+
+def _shortfall(asked: int, tried: int, solved: int) -> list[str]:
+    notes = [f"The time limit was reached after {tried} of the {asked} points of the range."] * (
+        tried < asked
+    )
+    if solved < tried:
+        notes.append(
+            f"The model could not be solved at {tried - solved} of {tried} points of the range, which are "
+            "left out. Narrow it with --factor or --bounds."
+        )
+    return notes

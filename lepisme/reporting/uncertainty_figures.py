@@ -1,0 +1,72 @@
+"""Figures of how well the unknowns are determined: profiles and correlations."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+
+from lepisme.fitting.profiles import Profile
+from lepisme.reporting.canvas import GUIDE, VERBATIM, label, panels
+
+_MOST_NAMES, _MOST_NUMBERS = 40, 12
+# Through transparency, so that zero has the colour of a light page or of a dark one.
+_SIGNS = LinearSegmentedColormap.from_list(
+    "signs",
+    [
+        (0, (0.15, 0.45, 0.85, 0.8)),
+        (0.5, (0.15, 0.45, 0.85, 0)),
+        (0.5, (0.9, 0.3, 0.15, 0)),
+        (1, (0.9, 0.3, 0.15, 0.8)),
+    ],
+)
+
+
+def profile_figure(profiles: Mapping[str, Profile], estimates: Mapping[str, float]) -> Figure:
+    """Each profile, with the level that it crosses at the ends of the 95% interval."""
+    figure, stacks = panels(list(profiles), (2.3,), noun="profiles")
+    for name, (axes,) in stacks.items():
+        profile = profiles[name]
+        values, deviances = profile.values, profile.deviances
+        axes.plot(values, deviances, ".-", color="C0", markersize=4)
+        axes.axhline(profile.threshold, color="C3", linewidth=1, linestyle="--")
+        axes.axvline(estimates[name], **GUIDE)
+        if values.min() > 0 and values.max() > 100 * values.min():
+            axes.set_xscale("log")
+        else:
+            axes.locator_params(axis="x", nbins=4)
+            axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+        axes.set_ylim(-0.06 * profile.threshold, 1.6 * profile.threshold)
+        axes.set_xlabel(label(name), **VERBATIM)
+        axes.set_ylabel("rise in deviance")
+    return figure
+
+
+def correlation_figure(
+    correlations: Mapping[str, Mapping[str, float | None]], names: Sequence[str]
+) -> Figure:
+    """The lower triangle of the correlations of two or more unknowns; of many, the most correlated."""
+    matrix = np.array([[correlations[row][column] for column in names] for row in names], float)
+    strongest = np.nan_to_num(np.abs(matrix - np.eye(len(names)))).max(axis=0)
+    kept = np.sort(np.argsort(-strongest, kind="stable")[:_MOST_NAMES])
+    shown, count = [label(names[index]) for index in kept], len(kept) - 1
+    cells = np.where(np.tri(count, dtype=bool), matrix[np.ix_(kept[1:], kept[:-1])], np.nan)
+    side = min(1.8 + 0.55 * count, 3 + 0.22 * max(count, 18)) + 0.07 * max(map(len, shown))
+    figure = Figure(figsize=(side + 1.2, side), layout="constrained")
+    axes = figure.add_subplot(aspect="equal")
+    axes.pcolor(np.ma.masked_invalid(cells), cmap=_SIGNS, vmin=-1, vmax=1, edgecolors="0.5", linewidth=0.2)
+    axes.set_xticks(np.arange(count) + 0.5, shown[:-1], rotation=90, **VERBATIM)
+    axes.set_yticks(np.arange(count) + 0.5, shown[1:], **VERBATIM)
+    axes.invert_yaxis()
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+    for row, column in np.argwhere(np.isfinite(cells)) if count < _MOST_NUMBERS else ():
+        axes.text(
+            column + 0.5, row + 0.5, f"{cells[row, column]:.2f}", ha="center", va="center", fontsize="small"
+        )
+    if len(kept) < len(names):
+        axes.set_title(f"The {len(kept)} most correlated of {len(names)} unknowns")
+    scale = ScalarMappable(Normalize(-1, 1), _SIGNS)
+    figure.colorbar(scale, ax=axes, label="correlation", shrink=0.7, ticks=[-1, 0, 1])
+    return figure
