@@ -102,7 +102,13 @@ def progress_bar(activity: str) -> Iterator[Progress | None]:
     with progress.Progress(*columns, console=terminal, transient=True, redirect_stdout=False) as bar:
         terminal.show_cursor()  # Ctrl-C leaves no time to restore it
         task = bar.add_task(activity, total=None)
-        yield lambda doing, share: bar.update(task, description=doing, completed=share, total=1)
+
+        def advance(doing: str, share: float) -> None:
+            bar.update(
+                task, description=doing, completed=share, total=1, refresh=doing != bar.tasks[0].description
+            )
+
+        yield advance
 
 
 def _one_destination() -> bool:

@@ -30,12 +30,12 @@ def test_what_is_undetermined_is_null_and_carries_its_warning(tmp_path):
     assert found == result.to_dict()
     assert found["standard_errors"]["a"] is None and found["correlations"]["a"]["b"] is None
     assert found["intervals"]["a"][1] is None
-    assert "do not determine a, b" in str(result)
+    assert "could determine a, b" in str(result) and result.unidentifiable == ("a", "b")
 
 
 def test_equal_alternatives_are_shown_and_poorer_ones_counted(tmp_path):
     others = Solution({"a": 7.25, "x(0)": 1}, 0.04001), Solution({"a": 9.75, "x(0)": 1}, 0.5)
-    text = " ".join(str(replace(refined(tmp_path, "a", "a=1,x(0)=3"), alternatives=others)).split())
+    text = " ".join(str(replace(refined(tmp_path, "a", "a=1,x(0)=3"), alternatives=others, _equal=1)).split())
     assert "1 other solution that" in text and "1 poorer fit, from an objective of 0.5" in text
     assert "7.25" in text and "9.75" not in text
 
