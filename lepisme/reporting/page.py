@@ -144,7 +144,8 @@ def _verdicts(problem: Problem) -> Iterator[str]:
             advice=() if found.advice is None else tuple(found.advice.sentences()),
         )
         yield from body_html(str(verdicts))
-    if outcome.stop is not None:
+    # The advice comes last, and the verdicts are whole without it.
+    if outcome.stop and (found is None or {"undecided", "at-least-local"} & {*found.verdicts.values()}):
         yield _warning(f"The test did not finish within {_SECONDS:g} s. `lepisme identify` gives it longer.")
 
 
