@@ -34,7 +34,7 @@ def test_the_curve_and_the_residuals_are_the_closed_form(decay, noise, columns, 
     times, curve = top.lines[0].get_data()
     assert (times[0], times[-1]) == (0, 4)
     assert curve == pytest.approx(2 * np.exp(-0.5 * times), rel=1e-7)
-    assert bottom.lines[0].get_ydata() == pytest.approx(expected, rel=1e-6)
+    assert bottom.lines[-1].get_ydata() == pytest.approx(expected, rel=1e-6)
     assert top.containers[0].has_yerr == bool(columns)
 
 
