@@ -3,6 +3,7 @@
 import asyncio
 import json
 import mimetypes
+import re
 import tempfile
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, asynccontextmanager
@@ -60,13 +61,18 @@ class _Stream(Response):
 
 class _Site:
     def __init__(self, store: Store, token: str) -> None:
-        self.store, self.token = store, token
+        self.store = store
         self.lanes: dict[str, Lane] = {}
         # A request chooses among these names, and never makes a path.
         self.files = {path.name: path for path in _STATIC.iterdir()}
         plotly = find_spec("plotly")
         assert plotly and plotly.origin
         self.files["plotly.min.js"] = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
+        # Plotly adds a style sheet for maps, which our policy refuses, unless some element has its id.
+        sheets = re.findall(rb'getElementById\("([0-9a-f]{64})"\)', self.files["plotly.min.js"].read_bytes())
+        marks = "".join(f'<template id="{sheet.decode()}"></template>' for sheet in sheets)
+        index = self.files["index.html"].read_text("utf-8")
+        self.index = index.replace("TOKEN", token).replace("</head>", f"{marks}</head>")
 
     @asynccontextmanager
     async def lifespan(self, _: Starlette) -> AsyncIterator[None]:
@@ -81,7 +87,7 @@ class _Site:
                     await lane.close()
 
     async def page(self, _: Request) -> Response:
-        return HTMLResponse(self.files["index.html"].read_text("utf-8").replace("TOKEN", self.token))
+        return HTMLResponse(self.index)
 
     async def static(self, request: Request) -> Response:
         if (path := self.files.get(request.path_params["name"])) is None:

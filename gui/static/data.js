@@ -55,7 +55,7 @@ async function loadText(key) {
   }
 }
 
-export const saveTable = async ({ name, key }) => download(name.replace(/#.*/, ""), await uploaded(key));
+const saveTable = async ({ name, key }) => download(name.replace(/#.*/, ""), await uploaded(key));
 
 function card(table) {
   const { name, key } = table;

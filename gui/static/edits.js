@@ -215,7 +215,7 @@ export const removeCompartment = (name) =>
   });
 
 /** The lines of the events that change one compartment and no other. */
-export function soleEvents(outline, name) {
+function soleEvents(outline, name) {
   const others = [...outline.compartments.values()].filter((c) => c.name !== name).flatMap((c) => c.event_lines);
   return outline.compartments.get(name).event_lines.filter((number) => !others.includes(number));
 }

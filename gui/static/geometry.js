@@ -2,7 +2,7 @@
 
 import { boxWidth, centre } from "./layout.js";
 
-export const BOX_HEIGHT = 46;
+const BOX_HEIGHT = 46;
 const STUB = 62; // the length of an arrow to or from the outside
 const SAMPLES = 24;
 const TILE = 80;
@@ -12,6 +12,8 @@ const distance = (p, q) => Math.hypot(q.x - p.x, q.y - p.y);
 const unit = (p, q) => (distance(p, q) ? { x: (q.x - p.x) / distance(p, q), y: (q.y - p.y) / distance(p, q) } : { x: 1, y: 0 });
 const normal = ({ x, y }) => ({ x: y, y: -x });
 const inside = (p, box, gap) => Math.abs(p.x - box.x) < box.w / 2 + gap && Math.abs(p.y - box.y) < box.h / 2 + gap;
+// The upper corners of a box may carry badges, which would hide an arrow's head.
+const atCorner = (p, box) => Math.hypot(Math.abs(p.x - box.x) - box.w / 2 + 3, p.y - box.y + box.h / 2 - 1) < 12;
 const dot = (p) => ({ ...p, w: 0, h: 0 });
 
 /** What is drawn so far, by tiles, so that large models cost no more for each label. */
@@ -49,7 +51,8 @@ function curve(from, control, to) {
   const border = (box, within, beyond) => {
     for (let i = 0; i < 12 && box.w; i++) {
       const middle = (within + beyond) / 2;
-      if (inside(blossom(middle, middle), box, 3)) within = middle;
+      const p = blossom(middle, middle);
+      if (inside(p, box, 3) || atCorner(p, box)) within = middle;
       else beyond = middle;
     }
     return within;

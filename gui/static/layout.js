@@ -3,7 +3,7 @@
 import { positionsIn } from "./lep.js";
 import { state } from "./work.js";
 
-const CELL = { x: 170, y: 120 };
+const CELL = { x: 170, y: 132 };
 const MOST_ANNEALED = 60;
 const MOST_STRESSED = 600;
 

@@ -1,7 +1,7 @@
 // Model text as lines of words: enough to colour it and to edit one line. The server does the parsing.
 
 export const NAME = String.raw`[\p{L}_][\p{L}\p{Nd}\p{Mn}_]*`;
-export const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?`;
+const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?`;
 const WORD = new RegExp(`(#.*)|(${NUMBER})|(${NAME}|\`[^\`#]*\`)|(\\s+)|->|[^]`, "gu");
 const RESERVED = new Set(["t", "pi", "and", "or", "not"]);
 const OPENERS = new Set(
@@ -14,7 +14,7 @@ const LAYOUT = /^# layout( \S+ -?\d+ -?\d+,?)+\s*$/;
 
 export const spelt = (name) => (RESERVED.has(name.replace(/\(0\)$/, "")) ? `\`${name}\`` : name);
 export const isNumber = (text) => new RegExp(`^-?${NUMBER}$`).test(text) && Number.isFinite(Number(text));
-export const codeOf = (line) => line.split("#", 1)[0].trim();
+const codeOf = (line) => line.split("#", 1)[0].trim();
 /** What the text says, less its comments. */
 export const meaning = (text) => text.split("\n").map(codeOf).filter(Boolean).join("\n");
 

@@ -11,7 +11,7 @@ let loading = null;
 let latest = null;
 
 /** Plotly is large, so it is loaded when there is first something to plot. */
-export const library = () =>
+const library = () =>
   (loading ??= new Promise((resolve, reject) => {
     const onerror = () => reject(new Error("Plotly could not be loaded. Reload the page."));
     document.head.append(h("script", { src: address("static/plotly.min.js"), onload: () => resolve(window.Plotly), onerror }));
@@ -38,7 +38,7 @@ export async function plot(series, signal) {
   const layout = {
     width: $("plot").clientWidth,
     height: rows * tall + (legend ? 30 : 0),
-    margin: { l: 42, r: 8, t: 20, b: 24 },
+    margin: { l: 48, r: 8, t: 20, b: 24 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: colour("--sans"), size: 11, color: colour("--muted") },
@@ -61,7 +61,11 @@ export async function plot(series, signal) {
     const title = (text, share, font) =>
       layout.annotations.push({ text, font, x: domain[0], y: level(share), xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", showarrow: false, borderpad: 0 });
     if (measured) {
-      place(below, { domain: [level(1), level(0.8)], anchor: x, nticks: 3, showgrid: false, tickformat: ".2~g" });
+      const residuals = series.filter((one) => one.observable === shown[panel]).flatMap((one) => one.residuals);
+      const largest = residuals.reduce((most, one) => Math.max(most, Math.abs(one)), 0) || 1;
+      const tick = Number(largest.toPrecision(1));
+      const range = [-1.4, 1.4].map((side) => side * largest);
+      place(below, { domain: [level(1), level(0.8)], anchor: x, range, tickvals: [-tick, tick], showgrid: false, tickformat: ".1~g" });
       title(literal(shown[panel]), 0, { size: 12, weight: 600, color: colour("--ink") });
       title("residuals", 0.8, { size: 10 });
     }
