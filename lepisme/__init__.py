@@ -7,16 +7,16 @@ if TYPE_CHECKING:
     from lepisme.formats.loading import load_data, load_model
     from lepisme.jobs.algebra import equations, identify
     from lepisme.jobs.catalogue import load_examples
-    from lepisme.jobs.comparison import compare
     from lepisme.jobs.cohorts import fit_each
+    from lepisme.jobs.comparison import compare
     from lepisme.jobs.conversion import convert
     from lepisme.jobs.drawing import outline, overlay
     from lepisme.jobs.estimation import fit, guess, refine
     from lepisme.jobs.sensitivity import sensitivity
     from lepisme.jobs.simulation import simulate
     from lepisme.reporting.algebra import Equations, Identifiability
-    from lepisme.reporting.comparison import Comparison
     from lepisme.reporting.cohorts import Cohort
+    from lepisme.reporting.comparison import Comparison
     from lepisme.reporting.estimates import Fit, Guess
     from lepisme.reporting.sensitivity import Sensitivity
     from lepisme.reporting.simulation import Simulation

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from lepisme.guessing.collocation import collocation_starts
-from lepisme.problem.magnitudes import magnitudes
 from lepisme.limits import Clock
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.simulation.residuals import Residuals
 from tests.problems import problem, solve
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lepisme.guessing.exponentials import exponential_starts
-from lepisme.problem.magnitudes import magnitudes
 from lepisme.limits import Clock
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.simulation.residuals import Residuals
 from tests.problems import problem, solve
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from lepisme.problem.magnitudes import magnitudes
 from lepisme.guessing.staged import staged_starts
 from lepisme.guessing.staged_parts import cut, part
 from lepisme.limits import Clock
+from lepisme.problem.magnitudes import magnitudes
 from lepisme.simulation.residuals import Residuals
 from tests.problems import problem, solve
 
