@@ -1,13 +1,18 @@
 """What a fit takes from structural identifiability: the unknowns that no measures could determine."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from elimination import Checkpoint
+from lepisme.formats.formulas import parse_formula
 from lepisme.identifiability.equations import TooCostlyError, meter
 from lepisme.identifiability.local import local_test
 from lepisme.identifiability.rational import NotRationalError
 from lepisme.isolation import MEMORY_LIMIT, guarded
 from lepisme.limits import Clock
+from lepisme.problem.expressions import names_in
+from lepisme.problem.model import is_initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.sharing import shared
 
@@ -51,17 +56,28 @@ def own_structure(problem: Problem, clock: Clock) -> Structure:
         return Structure()
     if not local.free_directions:
         return Structure()
+    lost = tuple(name for name in problem.names if not local.identifiable[name])
+    if sum(not is_initial(name) for name in lost) < 2:  # combinations are of parameters alone
+        return Structure(lost, local.free_directions)
     # The random point is always the same, so equal kernels there mean the same freedom everywhere.
     found = shared(("combinations", local.kernel), problem, partial(_combinations, problem, clock))
-    lost = tuple(name for name in problem.names if not local.identifiable[name])
-    return Structure(lost, local.free_directions, tuple(text for text in found if text not in problem.names))
+    uses = {text: names_in(parse_formula(text, problem.model.source, problem.model.names)) for text in found}
+    return Structure(
+        lost, local.free_directions, tuple(text for text in found if set(uses[text]) & set(lost))
+    )
 
 
 def _combinations(problem: Problem, clock: Clock) -> tuple[str, ...]:
-    from lepisme.identifiability.verdicts import assess
-
-    job = partial(assess, problem, advice=False)
+    job = partial(_first_combinations, problem)
     outcome = guarded(job, Clock(min(_SECONDS, clock.remaining)), MEMORY_LIMIT)
     if outcome.stop == "interrupt":
         raise KeyboardInterrupt
-    return () if outcome.result is None else tuple(outcome.result.combinations)
+    return outcome.result or ()
+
+
+def _first_combinations(problem: Problem, checkpoint: Checkpoint | None) -> Iterator[tuple[str, ...]]:
+    """What comes after them is the verdicts of the initial values, which a fit does not need."""
+    from lepisme.identifiability.verdicts import assess
+
+    found = (assessment.combinations for assessment in assess(problem, advice=False, checkpoint=checkpoint))
+    yield next(filter(None, found), ())
