@@ -48,7 +48,7 @@ def restored(path: Path, converted: str) -> str:
 def _glyphs(root: etree._Element) -> str:
     """The positions of species in the first layout of SBML's layout package."""
     places: dict[str, str] = {}
-    for glyph in next(root.iter("{*}listOfSpeciesGlyphs"), root[:0]):
+    for glyph in root.iterfind(".//{*}layout[1]/{*}listOfSpeciesGlyphs/*"):
         boxes = [part.attrib for part in glyph.iter("{*}position", "{*}dimensions")]
         said = {etree.QName(k).localname: v for part in (glyph.attrib, *boxes) for k, v in part.items()}
         with suppress(KeyError, ValueError, OverflowError):

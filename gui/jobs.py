@@ -96,7 +96,8 @@ def _open(order: Order) -> dict[str, Any]:
     shutil.copyfile(upload, path)
     if path.suffix not in (".lep", ".xml", ".sbml"):
         try:
-            return {"name": path.name, "summary": str(lepisme.load_data(path))}
+            lepisme.load_data(path)
+            return {"name": path.name}
         except lepisme.InputError as error:
             if "not a table" not in error.cause or "model" not in error.cause:
                 raise
@@ -118,7 +119,7 @@ def _outline(order: Order) -> dict[str, Any]:
 
 def _identify(order: Order) -> dict[str, Any]:
     options = order.options("unknown", "t0")
-    local = bool(order.asked.get("local"))
+    local = order.asked["job"] == "local"
     return lepisme.identify(*order.sources(), **options, local=local, time_limit=_VERDICT_SECONDS).to_dict()
 
 
@@ -184,7 +185,7 @@ JOBS: Mapping[str, Callable[[Order], object]] = {
     "open": _open,
     "sbml": _sbml,
     "outline": _outline,
-    "identify": _identify,
+    **dict.fromkeys(["identify", "local"], _identify),
     "equations": _equations,
     "curves": _curves,
     **dict.fromkeys(["fit", "guess", "refine"], _solve),
@@ -201,7 +202,10 @@ def warm_up(lane: str) -> None:
     jobs: Mapping[str, Callable[[], object]] = {
         "text": lambda: lepisme.outline(model),
         "verdicts": lambda: lepisme.identify(model, "data.csv"),
-        "curves": lambda: lepisme.overlay(model, "data.csv", values="k12=1,k21=1,Ve=1"),
+        "curves": lambda: (
+            lepisme.overlay(model, "data.csv", values="k12=1,k21=1,Ve=1"),
+            lepisme.identify(model, "data.csv", local=True),
+        ),
         "solver": lambda: lepisme.fit(model, "data.csv", workers=1),
     }
     jobs[lane]()

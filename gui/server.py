@@ -30,7 +30,7 @@ _LANES = {
     **dict.fromkeys(["outline", "open", "sbml"], "text"),
     **dict.fromkeys(["identify", "equations"], "verdicts"),
     **dict.fromkeys(["fit", "guess", "refine", "report"], "solver"),
-    "curves": "curves",
+    **dict.fromkeys(["curves", "local"], "curves"),
 }
 
 

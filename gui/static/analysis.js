@@ -1,4 +1,4 @@
-// After each edit: the outline of the text, then the verdicts, first by the fast test and then in full.
+// After each edit: the outline of the text, then the verdicts.
 
 import { job, latestOnly } from "./api.js";
 import { meaning } from "./lep.js";
@@ -12,6 +12,7 @@ export const VERDICTS = new Map([
   ["undecided", { sign: "?", word: "undecided", meaning: "The test did not finish." }],
 ]);
 
+const PATIENCE = 200; // milliseconds
 const NOTHING = { compartments: [], flows: [], parameters: {}, definitions: {}, observables: {}, warnings: [] };
 const mapOf = (object) => new Map(Object.entries(object)); // a user's name may be "constructor"
 const [nextOutline, nextVerdicts] = [latestOnly(), latestOnly()];
@@ -107,18 +108,22 @@ async function judge() {
   if (!state.work.tables.length) setByData = new Set();
   if (!state.work.tables.length && !state.outline.observables.size) return show({ unobserved: true });
   show({ ...state.verdicts, pending: true });
+  const order = problem();
+  let finished = false;
+  const learn = (found) => {
+    setByData = new Set(Object.values(found.settings).flatMap(Object.keys));
+    show(found);
+  };
+  // The full test often ends at once. Where it does not, the fast one answers meanwhile, and fails as it does.
+  const fast = () => job("local", order, { signal }).then((found) => finished || learn({ ...found, pending: true }), () => {});
+  const interim = setTimeout(fast, PATIENCE);
   try {
-    const order = problem();
-    const fast = await job("identify", { ...order, local: true }, { signal });
-    setByData = new Set(Object.values(fast.settings).flatMap(Object.keys));
-    const open = Object.values(fast.verdicts).includes("at-least-local");
-    if (!open) return show(fast);
-    // The full test often ends at once, and the marks should not flicker.
-    const interim = setTimeout(() => signal.aborted || show({ ...fast, pending: true }), 120);
-    show(await job("identify", order, { signal }).finally(() => clearTimeout(interim)));
+    learn(await job("identify", order, { signal }));
   } catch (error) {
     if (!signal.aborted) show({ error: error.message });
   }
+  finished = true;
+  clearTimeout(interim);
 }
 
 on("open", () => (judged = null));

@@ -3,7 +3,7 @@
 import { VERDICTS, unknowns, verdictOf } from "./analysis.js";
 import { $, figure, patch, s } from "./dom.js";
 import { routes } from "./geometry.js";
-import { positions } from "./layout.js";
+import { LONGEST_LABEL, positions } from "./layout.js";
 import { on, state } from "./work.js";
 
 const MOST_PILLS = 3;
@@ -31,8 +31,9 @@ function pillOf(name, estimated) {
   const verdict = verdictOf(name);
   const value = state.outline.parameters.get(name);
   const known = !estimated.has(name) && value != null;
-  const text = known ? `${short(name)} = ${figure(value, 3)}` : `${VERDICTS.get(verdict)?.sign ?? ""} ${short(name)}`.trim();
-  const said = known ? "known" : (VERDICTS.get(verdict)?.word ?? "unknown");
+  const valued = known && name.length <= 6 ? ` = ${figure(value, 3)}` : "";
+  const text = `${VERDICTS.get(verdict)?.sign ?? ""} ${short(name, LONGEST_LABEL)}${valued}`.trim();
+  const said = known ? `known, ${value}` : (VERDICTS.get(verdict)?.word ?? "unknown");
   return { name, text, said, kind: known ? "known" : (verdict ?? "unknown") };
 }
 
@@ -108,7 +109,7 @@ function compartmentShape(compartment, { x, y, w, h }, estimated) {
     s("rect", { class: "halo", x: left - 4, y: top - 4, width: w + 8, height: h + 8, rx: 14 }),
     s("rect", { class: "body", x: left, y: top, width: w, height: h, rx: kind === "reservoir" ? 3 : 10 }),
     s("text", { class: "name", x, y: y + (open ? -5 : note ? -1 : 5) }, short(name)),
-    open ? pillShape(sized({ ...open, text: open.text.replace(short(start), "start") }), x, y + 10) : null,
+    open ? pillShape(sized({ ...open, text: open.text.replace(short(start, LONGEST_LABEL), "start") }), x, y + 10) : null,
     !open && note && s("text", { class: "note", x, y: y + 14 }, note),
     measured && badge("eye", "Measured", left + w - 3, top + 1, "M-6 0Q0-7 6 0Q0 7-6 0ZM-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0"),
     dosed && badge("dose", "Dosed", left + 3, top + 1, "M0-5V5M-4 1L0 5L4 1"),

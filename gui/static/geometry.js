@@ -147,7 +147,7 @@ export function routes(flows, places, labelSize) {
     const beside = (p, way, gap) => plus(p, way, (Math.abs(way.x) * size.w + Math.abs(way.y) * size.h) / 2 + gap);
     const spots = [];
     if (route.junction) {
-      for (const gap of [9, 26]) {
+      for (const gap of [9, 26, 44]) {
         for (const [x, y] of [[0, -1], [0, 1], [1, 0], [-1, 0], [0.7, -0.7], [-0.7, 0.7], [0.7, 0.7], [-0.7, -0.7]]) {
           spots.push(beside(route.junction, { x, y }, gap));
         }
@@ -160,6 +160,7 @@ export function routes(flows, places, labelSize) {
         spots.push(beside(p, route.side || up, 4), route.side ? p : beside(p, plus({ x: 0, y: 0 }, up, -1), 4));
         if (!route.side) spots.push(p);
       }
+      for (const way of [up, plus({ x: 0, y: 0 }, up, -1)]) spots.push(beside(route.spine.at(0.5), way, 30));
     }
     const margin = { w: size.w + 4, h: size.h + 4 };
     const cost = (p, i) => drawn.cost({ ...p, ...margin }, [flow]) + drawn.cost({ ...p, w: size.w + 18, h: size.h + 18 }, [flow]) / 10 + i / 4;

@@ -7,6 +7,7 @@ const CELL = { x: 170, y: 132 };
 const MOST_ANNEALED = 60;
 const MOST_STRESSED = 600;
 
+export const LONGEST_LABEL = 14; // characters
 export const boxWidth = (name) => Math.max(76, 9 * Math.min(name.length, 18) + 26);
 
 let last = {};
@@ -93,7 +94,9 @@ function arrange(names, links) {
     if (cost < best.cost) best = { cost, cells };
   }
   const reactions = state.outline.flows.some((flow) => !flow.simple) ? 1.3 : 1;
-  const width = reactions * Math.max(CELL.x, ...names.map((name) => boxWidth(name) + 90));
+  const longest = state.outline.flows.flatMap((flow) => flow.parameters).reduce((most, name) => Math.max(most, name.length), 0);
+  const gap = Math.max(90 * reactions, 8 * Math.min(longest, LONGEST_LABEL) + 50);
+  const width = Math.max(CELL.x, ...names.map((name) => boxWidth(name) + gap));
   const [left, top] = [0, 1].map((axis) => Math.min(...best.cells.map((cell) => cell[axis])));
   const place = ([i, j]) => ({ x: Math.round((i - left) * width), y: Math.round((j - top) * CELL.y * reactions) });
   return new Map(names.map((name, i) => [name, place(best.cells[i])]));

@@ -87,7 +87,7 @@ function renderVerdicts() {
   return patch(
     $("advice"),
     summary(...headline(found)),
-    combinations.length > 0 && h("p", {}, "They do determine ", combinations.map((text, i) => [i > 0 && ", ", h("code", {}, text)]), "."),
+    combinations.length > 0 && h("p", {}, "The measures determine ", combinations.map((text, i) => [i > 0 && ", ", h("code", {}, text)]), "."),
     lines([...found.remarks, ...found.advice]),
     lines(found.warnings.filter((text) => !state.outline.warnings.includes(text)), "hint"),
     found.assumptions.length > 0 && h("details", {}, h("summary", {}, "What this assumes"), lines(found.assumptions, "hint")),

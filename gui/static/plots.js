@@ -37,17 +37,17 @@ export async function plot(series, signal) {
   const legend = measured ? experiments.length > 1 && experiments.length <= COLOURS.length : true;
   const layout = {
     width: $("plot").clientWidth,
-    height: rows * tall + (legend ? 30 : 0),
-    margin: { l: 48, r: 8, t: 20, b: 24 },
+    height: rows * tall + (legend ? 50 : 0),
+    margin: { l: 48, r: 8, t: legend ? 26 + 20 * Math.ceil((measured ? experiments : shown).slice(0, 12).length / 3) : 20, b: 24 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: colour("--sans"), size: 11, color: colour("--muted") },
     showlegend: legend,
-    legend: { orientation: "h", y: 0, yref: "container", yanchor: "bottom" },
+    legend: { orientation: "h", y: 1, yref: "container", yanchor: "top" },
     uirevision: JSON.stringify([state.work.id, shown, view]),
     annotations: [],
   };
-  const axis = { gridcolor: colour("--rule"), zerolinecolor: colour("--border"), exponentformat: "e" };
+  const axis = { gridcolor: colour("--rule"), zerolinecolor: colour("--border"), exponentformat: "e", minexponent: 5 };
   const traces = [];
   for (let panel = 0; panel < panels; panel++) {
     const [column, row] = [panel % columns, Math.floor(panel / columns)];

@@ -97,7 +97,8 @@ function estimates({ parameters, standard_errors: errors, intervals, unidentifia
   const interval = (name) => {
     const [low, high] = intervals[name];
     if (unidentifiable.includes(name)) return h("span", { class: "chip none" }, "not identifiable");
-    return low == null && high == null ? "undetermined" : `${low == null ? "−∞" : figure(low, 4)} to ${high == null ? "∞" : figure(high, 4)}`;
+    if (low == null) return high == null ? "undetermined" : `up to ${figure(high, 4)}`;
+    return high == null ? `from ${figure(low, 4)}` : `${figure(low, 4)} to ${figure(high, 4)}`;
   };
   return table("Estimates", ["Name", "Value", "Std. error", "95% interval"], [
     ...names.map((name) => [name, figure(parameters[name]), figure(errors[name], 2), interval(name)]),

@@ -60,7 +60,7 @@ function scrollTo(line) {
 
 function showProblems() {
   const { error, outline } = state;
-  const placed = error?.line && [button(`Line ${error.line}`, () => goTo(error), { class: "link" }), ` ${error.cause}. ${error.remedy}`];
+  const placed = error?.line && [button(`Line ${error.line}`, () => goTo(error), { class: "link" }), `: ${error.cause}. ${error.remedy}`];
   patch(
     $("problems"),
     error ? h("p", { class: "error" }, placed || error.message) : outline?.warnings.map((text) => h("p", { class: "warning" }, text)),
