@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from lepisme.reporting.layout import Fact, counted, facts, number, table
+from lepisme.reporting.layout import Fact, counted, number
 from lepisme.reporting.result import Result
+from lepisme.reporting.sections import columns, joined, labelled
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class Comparison(Result):
             values = row.log_likelihood, row.aicc, row.aicc_weight, row.bic, row.bic_weight
             cells = ["-" if v is None else f"{v:.{n}f}" for v, n in zip(values, (2, 2, 3, 2, 3), strict=True)]
             rows.append([row.model, str(row.estimated or "-"), *cells, row.adequacy or "not fitted"])
-        tests = facts([("Nested", _worded(ratio)) for ratio in self.ratios])
-        caveats = facts([("Warning", warning) for warning in self.warnings])
-        return "\n\n".join(filter(None, [facts(head), table(rows), tests, caveats]))
+        tests = labelled([("Nested", _worded(ratio)) for ratio in self.ratios])
+        caveats = labelled([("Warning", warning) for warning in self.warnings])
+        return joined([labelled(head), columns(rows), tests, caveats])
 
 
 def _worded(ratio: Ratio) -> str:

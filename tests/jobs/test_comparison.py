@@ -71,3 +71,11 @@ def test_different_measures_are_refused():
 def test_a_name_that_no_model_has_is_refused():
     with pytest.raises(lepisme.InputError, match='no model has "e"'):
         lepisme.compare("line.lep", "parabola.lep", data=DATA, known="e=1")
+
+
+def test_a_notebook_shows_tables_whose_names_are_text(tmp_path):
+    (tmp_path / "a&b.lep").write_text(MODELS["line"])
+    shown = lepisme.compare("a&b.lep", "parabola.lep", data=DATA, nested=True)._repr_html_()
+    assert "<pre>" not in shown
+    assert ">a&amp;b.lep</td>" in shown
+    assert ">AICc</th>" in shown
