@@ -1,12 +1,21 @@
 """Cohorts, against closed forms and against each subject fitted alone."""
 
+import operator
+import os
 import subprocess
 import sys
+from collections import Counter
+from functools import partial
 
+import casadi
 import numpy as np
 import pytest
 
 import lepisme
+from lepisme.guessing import algebraic
+from lepisme.simulation.simulator import Simulator
+from lepisme.team import Team
+from lepisme.workers import WorkerLostError
 
 MODEL = "gut -> c: ka*gut\nc -> : ke*c\ngut(0) = dose\nc(0) = 0\nobserve y = c/V\n"
 TIMES = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24])
@@ -91,6 +100,8 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(tmp_path):
             assert workers[0].wait(10) != 0
             options = {"intervals": "bootstrap", "resamples": 50}
             resampled = lepisme.fit(given[0], measures(0), scheduler=address, **options)
+            local = {"start": "ka=1,ke=0.1,V=20", "intervals": "profile"}
+            profiled = lepisme.refine(given[0], measures(0), scheduler=address, **local)
         finally:
             for worker in workers:
                 worker.kill()
@@ -98,3 +109,53 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     assert remote.counts["fitted"] == 16
     assert remote.to_dict() == lepisme.fit_each(*given, each="id", workers=1).to_dict()
     assert resampled.to_dict() == lepisme.fit(given[0], measures(0), workers=1, **options).to_dict()
+    assert profiled.to_dict() == lepisme.refine(given[0], measures(0), workers=1, **local).to_dict()
+
+
+def test_subjects_with_their_own_doses_share_one_elimination_and_one_compilation(tmp_path, monkeypatch):
+    calls = Counter()
+
+    def count(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: calls.update([name]) or original(*a, **k))
+
+    count(algebraic, "model_equations")
+    count(Simulator, "__init__")
+    count(casadi, "Function")
+    totals = []
+    for size in (2, 8):
+        calls.clear()
+        assert lepisme.fit_each(*files(tmp_path, size), each="id", workers=1).counts["fitted"] == size
+        totals.append(dict(calls))
+    assert totals[0] == totals[1]
+    assert (totals[1]["model_equations"], totals[1]["__init__"]) == (1, 1)
+
+
+def test_a_workbook_and_a_frame_give_the_rows_of_the_text(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    model, data = files(tmp_path, 2)
+    frame = pandas.read_csv(data).assign(id=[7] * 11 + [8] * 11).sample(frac=1, random_state=0)
+    frame.to_excel(tmp_path / "d.xlsx", index=False)
+    expected = lepisme.fit_each(model, data, each="id", workers=1).subjects
+    for source in (frame, frame.astype({"id": float}), tmp_path / "d.xlsx"):
+        cohort = lepisme.fit_each(model, source, each="id", workers=1)
+        found = {row.name: row.parameters for row in cohort.subjects}
+        assert found == {
+            n: pytest.approx(s.parameters, rel=1e-5) for n, s in zip("78", expected, strict=True)
+        }
+    assert ">Median</th>" in cohort._repr_html_()
+
+
+def test_a_task_that_ends_its_worker_costs_only_itself():
+    tasks = [partial(abs, -1), partial(os._exit, 1), partial(abs, -3), partial(abs, -4)]
+    with Team(2) as team:
+        assert team.pool
+        found = dict(team.stream(operator.call, enumerate(tasks), lambda: 4))
+    assert isinstance(found.pop(1), WorkerLostError)
+    assert found == {0: 1, 2: 3, 3: 4}
+
+
+def test_a_scheduler_without_dask_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(lepisme.InputError, match=r"lepisme\[cluster\]"):
+        lepisme.fit_each(*files(tmp_path, 1), each="id", scheduler="unused")
