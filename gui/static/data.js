@@ -72,6 +72,7 @@ function card(table) {
       button("Download", () => saveTable(table), { class: "quiet", "aria-label": `Download ${name}` }),
       button("Remove", drop, { class: "quiet danger", "aria-label": `Remove ${name}` }),
     ),
+    state.verdicts?.warnings?.filter((text) => text.startsWith(name)).map((text) => h("p", { class: "warning" }, text)),
     texts.get(key) && h("textarea", { value: texts.get(key), rows: 8, wrap: "off", spellcheck: "false", onchange, "aria-label": `Cells of ${name}` }),
   );
 }

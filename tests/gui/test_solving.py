@@ -89,3 +89,24 @@ def test_a_reload_and_a_restart_lose_nothing(editor, server, tmp_path):
         expect(editor.text).to_have_value(text)
         assert editor.estimates() == estimates
         expect(page.locator("#plot .point")).to_have_count(2 * 31)
+
+
+def test_dropped_files_and_the_choice_of_unknowns(editor):
+    page = editor.page
+    files = {name: list(content) for name, content in EXAMPLES["two_compartments"].files.items()}
+    del files["two_compartments.lep"]
+    drop = """(files) => {
+      const dataTransfer = new DataTransfer();
+      for (const name in files) dataTransfer.items.add(new File([new Uint8Array(files[name])], name));
+      document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    }"""
+    page.evaluate(drop, files)
+    expect(editor.pill("Ve")).to_have_attribute("data-verdict", "global")
+    page.get_by_label("Estimate ke").click()
+    expect(editor.pill("ke")).to_have_attribute("data-verdict", "global")
+    page.get_by_label("Bounds of Ve").fill("1:500")
+    page.keyboard.press("ControlOrMeta+Enter")
+    assert editor.estimates() == {"k12": "0.5", "k21": "3", "Ve": "101", "ke": "7"}
+    expect(page.locator("#command")).to_contain_text("--unknown k12,k21,Ve,ke --bounds Ve=1:500")
+    editor.press("Write into the model")
+    expect(editor.text).to_have_value(re.compile(r"^Ve = 10[01]\b", re.MULTILINE))
