@@ -68,7 +68,13 @@ def sensitivity(
         raise InputError(
             problem.model.source, "the model has no parameter", "Name initial values in --unknown."
         )
+    steady = any(np.isinf(s.times).any() for e in problem.experiments for s in e.measures.values())
     if grid is None and (grid := spanning_times(problem)) is None:
+        if steady:
+            cause = "the measures are steady states, which span no time"
+            raise InputError(
+                "--times", cause, "Give a time late enough to stand for them, as in --times 1000."
+            )
         raise InputError("--times", "no times are given", "Write --times 0:10:101, or --times 0,1,5.")
     if grid.min() < problem.t0:
         cause = f"{grid.min():g} is before the start, {problem.t0:g}"
@@ -81,6 +87,8 @@ def sensitivity(
             "--points", f"there are only {rows} times to choose from", "Ask for fewer, or give more --times."
         )
     point, notes = _fitted(problem, clock.share(0.7), seed) if fitted else (_given(problem), ())
+    if steady and times is None:
+        notes += ("The steady states are left out. Add a time late enough to stand for them, with --times.",)
     with plain_numerics():
         simulator = Simulator(problem)
         result = sensitivity_at(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lepisme
+from tests.petab_problems import write_problem
 from tests.problems import model
 
 DECAY = model("x' = -k*x\nx(0) = a\nk = 0.5\na = 2\n")
@@ -46,3 +47,16 @@ def test_measures_are_fitted_first_and_settings_are_not():
 def test_bad_options_are_refused(option):
     with pytest.raises(lepisme.InputError, match=f"--{next(iter(option))}"):
         lepisme.sensitivity(DECAY, **{"times": TIMES} | option)
+
+
+def test_steady_states_are_never_left_out_in_silence(tmp_path):
+    rows = "observableId,simulationConditionId,time,measurement\ny,c,inf,0.9"
+    path = write_problem(tmp_path, measurements=rows)
+    with pytest.raises(lepisme.InputError, match="steady states"):
+        lepisme.sensitivity(path, no_fit=True)
+    late = lepisme.sensitivity(path, no_fit=True, times="1000", samples=0)
+    assert late.ranking["y"] == pytest.approx({"a0": 1, "k2": 0.8 / 1.4})  # of a0*k2/(k1 + k2)
+    path = write_problem(tmp_path, measurements=rows + "\ny,c,1,1.1")
+    assert "steady states are left out" in " ".join(
+        lepisme.sensitivity(path, no_fit=True, samples=0).warnings
+    )
