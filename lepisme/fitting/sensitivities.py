@@ -14,6 +14,7 @@ from lepisme.simulation.curves import curves
 from lepisme.simulation.residuals import accuracy_at
 from lepisme.simulation.simulator import Simulator
 
+INERT = 1e-9  # an influence that is the integrator's error
 _DETECTION = 1e-6  # of an observable's peak: relative noise is taken to stop shrinking below this
 
 

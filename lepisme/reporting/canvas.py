@@ -77,7 +77,7 @@ def panels(
             )
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelbottom=not shared or level == len(heights) - 1)
-            axes.locator_params(axis="x", nbins=6)
+            axes.locator_params(axis="x", nbins=6 if columns == 1 else 4)
             stack.append(axes)
         stack[0].set_ylabel(label(name), **VERBATIM)
         stack[-1].set_xlabel(across)

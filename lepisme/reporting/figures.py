@@ -77,11 +77,19 @@ def fit_figure(problem: Problem, values: Array, band: Array | None = None) -> Fi
 
 
 def agreement_figure(problem: Problem, values: Array) -> Figure:
-    """Each measure against the model's value for it, with the residuals below."""
+    """Each measure against the model's value for it, with the residuals below.
+
+    Observables that have one value each share a panel, since alone each would make a mere column of points.
+    """
     matches = _matches(Simulator(problem, explicit=False), values)
-    figure, stacks = panels(list(dict.fromkeys(match.name for match in matches)), (2.6, 1), "model")
+    groups: dict[str, list[_Match]] = {}
+    for match in matches:
+        groups.setdefault(match.name, []).append(match)
+    if len(groups) > 1 and all(len(own) == 1 and not np.ptp(own[0].model) for own in groups.values()):
+        groups = {f"measures of {len(groups)} observables": matches}
+    figure, stacks = panels(list(groups), (2.6, 1), "model")
     for name, (top, bottom) in stacks.items():
-        own = [match for match in matches if match.name == name]
+        own = groups[name]
         for match in own:
             look = dots(match.experiment if len(problem.experiments) <= COLOURS else 0, len(match.model))
             top.errorbar(match.model, match.series.values, match.deviations, fmt="o", elinewidth=0.8, **look)

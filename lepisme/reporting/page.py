@@ -120,9 +120,9 @@ def _uncertainty(fit: Fit) -> Iterator[str]:
     if fit.profiles:
         caption = (
             "How much worse the best fit gets as one unknown is moved from its estimate (grey). The 95% "
-            "interval is where the profile stays under the dashed line."
+            "interval is where the profile stays under the dashed line. Ticks mark its closed ends."
         )
-        yield _figure(profile_figure(fit.profiles, fit.parameters), "Profiles", caption)
+        yield _figure(profile_figure(fit.profiles, fit.parameters, fit.intervals), "Profiles", caption)
     if len(names := [name for name in fit.unknown if fit.correlations[name][name] is not None]) > 1:
         caption = "The correlations of the estimates that the measures determine."
         yield _figure(correlation_figure(fit.correlations, names), "Correlations", caption)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lepisme.errors import listing
 from lepisme.fitting.design import best_rows, collinear_groups
-from lepisme.fitting.sensitivities import Slopes, proportional_noise
+from lepisme.fitting.sensitivities import INERT, Slopes, proportional_noise
 from lepisme.formats.text import FilePath
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
@@ -17,7 +17,6 @@ from lepisme.reporting.result import Result, premises, report
 from lepisme.reporting.sections import columns, labelled
 
 _MOST_ROWS, _MOST_GROUPS = 20, 8  # in the text: unknowns for each observable, and collinear groups
-_INERT = 1e-9  # an influence that is the integrator's error
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def sensitivity_at(
     names, proportional, notes = problem.names, proportional_noise(problem), []
     influence, weighted = slopes.influence(proportional), slopes.weighted(proportional)
     zero = slopes.point == 0
-    inert = (influence.max(axis=0) <= _INERT) & ~(zero & weighted.any(axis=(0, 1)))
+    inert = (influence.max(axis=0) <= INERT) & ~(zero & weighted.any(axis=(0, 1)))
     weighted[..., inert] = 0
     if zero.any():
         notes.append(f"At a value of 0, a relative change is no change: {listing(np.array(names)[zero])}.")
@@ -171,7 +170,7 @@ def _ranks(result: Sensitivity) -> Iterator[list[str]]:
             row = ["" if place else observable, name, _shown(influence)]
             if wide:
                 spread = result.range_ranking[observable][name]
-                if place and max(influence, spread.mean) <= _INERT:
+                if place and max(influence, spread.mean) <= INERT:
                     continue
                 row += [
                     f"{_shown(spread.mean)} ({ranks[name]})",
@@ -183,4 +182,4 @@ def _ranks(result: Sensitivity) -> Iterator[list[str]]:
 
 
 def _shown(influence: float) -> str:
-    return number(influence if influence > _INERT else 0, 3)
+    return number(influence if influence > INERT else 0, 3)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lepisme.fitting.sensitivities import INERT
 from lepisme.reporting.canvas import GUIDE, VERBATIM, colour, label, panels
 
 if TYPE_CHECKING:
@@ -20,16 +21,17 @@ def sensitivity_figure(result: "Sensitivity") -> Figure:
     figure, stacks = panels(list(result.ranking), (2.3, 0.6 + 0.19 * count), shared=False)
     runs = np.split(np.arange(len(result.times)), len(set(result.experiments)) or 1)
     for observable, (top, bottom) in stacks.items():
-        names = list(result.ranking[observable])[:count]
+        names = _moving(result, observable)[:count]
         # With few unknowns each keeps its colour from panel to panel.
         order = result.unknown if len(result.unknown) <= 10 else names
         shades = [colour(order.index(name)) for name in names]
-        for name, shade in zip(names, shades, strict=True):
+        # Each curve is thinner than the one under it, so that curves that coincide all show.
+        for name, shade, width in zip(names, shades, np.linspace(2.8, 1, len(names)), strict=True):
             for rows in runs:
                 rows = rows[np.argsort(result.times[rows])]
                 style = ".-" if len(rows) < 15 else "-"
                 top.plot(
-                    result.times[rows], result.relative[observable][name][rows], style, color=shade, lw=1.3
+                    result.times[rows], result.relative[observable][name][rows], style, color=shade, lw=width
                 )
         _tame(top, np.concatenate([result.relative[observable][name] for name in names]))
         top.axhline(0, **GUIDE)
@@ -40,7 +42,15 @@ def sensitivity_figure(result: "Sensitivity") -> Figure:
         top.set_title(label(observable), **VERBATIM)
         top.set(xlabel="time", ylabel="relative sensitivity")
         _bars(bottom, result, observable, names, shades)
+        bottom.set_ylim(count - 0.4, -0.6)
     return figure
+
+
+def _moving(result: "Sensitivity", observable: str) -> list[str]:
+    """The ranking, less the unknowns that have no effect here or over the range. The first always stays."""
+    ranking, spreads = result.ranking[observable], result.range_ranking.get(observable)
+    first, *others = ranking
+    return [first, *(n for n in others if ranking[n] > INERT or (spreads and spreads[n].mean > INERT))]
 
 
 def _tame(axes: Axes, values: np.ndarray) -> None:
@@ -61,4 +71,3 @@ def _bars(axes: Axes, result: "Sensitivity", observable: str, names: list[str], 
         )
     axes.set_yticks(places, [label(name) for name in names], **VERBATIM)
     axes.set_xlabel("influence (lines: over the range)" if spreads else "influence")
-    axes.invert_yaxis()

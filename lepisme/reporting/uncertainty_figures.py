@@ -23,16 +23,22 @@ _SIGNS = LinearSegmentedColormap.from_list(
 )
 
 
-def profile_figure(profiles: Mapping[str, Profile], estimates: Mapping[str, float]) -> Figure:
-    """Each profile, with the level that it crosses at the ends of the 95% interval."""
+def profile_figure(
+    profiles: Mapping[str, Profile],
+    estimates: Mapping[str, float],
+    intervals: Mapping[str, tuple[float | None, float | None]],
+) -> Figure:
+    """Each profile, with the level that it crosses at the ends of the 95% interval, and those ends."""
     figure, stacks = panels(list(profiles), (2.3,), noun="profiles")
     for name, (axes,) in stacks.items():
         profile = profiles[name]
         values, deviances = profile.values, profile.deviances
         axes.plot(values, deviances, ".-", color="C0", markersize=4)
         axes.axhline(profile.threshold, color="C3", linewidth=1, linestyle="--")
+        ends = [end for end in intervals[name] if end is not None]
+        axes.plot(ends, [profile.threshold] * len(ends), "|", color="C3", markersize=10, markeredgewidth=1.5)
         axes.axvline(estimates[name], **GUIDE)
-        if values.min() > 0 and values.max() > 100 * values.min():
+        if min([values.min(), *ends]) > 0 and values.max() > 100 * values.min():
             axes.set_xscale("log")
         else:
             axes.locator_params(axis="x", nbins=4)

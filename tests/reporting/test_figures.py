@@ -7,6 +7,9 @@ import pytest
 import lepisme
 from lepisme.formats.options import read_problem
 from lepisme.reporting.figures import fit_figure
+from lepisme.reporting.sensitivity_figures import sensitivity_figure
+from lepisme.reporting.uncertainty_figures import profile_figure
+from tests.problems import model
 
 TIMES = np.array([0.5, 1, 2, 4])
 MODEL = 2 * np.exp(-0.5 * TIMES)
@@ -52,3 +55,26 @@ def test_names_are_drawn_as_they_are(decay):
 def test_the_suffix_decides_the_format(decay, tmp_path, name, mark):
     lepisme.simulate(decay, TIMES, known="k=1").plot(tmp_path / name)
     assert (tmp_path / name).read_bytes().startswith(mark)
+
+
+def test_observables_with_one_value_each_share_a_panel():
+    pair = model("x' = -k*x\nx(0) = 2\nobserve x\nobserve y = 3*x\n")
+    problem = read_problem(pair, {"time": [2, 2], "x": [0.7, 0.8], "y": [2.1, 2.3]}, purpose="fit")
+    top, _ = fit_figure(problem, np.array([0.5])).axes
+    points = np.concatenate([drawn.lines[0].get_xydata() for drawn in top.containers]).astype(float)
+    assert points[:, 0] == pytest.approx(np.array([2, 2, 6, 6]) / np.e)
+    assert points[:, 1] == pytest.approx([0.7, 0.8, 2.1, 2.3])
+
+
+def test_equal_sensitivities_both_show_and_idle_unknowns_do_not():
+    text = "x' = -p*q*x\nx(0) = 1\nz' = c\nz(0) = 0\np = 1\nq = 2\nc = 1\nobserve x\n"
+    top, bottom = sensitivity_figure(lepisme.sensitivity(model(text), times=TIMES, samples=3)).axes
+    assert {tick.get_text() for tick in bottom.get_yticklabels()} == {"p", "q"}
+    assert top.lines[0].get_linewidth() > top.lines[1].get_linewidth() + 1
+
+
+def test_a_profile_shows_the_ends_of_its_interval(decay):
+    fit = lepisme.refine(decay, {"time": TIMES, "x": MEASURES}, start="k=1", intervals="profile", workers=1)
+    (axes,) = profile_figure(fit.profiles, fit.parameters, fit.intervals).axes
+    (ticks,) = (line for line in axes.lines if line.get_marker() == "|")
+    assert list(ticks.get_xdata()) == list(fit.intervals["k"])
