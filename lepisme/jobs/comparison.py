@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise, product
 
 from lepisme.errors import InputError, LepismeError, listing
 from lepisme.fitting import search
@@ -135,7 +135,9 @@ def _ranked(fits: Mapping[str, Estimate], failures: Mapping[str, LepismeError], 
     if all(found.adequacy.verdict == "rejected" for found in fits.values()):
         notes.append("Every model is rejected: the weights only say which is the least wrong.")
     ratios = []
-    for small, large in pairwise(sorted(merits, key=lambda label: merits[label].count) if nested else ()):
+    for small, large in (
+        _neighbours({label: merit.count for label, merit in merits.items()}) if nested else ()
+    ):
         if (extra := merits[large].count - merits[small].count) == 0:
             notes.append(f"{small} and {large} estimate as much as each other, so they are not nested.")
         elif merits[large].log_likelihood < merits[small].log_likelihood - _SLIP:
@@ -149,6 +151,15 @@ def _ranked(fits: Mapping[str, Estimate], failures: Mapping[str, LepismeError], 
     stated = premises(best)
     stated["warnings"] = tuple(notes)
     return Comparison(**stated, measures=best.size, models=tuple(rows), ratios=tuple(ratios))
+
+
+def _neighbours(counts: Mapping[str, int]) -> Iterator[tuple[str, str]]:
+    """Models of one size, and each model with every one of the next size, whatever order they came in."""
+    sizes = [list(group) for _, group in groupby(sorted(counts, key=counts.__getitem__), counts.__getitem__)]
+    for equals in sizes:
+        yield from pairwise(equals)
+    for smaller, larger in pairwise(sizes):
+        yield from product(smaller, larger)
 
 
 def _row(label: str, found: Estimate, merit: Merit, aicc_weight: float, bic_weight: float) -> Contender:

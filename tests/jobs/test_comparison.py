@@ -79,3 +79,12 @@ def test_a_notebook_shows_tables_whose_names_are_text(tmp_path):
     assert "<pre>" not in shown
     assert ">a&amp;b.lep</td>" in shown
     assert ">AICc</th>" in shown
+
+
+def test_models_of_one_size_are_each_tested_against_the_larger(tmp_path):
+    (tmp_path / "bowl.lep").write_text("x' = 2*c*t\nx(0) = a\n")
+    result = lepisme.compare("line.lep", "bowl.lep", "parabola.lep", data=DATA, nested=True)
+    assert {(r.smaller, r.larger) for r in result.ratios} == {
+        ("line.lep", "parabola.lep"),
+        ("bowl.lep", "parabola.lep"),
+    }
