@@ -1,7 +1,7 @@
 """Tables of many subjects. Each subject's cells are read apart, so that a bad one costs only that subject."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,10 +50,14 @@ class _Unread(Table):
 
 
 class Subjects:
-    """The subjects that a column names, in the order of their coming. One may be in several tables."""
+    """The subjects that a column names, in the order of their coming. One may be in several tables.
 
-    def __init__(self, sources: Sequence[DataSource], column: str) -> None:
-        tables = read_data(sources, lambda *parts: _unread(column, *parts)).tables
+    A column of numbers that is named after one of the model's `constants`, such as a dose, still sets it.
+    """
+
+    def __init__(self, sources: Sequence[DataSource], column: str, constants: Collection[str] = ()) -> None:
+        sets = folded(column) in map(folded, constants)
+        tables = read_data(sources, lambda *parts: _unread(column, sets, *parts)).tables
         self._tables = [table for table in tables if isinstance(table, _Unread)]
         if len(self._tables) < len(tables):
             cause = "what `load_data` returns is no longer told apart by subject"
@@ -71,11 +75,11 @@ class Subjects:
                 raise InputError(table.place(column, table.members[name][0]), cause, remedy)
 
     def data(self, subject: str) -> Data:
-        """One subject's tables, as if the others' rows and the column of subjects had been deleted."""
+        """One subject's tables, as if the others' rows had been deleted, and a column that only names it."""
         return Data(tuple(table.of(subject) for table in self._tables if subject in table.members))
 
 
-def _unread(column: str, table: Table, names: Sequence[str], columns: Sequence[Column]) -> Table:
+def _unread(column: str, sets: bool, table: Table, names: Sequence[str], columns: Sequence[Column]) -> Table:
     if not len(table.rows):
         raise InputError(table.source, "the table has names but no rows", "Add the measures under the names.")
     at = _position(column, [trimmed(name) for name in names], table.source)
@@ -89,7 +93,8 @@ def _unread(column: str, table: Table, names: Sequence[str], columns: Sequence[C
         note = f'{table.place(names[at], row)}: the row "{name}" is taken as a summary, and left out.'
         table = replace(table, warnings=(*table.warnings, note))
         del members[name]
-    others = [index for index in range(len(names)) if index != at]
+    kept = sets and any(map(is_number, members))
+    others = [index for index in range(len(names)) if kept or index != at]
     return _Unread(
         **vars(table),
         names=[names[index] for index in others],

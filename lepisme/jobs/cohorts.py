@@ -18,6 +18,7 @@ from lepisme.jobs.arguments import duration, team_of
 from lepisme.jobs.estimation import Strategy
 from lepisme.jobs.subjects import Assignment, fit_in_worker, fit_subject, unfinished
 from lepisme.limits import Clock, Progress
+from lepisme.problem.model import initial
 from lepisme.problem.problem import Noise, Problem
 from lepisme.problem.table import Data
 from lepisme.reporting.cohorts import Cohort, summarised
@@ -72,7 +73,7 @@ def fit_each(
         )
         return replace(problem, noise_per_observable=bool(noise_per_observable))
 
-    subjects = Subjects(data, each.strip())
+    subjects = Subjects(data, each.strip(), [*loaded.parameters, *map(initial, loaded.rates)])
     _check_some_are_sound(subjects, pose)
     with (
         team_of(workers, scheduler) as team,

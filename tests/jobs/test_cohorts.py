@@ -159,3 +159,11 @@ def test_a_scheduler_without_dask_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(lepisme.InputError, match=r"lepisme\[cluster\]"):
         lepisme.fit_each(*files(tmp_path, 1), each="id", scheduler="unused")
+
+
+@pytest.mark.parametrize(("start", "column"), [("x(0) = dose\ndose = 1", "dose"), ("x(0) = 1", "x(0)")])
+def test_a_column_of_subjects_still_sets_its_constant(tmp_path, start, column):
+    (model := tmp_path / "m.lep").write_text(f"x' = -k*x\n{start}\n")
+    data = {column: [8, 8, 16, 16], "time": [1, 2, 1, 2], "x": [4, 2, 4, 1]}
+    found = {s.name: s.parameters for s in lepisme.fit_each(model, data, each=column, workers=1).subjects}
+    assert found == {"8": pytest.approx({"k": np.log(2)}), "16": pytest.approx({"k": np.log(4)})}
