@@ -5,7 +5,6 @@ limits of the command line, and an SBML file finds no external model to read.
 """
 
 import json
-import re
 import shlex
 import shutil
 from collections.abc import Callable, Mapping
@@ -172,8 +171,8 @@ def _spelt(value: object) -> str:
 
 def _solve(order: Order) -> dict[str, Any]:
     result, command = _estimate(order, order.asked["job"])
-    equal = re.search(r"([\d,]+) other solution", str(result))  # only the report says how many fit as well
-    return {**result.to_dict(), "command": command, "equal": int(equal[1].replace(",", "")) if equal else 0}
+    found = result.to_dict()
+    return {**found, "command": command, "equal": found.get("equal_alternatives", 0)}
 
 
 def _report(order: Order) -> str:

@@ -163,7 +163,7 @@ def _is_numeric(formula: Expression) -> bool:
 
 def _flow(changes: Mapping[str, Number]) -> str:
     def side(sign: int) -> str:
-        ends = [(abs(n), _spelt(s)) for s, n in changes.items() if (n > 0) == (sign > 0)]
+        ends = [(n if n > 0 else -n, _spelt(s)) for s, n in changes.items() if (n > 0) == (sign > 0)]
         return " + ".join(name if n == 1 else f"{format_formula(n)} {name}" for n, name in ends)
 
     return f"{side(-1)} -> {side(1)}".lstrip()

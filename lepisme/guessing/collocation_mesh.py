@@ -112,7 +112,7 @@ def halved(mesh: Mesh, finer: Mesh, states: Array) -> Array:
 
 
 def _inside(lefts: Array, widths: Array) -> Array:
-    return lefts[:, None] + widths[:, None] * np.array([1e-7, 0.5, 1 - 1e-7])
+    return np.asarray(lefts[:, None] + widths[:, None] * np.array([1e-7, 0.5, 1 - 1e-7]))
 
 
 def _shapes(shares: Array) -> Array:
@@ -141,7 +141,7 @@ def _ends(t0: float, series: list[Points], experiment: Experiment, step: float) 
         jumps = signal.times[1:][np.diff(signal.times) == 0]
         corners.append(signal.times if len(signal.times) <= len(ends) // 2 else jumps[:_MOST])
     ends = np.unique(np.clip(np.concatenate([ends, *corners]), t0, times[-1]))
-    return ends[np.concatenate([[True], np.diff(ends) > 1e-7 * (ends[1:] - t0)])]
+    return np.asarray(ends[np.concatenate([[True], np.diff(ends) > 1e-7 * (ends[1:] - t0)])])
 
 
 def _samples(table: Array, inputs: Array, lefts: Array, widths: Array) -> Samples:

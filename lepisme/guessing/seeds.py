@@ -17,7 +17,7 @@ _PROBES = 24
 def offsets(index: int, count: int) -> Array:
     """A point of a Kronecker sequence that fills the cube from -1 to 1. The first is the centre."""
     turns = np.sqrt(2 + 4 * np.arange(count)) % 1  # no number of the form 4k + 2 is a square
-    return 2 * ((0.5 + index * (turns + 0.382)) % 1) - 1
+    return np.asarray(2 * ((0.5 + index * (turns + 0.382)) % 1) - 1)
 
 
 def hastened(problem: Problem, factor: float) -> Magnitudes:
@@ -44,7 +44,7 @@ def positive_states(simulator: Simulator, values: Array, scales: Array, span: fl
     starts = np.array([simulator.setups(values, e).state for e in problem.experiments])
     setup = simulator.setups(values, problem.experiments[0])
     doubtful = setup.jacobian[len(setup.constants) :, problem.bounds[0] < 0].any(axis=1)
-    positive: NDArray[np.bool_] = (starts >= 0).all(axis=0) & ~(doubtful & signed)
+    positive = np.asarray((starts >= 0).all(axis=0) & ~(doubtful & signed))
     signals = [np.concatenate([e.inputs[name].values for e in problem.experiments]) for name in system.inputs]
     levels = np.array([[s.min() for s in signals], [s.max() for s in signals]])
     while True:

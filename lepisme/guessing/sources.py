@@ -98,7 +98,7 @@ class Sources:
     @cached_property
     def algebra(self) -> Algebra | None:
         """The result of elimination, where it applies and is within the budget."""
-        if not self._usable:
+        if not self._usable or self._clock.expired:
             return None
         try:
             algebra = Algebra(
@@ -130,24 +130,24 @@ class Sources:
         if self.algebra is None:
             return []
         found = self.algebra.equivalents(point)
-        if not self.algebra.firm:
+        if not self.algebra.firm or len(self.problem.model.observables) > 1:
             found += Algebra(self._pieces.problem, self.stretches, None).equivalents(point)
         return found
 
     def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
         """For a linear model, the rates of a sum of exponentials."""
-        if self._usable:
+        if self._usable and not self._clock.expired:
             yield exponential_starts(self.residuals, self.typical, self._clock, descend=descend)
 
     def collocation(self) -> Iterator[list[Candidate]]:
         """For any model, the unknowns with which curves for all the states follow both model and measures."""
-        if self._plain:
+        if self._plain and not self._clock.expired:
             yield from collocation_starts(self.residuals, self.magnitudes, self.typical, self._clock)
 
     def staged(self) -> Iterator[list[Candidate]]:
         """For a model that measured states cut into parts, the fits of the parts."""
         # Its many plain fits ignore the scales and noise of a likelihood, and do less than as many starts.
-        if self._plain and self.objective.problem.likelihood is None:
+        if self._plain and self.objective.problem.likelihood is None and not self._clock.expired:
             yield from staged_starts(self.residuals, self.typical, self._clock)
 
     def elimination(self) -> Iterator[list[Candidate]]:

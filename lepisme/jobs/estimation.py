@@ -239,7 +239,7 @@ def _fit(problem: Problem, found: estimate.Estimate) -> Fit:
         unidentifiable=found.unidentifiable,
         combinations=found.combinations,
         search=found.search,
-        _equal=found.equal,
+        equal_alternatives=found.equal,
         _band=spread.quantile * spread.root,
         _problem=problem,
     )

@@ -129,10 +129,10 @@ class Fit(Estimated):
     unidentifiable: tuple[str, ...]
     combinations: Mapping[str, "Combination"]
     search: "SearchRecord | None"  # None for `refine`
-    _equal: int  # of the alternatives, those that fit as well
+    equal_alternatives: int  # of the alternatives, those that fit as well
 
     def __str__(self) -> str:
-        equal = self.alternatives[: self._equal]
+        equal = self.alternatives[: self.equal_alternatives]
         return report(
             self, _values(self), labelled(list(_assessment(self, len(equal)))), _side_by_side(self, equal)
         )

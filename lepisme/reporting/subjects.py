@@ -43,7 +43,11 @@ class Subject:
         return cls.read(
             {key: plain[key] for key in (*same, "warnings")}
             | {"name": name, "status": "fitted", "undetermined": blind, "measures": fit._problem.size}
-            | {"equal_fits": [other["parameters"] for other in plain["alternatives"][: fit._equal]]}
+            | {
+                "equal_fits": [
+                    other["parameters"] for other in plain["alternatives"][: fit.equal_alternatives]
+                ]
+            }
             | {"adequacy": fit.adequacy.verdict, "p_value": plain["adequacy"]["p_value"]}
             | {"confidence": plain["search"]["confidence"]}
         )

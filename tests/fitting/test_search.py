@@ -1,3 +1,4 @@
+import time
 from importlib.resources import files
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 import lepisme
 from lepisme.fitting import crew
+from lepisme.simulation.residuals import Residuals
 from tests.problems import PAPER, model, paper_data, solve
 
 SODIUM = [str(files("lepisme.examples") / f"sodium.{suffix}") for suffix in ("lep", "csv")]
@@ -73,13 +75,14 @@ def test_both_optima_of_sodium_are_listed():
     assert "Solution 2" in str(result)
 
 
-def test_a_twin_is_found_where_one_experiment_does_not_fix_the_blocks():
+@pytest.mark.parametrize(("k1", "k2"), [(0.3, 0.7), (0.15, 0.27), (0.2, 0.25)])
+def test_a_twin_is_found_where_one_experiment_does_not_fix_the_blocks(k1, k2):
     times = np.linspace(0, 2, 21)
-    a, b, c = solve(lambda _, a, b, c: (-0.3 * a, 0.3 * a - 0.7 * b, 0.7 * b), [0.4, 0.6, 0.4], times)
+    a, b, c = solve(lambda _, a, b, c: (-k1 * a, k1 * a - k2 * b, k2 * b), [0.4, 0.6, 0.4], times)
     text = "a' = -k1*a\nb' = k1*a - k2*b\nc' = k2*b\ne' = 0\nobserve y = e*a + s*b"
     result = lepisme.fit(model(text), {"time": times, "c": c, "e": 0 * c + 0.7, "y": 0.7 * a + 0.4 * b})
     rates = sorted(s.parameters["k1"] for s in [result, *result.alternatives] if s.objective < 1e-20)
-    assert rates == pytest.approx([0.3, 0.7])
+    assert rates == pytest.approx([k1, k2])
 
 
 def test_unidentifiable_unknowns_are_flagged_and_their_combination_is_estimated():
@@ -125,4 +128,19 @@ def test_workers_change_nothing(monkeypatch):
 def test_a_time_limit_gives_the_best_so_far():
     result = lepisme.fit(model(PREY), prey_data(0), time_limit=1e-6)
     assert np.isfinite(result.objective)
+    assert any("time limit" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("limit", [5, 9, 14])
+def test_slow_evaluations_end_within_the_time_limit(monkeypatch, limit):
+    now, evaluate = [0.0], Residuals.evaluate
+
+    def slow(*arguments):
+        now[0] += 1
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(Residuals, "evaluate", slow)
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    result = lepisme.fit(model(PREY), prey_data(0, 0.3), time_limit=limit, workers=1)
+    assert now[0] <= limit
     assert any("time limit" in warning for warning in result.warnings)

@@ -35,7 +35,9 @@ def test_what_is_undetermined_is_null_and_carries_its_warning(tmp_path):
 
 def test_equal_alternatives_are_shown_and_poorer_ones_counted(tmp_path):
     others = Solution({"a": 7.25, "x(0)": 1}, 0.04001), Solution({"a": 9.75, "x(0)": 1}, 0.5)
-    text = " ".join(str(replace(refined(tmp_path, "a", "a=1,x(0)=3"), alternatives=others, _equal=1)).split())
+    text = " ".join(
+        str(replace(refined(tmp_path, "a", "a=1,x(0)=3"), alternatives=others, equal_alternatives=1)).split()
+    )
     assert "1 other solution that" in text and "1 poorer fit, from an objective of 0.5" in text
     assert "7.25" in text and "9.75" not in text
 
