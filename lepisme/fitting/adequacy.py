@@ -38,7 +38,9 @@ class _Layout:
     curves: NDArray[np.intp]
 
 
-def adequacy(objective: Objective, optimum: Optimum, score: Score | None) -> Adequacy:
+def adequacy(
+    objective: Objective, optimum: Optimum, score: Score | None, information: Array | None
+) -> Adequacy:
     """Chi-square where the noise is known, lack of fit where there are replicates, and else patterns."""
     problem = objective.problem
     lower, upper = problem.bounds
@@ -60,9 +62,8 @@ def adequacy(objective: Objective, optimum: Optimum, score: Score | None) -> Ade
         return Adequacy("consistent", None, "the model passes through the measures, which show no noise")
     # Observables may differ in their noise, and the loudest must not stand for all.
     levels = np.sqrt(_means(layout.observables, residuals**2))[layout.observables[kept]]
-    if problem.likelihood is not None:  # its rows are weighted for Fisher scoring
-        information = objective.information(optimum.values, optimum.tolerance)
-        jacobian = jacobian if information is None else information[: problem.size]
+    if problem.likelihood is not None and information is not None:  # its own rows are weighted for scoring
+        jacobian = information[: problem.size]
     verdict = _patterns(
         residuals[kept] / levels, jacobian[kept] / levels[:, None], layout.points[kept], layout.curves[kept]
     )

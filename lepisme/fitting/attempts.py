@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lepisme.fitting.effort import Allowance
+from lepisme.fitting.effort import Allowance, most_crossings, patience_near
 from lepisme.fitting.local import LOOSE, SLIGHT, Optimum, crawls, descent, noise_floor, optimum_of, polish
 from lepisme.guessing.candidates import Candidate, alike
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.simulation.objective import Objective
+from lepisme.simulation.patience import Patience
 
 _ROUND = 4  # evaluations between two looks at the progress
 _EVALUATIONS = 120
@@ -41,7 +42,11 @@ def attempt(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock
 
 
 def _descend(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock) -> Attempt:
-    search = descent(objective, start.values, LOOSE, clock)
+    doubtful = rivals.points and start.origin == "random"
+    first = patience_near(objective, rivals.points[0], clock) if doubtful else Patience()
+    with first.applied():
+        search = descent(objective, start.values, LOOSE, clock)
+    later = Patience(max(most_crossings(objective), 3 * first.seen), clock)
     if not np.isfinite(search.cost):
         return Attempt()
     floor = noise_floor(objective, 10 * LOOSE)
@@ -49,7 +54,8 @@ def _descend(objective: Objective, start: Candidate, rivals: Rivals, clock: Cloc
     goal, done = max(record, floor), False
     while not (done or search.stalled or clock.expired):
         before = search.cost
-        done = search.run(_ROUND, 1e-4 * objective.resolution, floor) or crawls(objective, search, SLIGHT)
+        with later.applied():
+            done = search.run(_ROUND, 1e-4 * objective.resolution, floor) or crawls(objective, search, SLIGHT)
         for index, (point, cost) in enumerate(zip(rivals.points, rivals.costs, strict=True)):
             if search.cost >= cost > floor and alike(search.point, point, 0.03):
                 return Attempt(joined=index)
@@ -60,6 +66,6 @@ def _descend(objective: Objective, start: Candidate, rivals: Rivals, clock: Cloc
             return Attempt()
         if search.evaluations > _EVALUATIONS * (1 + min(len(start.values) / 10, 3)):
             break
-    if search.cost <= floor:  # this fit is as close as a loose integration can tell
+    if search.cost <= floor and not clock.expired:  # as close as a loose integration can tell
         return Attempt(polish(objective, search.point, start.origin, clock, rough=False, rival=record))
     return Attempt(optimum_of(search, start.origin, LOOSE, converged=False))

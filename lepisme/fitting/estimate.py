@@ -8,6 +8,7 @@ import numpy as np
 
 from lepisme.errors import InputError, NoAnswerError, listing
 from lepisme.fitting.adequacy import Adequacy, adequacy
+from lepisme.fitting.effort import Reserve
 from lepisme.fitting.evidence import Quality
 from lepisme.fitting.intervals import USUAL, Intervals, Request, intervals_of, open_ends, quadratic_intervals
 from lepisme.fitting.local import Optimum, polish
@@ -112,7 +113,8 @@ def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structu
     except InputError as error:
         notes.append(f"This fit is not physical: {error.cause} ({error.place}). Hold it back with --bounds.")
     combinations = {text: _combination(problem, text, best, spread) for text in structure.combinations}
-    verdict, ends = adequacy(objective, best, score), quadratic_intervals(problem, best, spread)
+    verdict = adequacy(objective, best, score, information)
+    ends = quadratic_intervals(problem, best, spread)
     if score is not None and score.deviations:
         counts = {
             n: sum(len(e.measures[n].times) for e in problem.experiments if n in e.measures)
@@ -211,6 +213,7 @@ def refine(
     clock.report("refining", 0.0)
     objective = objective_of(problem)
     objective.sharing.team = team or Team()
+    clock = Reserve(clock, objective)
     optimum = local_fit(objective, start, method, request.seed, clock)
     if optimum is None:
         raise NoAnswerError(

@@ -77,12 +77,14 @@ def intervals_of(
         return plain if request.method == "auto" else _noted(plain, note)
     if request.method == "bootstrap":
         return _bootstrapped(objective, best, spread, lost, plain, request, clock)
-    wanted = list(range(len(lost))) if request.method == "profile" else doubtful(objective, best, spread)
+    asked = request.method == "profile"
+    wanted = list(range(len(lost))) if asked else doubtful(objective, best, spread, clock)
     # Another minimum that the measures cannot exclude belongs within the intervals.
     level = objective.deviance(best.cost) + 0.99 * spread.threshold
     rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
     leapers = [index for index in wanted if not lost[index]] if affordable(objective) else []
-    distant = distant_minima(objective, best, spread, leapers, request.mapper, clock) if leapers else []
+    leaping = leapers and not clock.expired
+    distant = distant_minima(objective, best, spread, leapers, request.mapper, clock) if leaping else []
     rivals += [values for _, values in distant]
     for values in rivals:
         wanted += np.flatnonzero((values < plain.lows) | (values > plain.highs)).tolist()
@@ -133,7 +135,10 @@ def _profiled(
     names, asked = objective.problem.names, request.method == "profile"
     clock.report("profiling the likelihood", 0.96)
     chosen = sorted(wanted if asked else wanted[: affordable(objective)])
-    found = walk_profiles(objective, best, spread, chosen, rivals, asked, request.mapper, clock)
+    chosen = [] if clock.expired else chosen
+    found = (
+        walk_profiles(objective, best, spread, chosen, rivals, asked, request.mapper, clock) if chosen else {}
+    )
     ends, methods = np.array([plain.lows, plain.highs]), list(plain.methods)
     profiles, left, stopped = {}, set(wanted) - set(chosen), []
     for index, trails in found.items():

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from lepisme.fitting.effort import patience_near
 from lepisme.limits import Clock
 from lepisme.optimisation.trust_region import Descent
 from lepisme.problem.data import Array
@@ -27,6 +28,10 @@ class Leap:
         """The cost and the point reached."""
         if clock.expired:
             return np.inf, self.start
+        with patience_near(objective, self.start, clock).applied():
+            return self._leap(objective, clock)
+
+    def _leap(self, objective: Objective, clock: Clock) -> tuple[float, Array]:
         point, (lower, upper) = self.start, objective.problem.bounds
         low, high = lower.copy(), upper.copy()
         low[self.index] = high[self.index] = self.value

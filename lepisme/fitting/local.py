@@ -1,5 +1,6 @@
 """The paper's *optimize*: one local fit, from loose integration to as tight as the measures deserve."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from lepisme.limits import Clock
 from lepisme.optimisation.trust_region import Descent, Evaluation
 from lepisme.problem.data import Array
 from lepisme.simulation.objective import Objective
+from lepisme.simulation.patience import Patience
 
 LOOSE, _TIGHTEST = 1e-5, 1e-13
 _SETTLED = 1e-9  # the share of the cost that a further step may still promise
@@ -43,7 +45,10 @@ def descent(
 def _counted(objective: Objective, tolerance: float) -> Callable[[Array], Evaluation | None]:
     def function(values: Array) -> Evaluation | None:
         objective.evaluations += 1
-        return objective.evaluate(values, tolerance, True)
+        begun = time.monotonic()
+        result = objective.evaluate(values, tolerance, True)
+        objective.seconds = time.monotonic() - begun
+        return result
 
     return function
 
@@ -114,7 +119,9 @@ def _run(
 ) -> bool:
     done = False
     while not (done or search.stalled or clock.expired) and search.evaluations <= most:
-        done = search.run(1, gain, floor) or crawls(objective, search, _NIL if gain == _SETTLED else SLIGHT)
+        with Patience(clock=clock).applied():
+            done = search.run(1, gain, floor)
+        done = done or crawls(objective, search, _NIL if gain == _SETTLED else SLIGHT)
     return done
 
 

@@ -11,6 +11,7 @@ from lepisme.simulation.objective import Objective
 
 _MOST_RIVALS = 8
 _SAME_DEVIANCE = 0.2
+_TIGHTER = 3  # about how much longer an evaluation takes once it is no longer rough
 
 
 @dataclass
@@ -90,5 +91,7 @@ class Minima:
             ):
                 if index >= count or (index and clock.expired):
                     continue
-                minimum.optimum = polish(self._objective, old.values, old.origin, clock, rough=False) or old
+                if clock.remaining > _TIGHTER * self._objective.seconds:
+                    finished = polish(self._objective, old.values, old.origin, clock, rough=False)
+                    minimum.optimum = finished or old
             self.add(minimum)

@@ -32,7 +32,7 @@ class Profile:
     threshold: float  # the 95% interval is where the deviance is under it
 
 
-def doubtful(objective: Objective, best: Optimum, spread: Uncertainty) -> list[int]:
+def doubtful(objective: Objective, best: Optimum, spread: Uncertainty, clock: Clock) -> list[int]:
     """The unknowns whose quadratic interval is not to be trusted, the widest first.
 
     Where all are narrow, that costs nothing. Otherwise the wide ones may bend the others' profiles, so the
@@ -53,7 +53,7 @@ def doubtful(objective: Objective, best: Optimum, spread: Uncertainty) -> list[i
         return bool(abs(np.sqrt((objective.deviance(cost) - base) / spread.threshold) - 1) < _BENT)
 
     ranked = np.argsort(-shares, kind="stable").tolist()
-    return [i for i in ranked if not (narrow[i] and holds(i, -1) and holds(i, 1))]
+    return [i for i in ranked if clock.expired or not (narrow[i] and holds(i, -1) and holds(i, 1))]
 
 
 def affordable(objective: Objective) -> int:

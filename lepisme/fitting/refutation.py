@@ -32,7 +32,11 @@ def least_misfit(objective: Objective, clock: Clock) -> float:
         for s in sources.stretches
         if not s.inputs  # the curve of an input has no error to go by
     ]
-    misfits = [algebra.misfits(smooth(stretches, smoothers)) for smoothers in SMOOTHINGS.values()]
+    misfits = []
+    for smoothers in SMOOTHINGS.values():
+        if clock.expired:
+            return 0.0
+        misfits.append(algebra.misfits(smooth(stretches, smoothers)))
     return float(np.min(misfits, axis=0).max(initial=0))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lepisme.errors import NoAnswerError
 from lepisme.fitting.crew import Crew
-from lepisme.fitting.effort import Allowance, affordable
+from lepisme.fitting.effort import Allowance, Reserve, affordable, patience_near
 from lepisme.fitting.estimate import Estimate, SearchRecord, conclude, finish
 from lepisme.fitting.evidence import largest_error, quality
 from lepisme.fitting.intervals import USUAL, Request
@@ -61,7 +61,7 @@ def fit(
     search.refine(nominal)
     usual = np.inf if timed and problem.likelihood is not None else min(40 + 20 * len(problem.unknowns), 400)
     search.scatter(usual if random_starts is None else random_starts, seed)
-    return finish(search.conclusion(), request, clock)
+    return finish(search.conclusion(), request, Reserve(clock, objective))
 
 
 def _from_file(sources: Sources) -> list[Candidate]:
@@ -78,7 +78,8 @@ def _from_file(sources: Sources) -> list[Candidate]:
 class _Search:
     def __init__(self, objective: Objective, crew: Crew, clock: Clock, evaluations: float) -> None:
         self._objective, self._problem, self._crew = objective, objective.problem, crew
-        self._whole, self._clock, self._budget = clock, clock.share(_SEARCHING), evaluations
+        self._whole, self._budget = clock, evaluations
+        self._clock = Reserve(clock.share(_SEARCHING), objective)
         clock.report("checking identifiability", 0.0)
         self._structure = structure_of(self._problem, clock)
         self.sources = Sources(
@@ -120,7 +121,7 @@ class _Search:
         """Refine the best few that are new. Say whether the search can stop."""
         self._clock.report("refining the guesses", 0.3 * (1 - 0.8**self._minima.attempts))
         fresh = [g for g in distinct(guesses, 0.03) if not any(alike(g.values, x, 0.01) for x in self._tried)]
-        ranked = self.sources.ranked(fresh, 10 * LOOSE) if len(fresh) > 1 else fresh
+        ranked = self._ranked(fresh) if len(fresh) > 1 else fresh
         for start in ranked[:_REFINED]:
             self.refine([start])
             if self._over:
@@ -129,6 +130,8 @@ class _Search:
 
     def refine(self, starts: Sequence[Candidate], *, witness: bool = True) -> None:
         """Descend from each start, against the minima that were known before the first."""
+        if self._clock.expired and self._minima.found:
+            return
         rivals, known = self._minima.rivals(max(self._budget / 4, 40))
         self._tried += [start.values for start in starts]
         for outcome in self._crew.run(starts, rivals, self._clock):
@@ -153,9 +156,17 @@ class _Search:
                 starts = scatter.around(self._leaders(2 + turn % 3 if rugged else 2), 2 * size)
             else:
                 starts = scatter.batch(4 * size)
-            timely = takewhile(lambda _: not self._clock.expired, starts)
-            self.refine(self.sources.ranked(timely, 10 * LOOSE)[:size], witness=not (rugged and shaking))
+            self.refine(self._ranked(starts)[:size], witness=not (rugged and shaking))
             self._scattered += size
+
+    def _ranked(self, starts: Sequence[Candidate]) -> list[Candidate]:
+        """Best first, of those that half the time left can weigh."""
+        clock = self._clock.share(0.5)
+        timely = takewhile(lambda _: not clock.expired, starts)
+        found = self._minima.found
+        usual = found[0].optimum.values if found else self.sources.typical
+        with patience_near(self._objective, usual, clock).applied():
+            return self.sources.ranked(timely, 10 * LOOSE) or list(starts[:1])
 
     def _progress(self, cap: float) -> float:
         if cap == np.inf:
@@ -174,7 +185,7 @@ class _Search:
     def conclusion(self) -> Estimate:
         """Finish the best minimum, and list those that equal it."""
         minima, late = self._minima, self._clock.expired
-        clock = self._clock = self._whole.share(0.85)
+        clock = self._clock = Reserve(self._whole.share(0.85), self._objective)
         if not minima.found:
             self.refine([Candidate(self.sources.typical, "random")])
         if not minima.found:
@@ -220,6 +231,8 @@ class _Search:
 
     def _twins(self, best: Optimum) -> Iterator[Optimum]:
         """The other values that give the very same curves, which algebra finds without a search."""
+        if self._clock.expired:
+            return
         for point in self.sources.equivalents(best.values):
             known = [m.optimum for m in self._minima.found if m.optimum.tolerance < LOOSE]
             candidate = replace(best, values=point)

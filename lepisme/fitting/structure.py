@@ -42,13 +42,15 @@ def structure_of(problem: Problem, clock: Clock) -> Structure:
     if clean:
         return clean[0]
     found = own_structure(problem, clock)
-    if not found.free_directions:
+    if not (found.free_directions or clock.expired):
         clean.append(found)
     return found
 
 
 def own_structure(problem: Problem, clock: Clock) -> Structure:
     """The test with this problem's very settings."""
+    if clock.expired:
+        return Structure()
     clock = clock.share(0.25)
     try:
         local = local_test(problem, checkpoint=meter(_BUDGET, clock))

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from lepisme.fitting.effort import patience_near
 from lepisme.limits import Clock
 from lepisme.optimisation.trust_region import Descent, Evaluation
 from lepisme.problem.data import Array
@@ -46,7 +47,8 @@ class Walk:
 
     def __call__(self, objective: Objective, clock: Clock) -> Trail:
         """Walk."""
-        return _Walker(self, objective, clock).trail()
+        with patience_near(objective, self.start, clock).applied():
+            return _Walker(self, objective, clock).trail()
 
 
 class _Point(NamedTuple):

@@ -43,14 +43,15 @@ def collocation_starts(
     record = np.inf
     for seeds in _BATCHES:
         with np.errstate(all="ignore"):
-            paths = sorted((continuation.loose(seed) for seed in seeds), key=lambda pair: pair[0].cost)
+            paths = [continuation.loose(seed) for seed in seeds if not clock.expired]
+            if not paths:
+                return
+            paths.sort(key=lambda pair: pair[0].cost)
             hopeful = [pair for pair in paths if np.isfinite(pair[0].cost)][:_FINISHED]
             record = min(record, paths[0][0].cost)
             ends = [continuation.tight(*pair) for pair in hopeful if pair[0].cost <= 3 * record]
         if ends:
             yield distinct((Candidate(end.values, "collocation") for end in ends), 1e-3)
-        if clock.expired:
-            return
 
 
 def _work(mesh: Mesh, states: int, unknowns: int) -> float:
@@ -82,6 +83,8 @@ class _Continuation:
         path = Path(values, np.tile(scales, (penalty.mesh.count, 1)))
         path = penalty.descend(path, replace(stage, frozen=True), 6, 0.05, self._clock)
         for memory in _LOOSE:
+            if self._clock.expired:
+                break
             stage = replace(stage, memory=memory * self._unit, scales=_rescaled(path, scales))
             path = penalty.descend(path, stage, 25, 0.01, self._clock)
         return path, stage
@@ -90,19 +93,21 @@ class _Continuation:
         """On to a path that is nearly a trajectory, on a mesh as fine as that takes."""
         stage, level = replace(stage, scales=_rescaled(path, stage.scales)), 0
         coarse = True
-        while stage.memory < 3 * self._span:
+        while stage.memory < 3 * self._span and not self._clock.expired:
             stage = replace(stage, memory=4 * stage.memory)
             firmer = self._penalties[level].descend(path, stage, 20, 0.003, self._clock)
             # A cost that leaps shows a false minimum, or else the mesh's own error, which halving removes.
             if coarse and level < _HALVINGS and firmer.cost > 1.3 * path.cost:
                 finer = self._refined(path, level, stage)
-                if coarse := finer.cost < 0.9 * firmer.cost:
+                if coarse := finer is not path and finer.cost < 0.9 * firmer.cost:
                     firmer, level = finer, level + 1
             path = firmer
         return self._refined(path, level, replace(stage, memory=4 * stage.memory), 8)
 
     def _refined(self, path: Path, level: int, stage: Stage, steps: int = 20) -> Path:
         """Descend on the mesh of the next level."""
+        if self._clock.expired:
+            return path
         if len(self._penalties) == level + 1:
             mesh = mesh_of(self._problem, self._simulator.system.inputs, _WIDTH * self._unit, 2 << level)
             assert mesh is not None

@@ -32,7 +32,8 @@ def guess(problem: Problem, clock: Clock) -> Starts:
     ):
         clock.report("guessing", done / 3)
         for batch in source:
-            found = sorted(found + sources.ranked(batch, 1e-10), key=lambda candidate: candidate.objective)
+            timely = (c for index, c in enumerate(batch) if not (index and clock.expired))
+            found = sorted(found + sources.ranked(timely, 1e-10), key=lambda candidate: candidate.objective)
             if clock.expired:
                 break
         if clock.expired or (found and found[0].objective < _CLOSE**2 * objective.scale):
@@ -50,7 +51,8 @@ def guess(problem: Problem, clock: Clock) -> Starts:
         replace(c, objective=objective.reported(c.objective))
         for c in distinct(found, 0.05)[:_MOST_CANDIDATES]
     ]
-    if problem.likelihood is None:  # noise and priors can determine what the curves do not
+    # Noise and priors can determine what the curves do not.
+    if problem.likelihood is None and not clock.expired:
         with suppress(NotRationalError, TooCostlyError):
             verdicts = local_test(problem, checkpoint=meter(_BUDGET, clock)).identifiable
             if free := [name for name in problem.names if not verdicts[name]]:

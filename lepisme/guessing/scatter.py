@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from lepisme.guessing.candidates import Candidate
+from lepisme.guessing.spans import spans
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 
+_WITHIN = 0.75  # the share of moments, lags and thresholds that are spread over the measures' range
 _DECADES = (0.5, 1.0, 0.7, 1.5)  # the spread of each batch around the typical sizes, in turn
 # Rates in large models lie far apart, and their files have bounds. None is evenly between these.
 _WIDE_DECADES = (1.0, 0.6, 1.5, 1.0, 2.0, None)
@@ -25,6 +27,7 @@ class Scatter:
         closed = np.isfinite(upper - lower)
         self._linear = closed & np.array([unknown.scale == "lin" for unknown in problem.unknowns])
         self._boxed = closed & (lower > 0)
+        self._spans = spans(problem)
         if problem.likelihood is not None:  # a size beyond a bound would draw every start to that end
             with np.errstate(all="ignore"):
                 margin = np.minimum((upper / lower) ** 0.25, 10)
@@ -59,6 +62,10 @@ class Scatter:
         flips = random.random(shape) < 0.3
         values = np.where((upper <= 0) | (flips & (lower < 0)), -values, values)
         values = np.where(narrow, across, values)
+        lows, highs = self._spans
+        if (spanned := np.isfinite(lows)).any():
+            within = spanned & (random.random(shape) < _WITHIN)
+            values = np.where(within, lows + quantiles * (highs - lows), values)
         # A value out of bounds is redrawn near the bound that it passed, or anywhere if they are narrow.
         bound, shares = np.clip(values, lower, upper), random.random(shape)
         inward = np.where((values > upper) == (bound > 0), 10 ** (-2 * shares), 10 ** (2 * shares))

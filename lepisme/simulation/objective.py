@@ -39,6 +39,7 @@ class Objective(ABC):
     neighbours: NDArray[np.bool_]  # which residuals are followed by another of the same series
     known_noise: bool  # whether the cost is a chi-square
     evaluations = 0  # that descents have made
+    seconds = 0.0  # that the last of them took
     resolution = 1.0  # a factor on the shares of the cost that are thought too small to matter
 
     @property

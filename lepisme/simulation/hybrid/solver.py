@@ -21,6 +21,7 @@ from lepisme.simulation.hybrid.instants import Instants
 from lepisme.simulation.hybrid.state import State
 from lepisme.simulation.hybrid.steppers import Flow, Stepper
 from lepisme.simulation.hybrid.watch import Watch
+from lepisme.simulation.patience import check_patience
 from lepisme.simulation.system import Setup
 
 _CHATTER = 4  # crossings of one switch with next to no time between them
@@ -91,7 +92,7 @@ class _Run:
         pieces = course.pieces
         if pieces.size:  # an input may jump at the very last time
             pieces = np.vstack([pieces, np.concatenate([[last], course.inputs[-1], 0 * course.inputs[-1]])])
-        crowd, milestone = 0, course.t0
+        crowd, milestone, crossed = 0, course.t0, 0
         instants.start()
         while True:
             start = state.time
@@ -104,6 +105,8 @@ class _Run:
             end = min(self._watch.plan(), instants.next_due, corner, last + instants.blur(last) / 2)
             crossings = self._advance(end) if end > start else {}
             crossings |= self._watch.foreseen(state.time)
+            crossed += any(index >= 0 and not self._equations.timed[index] for index in crossings)
+            check_patience(crossed)
             self._stepper.restart(state.time)
             if state.time - start > 1e-9 * (start - course.t0) + 1e-14 * course.span:
                 hurried.clear()
