@@ -18,7 +18,7 @@ from lepisme.jobs.arguments import duration, request_of, team_of, whole
 from lepisme.limits import Clock, Progress
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Noise, Problem
-from lepisme.problem.sizes import check_outputs
+from lepisme.problem.sizes import MOST_OUTPUTS, check_outputs
 from lepisme.reporting.sensitivity import Sensitivity, sensitivity_at, spreads
 from lepisme.simulation.simulator import Simulator
 from lepisme.workers import plain_numerics
@@ -81,7 +81,10 @@ def sensitivity(
         raise InputError("--times", cause, "Ask for later times, or move the start with --t0.")
     rows = len(grid) * len(problem.experiments)
     check_outputs(rows, len(problem.model.observables) * (1 + 2 * len(problem.names)))
-    check_outputs(samples, len(problem.model.observables) * len(problem.names))
+    if samples > (most := MOST_OUTPUTS // max(len(problem.model.observables) * len(problem.names), 1)):
+        raise InputError(
+            "--samples", f"{samples:,} points are too many to hold", f"Ask for {most:,} at most."
+        )
     if points is not None and points > rows:
         raise InputError(
             "--points", f"there are only {rows} times to choose from", "Ask for fewer, or give more --times."

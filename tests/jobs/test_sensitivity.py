@@ -60,3 +60,8 @@ def test_steady_states_are_never_left_out_in_silence(tmp_path):
     assert "steady states are left out" in " ".join(
         lepisme.sensitivity(path, no_fit=True, samples=0).warnings
     )
+
+
+def test_too_many_samples_are_blamed_on_their_own_option():
+    with pytest.raises(lepisme.InputError, match=r"--samples: .* 10,000,000 at most"):
+        lepisme.sensitivity(DECAY, times=TIMES, samples=10**8)
