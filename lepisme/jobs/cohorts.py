@@ -121,6 +121,7 @@ class _Run:
         self._releases: set[str] = set()  # that made the reused fits
         self._unknown: dict[str, None] = {}
         self._observed: dict[str, None] = {}
+        self._set: dict[str, None] = {}
         self._known: dict[str, float] | None = None
         self._inputs: tuple[str, ...] = ()
 
@@ -157,6 +158,7 @@ class _Run:
             counts={},
             summary={},
             subjects=self._rows,
+            _set_by_data=tuple(self._set),
         )
 
     def _assignments(self) -> Iterator[tuple[int, Assignment]]:
@@ -186,6 +188,7 @@ class _Run:
     def _note(self, problem: Problem) -> None:
         self._unknown |= dict.fromkeys(problem.names)
         self._observed |= dict.fromkeys(problem.model.observables)
+        self._set |= {name: None for experiment in problem.experiments for name in experiment.settings}
         own = problem.known
         self._known = {n: v for n, v in (own if self._known is None else self._known).items() if n in own}
         self._inputs = problem.model.inputs

@@ -57,6 +57,7 @@ class Cohort(Result):
     counts: Mapping[str, int]  # of all the subjects, of each status, and of the fits that are rejected
     summary: Mapping[str, Spread]  # by unknown, then by combination
     subjects: Sequence[Subject]
+    _set_by_data: tuple[str, ...] = ()  # each subject has its own values, which are not kept
 
     def save(self, path: FilePath) -> None:
         """Write the table, as CSV or TSV."""
@@ -101,6 +102,8 @@ class Cohort(Result):
             rows.append((name, str(s.count), *map(_shown, figures)))
         statuses = [f"{n} {kind}" for kind in ("fitted", "failed", "unfinished") if (n := self.counts[kind])]
         lines: list[Fact] = [("Subjects", f'{self.counts["subjects"]} by "{self.each}": {listing(statuses)}')]
+        if self._set_by_data:
+            lines.insert(0, ("Set by data", self._set_by_data))
         if rejected := self.counts["rejected"]:
             lines.append(("Adequacy", f"the model is rejected for {counted(rejected, 'subject')}"))
         return report(self, labelled(lines), columns(rows) if self.summary else "")
