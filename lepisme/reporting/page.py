@@ -34,11 +34,11 @@ from lepisme.reporting.sensitivity import findings, sensitivity_at
 from lepisme.reporting.sensitivity_figures import sensitivity_figure
 from lepisme.reporting.uncertainty_figures import correlation_figure, profile_figure
 from lepisme.simulation.simulator import Simulator
-from lepisme.workers import plain_numerics
+from lepisme.workers import plain_numerics, release
 
 _SECONDS = 5.0  # for the test of identifiability
 _MOST_ROWS, _MOST_TEXT = 200, 100_000  # that are shown; the downloads are whole
-_LIBRARIES = ("lepisme", "casadi", "numpy", "scipy", "python-flint", "matplotlib")
+_LIBRARIES = ("casadi", "numpy", "scipy", "python-flint", "matplotlib")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _NOISES = {
     "absolute": "independent and normal, with one variance",
@@ -220,7 +220,7 @@ def _rerun(recipe: Recipe, problem: Problem) -> Iterator[str]:
     verb = "Save and unpack this file" if problem.likelihood else "Save these files in one folder"
     yield f"<p>{verb}, and run the command there.</p><ul>{''.join(map(_download, files))}</ul>"
     yield f'<pre id="command">{escaped(command)}</pre>'
-    versions = [f"Python {platform.python_version()}"]
+    versions = [f"lepisme {release()}", f"Python {platform.python_version()}"]
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{library} {metadata.version(library)}")

@@ -29,6 +29,7 @@ def test_names_stay_text(tmp_path):
     page = html.fromstring(text)
     assert "<script" not in text + fit._repr_html_()
     assert {TAG, "</svg>", name} <= set(page.xpath("//svg//text/text()"))
+    assert page.xpath("//th[.='Versions']/../td")[0].text.startswith("lepisme ")
     assert len(page.xpath("//svg")) == 4
     assert all(link.startswith(("#", "data:")) for link in page.xpath("//@href | //@src"))
 
