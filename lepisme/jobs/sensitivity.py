@@ -1,6 +1,7 @@
 """The job `sensitivity`."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -69,6 +70,9 @@ def sensitivity(
             problem.model.source, "the model has no parameter", "Name initial values in --unknown."
         )
     steady = any(np.isinf(s.times).any() for e in problem.experiments for s in e.measures.values())
+    if grid is None and no_fit and tables.tables:
+        with suppress(InputError):  # a problem to simulate keeps no measures, and the table may have none
+            grid = spanning_times(pose(purpose="analyse"))
     if grid is None and (grid := spanning_times(problem)) is None:
         if steady:
             cause = "the measures are steady states, which span no time"

@@ -65,3 +65,10 @@ def test_steady_states_are_never_left_out_in_silence(tmp_path):
 def test_too_many_samples_are_blamed_on_their_own_option():
     with pytest.raises(lepisme.InputError, match=r"--samples: .* 10,000,000 at most"):
         lepisme.sensitivity(DECAY, times=TIMES, samples=10**8)
+
+
+def test_measures_give_the_times_even_with_no_fit():
+    result = lepisme.sensitivity(DECAY, {"time": [0.123, 6], "x": [9, 9]}, no_fit=True, samples=0)
+    assert (result.times[-1], result.fitted) == (6, False)
+    assert 0.123 in result.times
+    assert result.relative["x"]["k"] == pytest.approx(-0.5 * result.times)
