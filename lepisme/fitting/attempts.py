@@ -14,6 +14,7 @@ from lepisme.simulation.patience import Patience
 
 _ROUND = 4  # evaluations between two looks at the progress
 _EVALUATIONS = 120
+_GRACE = 3.0  # seconds past the limit for a first solve, without which there is nothing to report
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def attempt(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock
 
 def _descend(objective: Objective, start: Candidate, rivals: Rivals, clock: Clock) -> Attempt:
     doubtful = rivals.points and start.origin == "random"
-    first = patience_near(objective, rivals.points[0], clock) if doubtful else Patience()
+    overtime = Clock(clock.remaining + (0 if rivals.points else _GRACE))
+    first = patience_near(objective, rivals.points[0], clock) if doubtful else Patience(clock=overtime)
     with first.applied():
         search = descent(objective, start.values, LOOSE, clock)
     later = Patience(max(most_crossings(objective), 3 * first.seen), clock)

@@ -19,11 +19,13 @@ from lepisme.fitting.structure import structure_of
 from lepisme.guessing.candidates import Candidate, alike, distinct
 from lepisme.guessing.scatter import Scatter
 from lepisme.guessing.sources import Sources
+from lepisme.guessing.spans import spans
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
 from lepisme.simulation.objective import Objective
 from lepisme.simulation.objectives import objective_of
+from lepisme.simulation.patience import Patience
 from lepisme.team import Team
 from lepisme.workers import plain_numerics
 
@@ -55,7 +57,7 @@ def fit(
     if problem.likelihood is not None:  # such a file's values are mostly those of an earlier fit
         search.refine(nominal)
         nominal = []
-    for guesses in search.sources.batches():
+    for guesses in search.guesses():
         if search.refine_guesses(guesses):
             break
     search.refine(nominal)
@@ -88,6 +90,18 @@ class _Search:
         self._minima = Minima(self._objective)
         self._tried: list[Array] = []
         self._scattered = 0
+        # An unknown switch has a narrow basin between any two measures, and most starts find none.
+        self._switching = bool(np.isfinite(spans(self._problem)[0]).any())
+
+    def guesses(self) -> Iterator[list[Candidate]]:
+        """The sources' batches. Their solves end with the search's time."""
+        batches = self.sources.batches()
+        while True:
+            with Patience(clock=self._clock).applied():
+                batch = next(batches, None)
+            if batch is None:
+                return
+            yield batch
 
     @property
     def settled(self) -> bool:
@@ -155,7 +169,7 @@ class _Search:
             if shaking:
                 starts = scatter.around(self._leaders(2 + turn % 3 if rugged else 2), 2 * size)
             else:
-                starts = scatter.batch(4 * size)
+                starts = scatter.batch((16 if self._switching else 4) * size)
             self.refine(self._ranked(starts)[:size], witness=not (rugged and shaking))
             self._scattered += size
 
@@ -188,6 +202,11 @@ class _Search:
         clock = self._clock = Reserve(self._whole.share(0.85), self._objective)
         if not minima.found:
             self.refine([Candidate(self.sources.typical, "random")])
+        if not minima.found and (late or clock.expired):
+            raise NoAnswerError(
+                f"{self._problem.model.source}: the time ran out before the model had been simulated from "
+                "any start. Raise --time-limit, or fix some unknowns with --known."
+            )
         if not minima.found:
             raise NoAnswerError(
                 f"{self._problem.model.source}: the model could not be simulated from any start. Check its "
@@ -211,7 +230,10 @@ class _Search:
         # Of equal fits, one with no negative amounts is the likeliest to be meant.
         equal.sort(key=lambda optimum: (optimum.values < 0).sum())
         poorer = [other for other in kept if other not in equal][:_MOST_ALTERNATIVES]
-        record = SearchRecord.of(quality(self._objective, best), settled, minima.attempts, hits)
+        look = quality(self._objective, best)
+        if self._switching and look == "patternless":  # a missed sawtooth passes for noise
+            look = "doubtful"
+        record = SearchRecord.of(look, settled, minima.attempts, hits)
         if self.sources.obstacle:
             record = replace(
                 record, reason=f"{record.reason}. Elimination was not used: {self.sources.obstacle}"

@@ -31,7 +31,7 @@ class Patience:
 _CURRENT: ContextVar[Patience | None] = ContextVar("patience", default=None)
 
 
-def check_patience(crossings: int) -> None:
+def check_patience(crossings: int = 0) -> None:
     """Raise `IntegrationError` if a solve with so many crossings of thresholds should end here."""
     if (patience := _CURRENT.get()) is not None:
         patience.seen = max(patience.seen, crossings)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lepisme
-from lepisme.fitting import crew
+from lepisme.fitting import attempts, crew
 from lepisme.simulation.residuals import Residuals
 from tests.problems import PAPER, model, paper_data, solve
 
@@ -144,3 +144,19 @@ def test_slow_evaluations_end_within_the_time_limit(monkeypatch, limit):
     result = lepisme.fit(model(PREY), prey_data(0, 0.3), time_limit=limit, workers=1)
     assert now[0] <= limit
     assert any("time limit" in warning for warning in result.warnings)
+
+
+def test_no_solve_in_time_is_told_from_no_solve_at_all(monkeypatch):
+    monkeypatch.setattr(attempts, "_GRACE", 0)
+    saw = model("x' = -k*x\nx(0) = 2\nwhen x < 1: x += 1")
+    with pytest.raises(lepisme.NoAnswerError, match="--time-limit"):
+        lepisme.fit(saw, {"time": [1, 2, 3], "x": [1.2, 1.5, 1.8]}, time_limit=1e-6)
+
+
+def test_one_start_proves_nothing_about_an_unknown_switch():
+    times = np.linspace(0, 10, 21)
+    values = np.maximum(times - 4.2, 0) + np.random.default_rng(0).normal(0, 0.1, 21)
+    ramp = model("observe y = a*max(t - T, 0)\na = 1\nT = 4")
+    result = lepisme.fit(ramp, {"time": times, "y": values}, random_starts=0)
+    assert result.parameters["T"] == pytest.approx(4.2, abs=0.2)
+    assert result.search.confidence == "low"

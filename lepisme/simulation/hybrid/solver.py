@@ -144,6 +144,7 @@ class _Run:
         )
         floors[len(sizes) :] *= 1 if equations.explicit else 1e-2
         for stretch in self._stepper(end, floors):
+            check_patience()
             # Outputs are read after the scan, which records the past that a short lag needs.
             time, crossings = self._watch.scan(stretch)
             final = bool(crossings) or time >= end
