@@ -11,7 +11,7 @@ from lepisme.fitting.adequacy import Adequacy, adequacy
 from lepisme.fitting.effort import Reserve
 from lepisme.fitting.evidence import Quality
 from lepisme.fitting.intervals import USUAL, Intervals, Request, intervals_of, open_ends, quadratic_intervals
-from lepisme.fitting.local import Optimum, polish
+from lepisme.fitting.local import LOOSE, Optimum, polish
 from lepisme.fitting.methods import DEFAULT, local_fit
 from lepisme.fitting.structure import Structure, structure_of
 from lepisme.fitting.uncertainty import Uncertainty, uncertainty
@@ -83,10 +83,13 @@ class Estimate:
         return self.structure.unidentifiable
 
 
-def conclude(objective: Objective, optima: Sequence[Optimum], structure: Structure, late: bool) -> Estimate:
-    """Assess the first of some optima, and word its caveats. `late` is whether time ran out."""
+def conclude(
+    objective: Objective, optima: Sequence[Optimum], structure: Structure, late: bool, seconds: float = np.inf
+) -> Estimate:
+    """Assess the first of some optima in the `seconds` left. `late` is whether the fit was cut short."""
     problem, best, notes = objective.problem, optima[0], []
-    information = objective.information(best.values, best.tolerance)
+    hurried = late and seconds < objective.seconds
+    information = objective.information(best.values, LOOSE if hurried else best.tolerance)
     score = None if information is None else objective.score(best.values, min(best.tolerance, 1e-8))
     objective.sharing.team = Team()  # the estimate outlives the job's workers
     spread = uncertainty(objective, best, structure, information)

@@ -11,7 +11,7 @@ from lepisme.simulation.objective import Objective
 
 _MOST_RIVALS = 8
 _SAME_DEVIANCE = 0.2
-_TIGHTER = 3  # about how much longer an evaluation takes once it is no longer rough
+_TIGHTER = 5  # about how much longer an evaluation takes once it is no longer rough
 
 
 @dataclass

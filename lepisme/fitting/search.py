@@ -238,7 +238,8 @@ class _Search:
             record = replace(
                 record, reason=f"{record.reason}. Elimination was not used: {self.sources.obstacle}"
             )
-        estimate = conclude(self._objective, [*equal, *poorer], self._structure, late or clock.expired)
+        late |= clock.expired
+        estimate = conclude(self._objective, [*equal, *poorer], self._structure, late, self._whole.remaining)
         doubt = (f"The search is not sure: {record.reason}.",) if record.confidence == "low" else ()
         return replace(estimate, warnings=estimate.warnings + doubt, search=record, equal=len(equal) - 1)
 

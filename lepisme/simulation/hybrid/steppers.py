@@ -13,6 +13,7 @@ from lepisme.problem.data import Array
 from lepisme.simulation.course import Accuracy, Course, IntegrationError, ModelError
 from lepisme.simulation.hybrid.equations import Equations
 from lepisme.simulation.hybrid.state import State
+from lepisme.simulation.patience import check_patience
 from lepisme.simulation.runge_kutta import DormandPrince, StiffError, interpolate, knots
 from lepisme.simulation.symbolic import Kernel, column
 
@@ -188,6 +189,7 @@ class Stepper:
             outputs: list[Any] = []
             with warnings.catch_warnings(action="ignore"):
                 while solver.status == "running" and len(outputs) < batch:
+                    check_patience()
                     # A step must not read the steps before it until they are recorded. It grows tenfold
                     # at most, once the first few are taken.
                     growth = 10 if taken > 4 else 1e4
