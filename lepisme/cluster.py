@@ -30,7 +30,7 @@ class Cluster(Executor):
         try:
             import distributed
         except ImportError:
-            remedy = "Install it with pip install 'lepisme[cluster]', or use --workers."
+            remedy = "In lepisme's folder, run pip install '.[cluster]', or use --workers."
             raise InputError(_PLACE, "Dask distributed is not installed", remedy) from None
         try:
             self._client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)

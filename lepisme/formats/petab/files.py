@@ -123,7 +123,7 @@ def read_index(path: FilePath) -> Index:
 
 def _validated(text: str, source: str) -> tuple[dict[str, Any], int]:
     if (library := find_spec("petab")) is None or library.origin is None:
-        remedy = "Install it with: pip install 'lepisme[petab]'"
+        remedy = "In lepisme's folder, run: pip install '.[petab]'"
         raise InputError(source, "reading PEtab needs the library petab", remedy)
     import yaml
     from jsonschema import ValidationError, validate
