@@ -118,7 +118,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, old, new, message)
 
 def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "petab", None)
-    with pytest.raises(InputError, match=r"lepisme\[petab\]"):
+    with pytest.raises(InputError, match=r"install .\.\[petab\]"):
         lepisme.simulate(write_problem(tmp_path))
 
 

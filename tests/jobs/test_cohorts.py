@@ -158,7 +158,7 @@ def test_a_task_that_ends_its_worker_costs_only_itself():
 
 def test_a_scheduler_without_dask_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(lepisme.InputError, match=r"lepisme\[cluster\]"):
+    with pytest.raises(lepisme.InputError, match=r"install .\.\[cluster\]"):
         lepisme.fit_each(*files(tmp_path, 1), each="id", scheduler="unused")
 
 
