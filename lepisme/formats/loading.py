@@ -88,7 +88,7 @@ def load_data(*sources: DataSource) -> Data:
 
 def read_data(sources: Sequence[DataSource], build: Builder) -> Data:
     """Find the cells of each table, and leave it to `build` to read them."""
-    every = list(_flattened(sources))
+    every = list(flattened(sources))
     return Data(
         tuple(
             table
@@ -98,10 +98,11 @@ def read_data(sources: Sequence[DataSource], build: Builder) -> Data:
     )
 
 
-def _flattened(source: object) -> Iterator[object]:
+def flattened(source: object) -> Iterator[Any]:
+    """The sources of data in nested lists and tuples."""
     if isinstance(source, list | tuple):
         for part in source:
-            yield from _flattened(part)
+            yield from flattened(part)
     else:
         yield source
 

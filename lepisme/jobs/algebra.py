@@ -1,6 +1,5 @@
 """The jobs `identify` and `equations`."""
 
-import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -13,7 +12,7 @@ from lepisme.isolation import MEMORY_LIMIT, Stop, guarded
 from lepisme.jobs.arguments import duration, positive, whole
 from lepisme.limits import Clock
 from lepisme.problem.problem import Problem
-from lepisme.reporting.algebra import Equations, Identifiability
+from lepisme.reporting.algebra import Equations, Identifiability, identifiability_of
 from lepisme.reporting.result import premises
 
 _TIME_LIMIT = 120.0
@@ -57,16 +56,7 @@ def identify(
         return Identifiability(
             **premises(problem, warnings), verdicts=dict.fromkeys(problem.names, "undecided")
         )
-    return Identifiability(
-        **premises(problem, warnings),
-        verdicts=dict(found.verdicts),
-        combinations=tuple(found.combinations),
-        solutions=found.solutions,
-        assumptions=tuple(found.assumptions),
-        remarks=tuple(found.remarks),
-        advice=() if found.advice is None else tuple(found.advice.sentences()),
-        error_probability=None if math.isnan(found.probability) else found.probability,
-    )
+    return identifiability_of(found, premises(problem, warnings))
 
 
 def equations(

@@ -1,11 +1,16 @@
 """The results of `equations` and `identify`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from lepisme.reporting.layout import Fact
-from lepisme.reporting.result import Result, report
+from lepisme.reporting.result import Premises, Result, report
 from lepisme.reporting.sections import columns, labelled, listed
+
+if TYPE_CHECKING:
+    from lepisme.identifiability.verdicts import Assessment
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,3 +62,17 @@ class Identifiability(Result):
         ):
             lines += [(label if index == 0 else "", sentence) for index, sentence in enumerate(sentences)]
         return report(self, columns(rows), labelled(lines))
+
+
+def identifiability_of(found: "Assessment", taken: Premises) -> Identifiability:
+    """An assessment as users meet it."""
+    return Identifiability(
+        **taken,
+        verdicts=dict(found.verdicts),
+        combinations=tuple(found.combinations),
+        solutions=found.solutions,
+        assumptions=tuple(found.assumptions),
+        remarks=tuple(found.remarks),
+        advice=() if found.advice is None else tuple(found.advice.sentences()),
+        error_probability=None if math.isnan(found.probability) else found.probability,
+    )

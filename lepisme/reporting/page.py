@@ -22,7 +22,7 @@ from lepisme.isolation import MEMORY_LIMIT, guarded
 from lepisme.limits import Clock
 from lepisme.problem.data import Array
 from lepisme.problem.problem import Problem
-from lepisme.reporting.algebra import Identifiability
+from lepisme.reporting.algebra import identifiability_of
 from lepisme.reporting.canvas import inline
 from lepisme.reporting.estimates import Estimated, Fit
 from lepisme.reporting.figures import agreement_figure, fit_figure, has_courses
@@ -134,15 +134,7 @@ def _verdicts(problem: Problem) -> Iterator[str]:
         raise KeyboardInterrupt
     yield "<p>What measures without noise, at all times, would determine.</p>"
     if (found := outcome.result) is not None:
-        verdicts = Identifiability(
-            **premises(problem),
-            verdicts=dict(found.verdicts),
-            combinations=tuple(found.combinations),
-            solutions=found.solutions,
-            assumptions=tuple(found.assumptions),
-            remarks=tuple(found.remarks),
-            advice=() if found.advice is None else tuple(found.advice.sentences()),
-        )
+        verdicts = identifiability_of(found, premises(problem))
         yield from body_html(str(verdicts))
     # The advice comes last, and the verdicts are whole without it.
     if outcome.stop and (found is None or {"undecided", "at-least-local"} & {*found.verdicts.values()}):

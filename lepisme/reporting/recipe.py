@@ -15,6 +15,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from lepisme.errors import InputError, listing
+from lepisme.formats.loading import flattened
 from lepisme.formats.petab import is_petab
 from lepisme.formats.text import FilePath, read_bytes
 from lepisme.formats.writing import format_rows
@@ -114,7 +115,7 @@ def table_rows(problem: Problem) -> Iterator[list[object]]:
 
 def _sources(model: Any, data: Iterable[Any]) -> tuple[tuple[str, bytes], ...]:
     """A pipe can be read only once, and a file that is missing is for the job to report."""
-    paths = list(_leaves(data))
+    paths = list(flattened(data))
     if is_petab(model) and os.path.isfile(model):  # noqa: PTH113 (it raises nothing, whatever the name)
         from lepisme.formats.petab.files import read_index
 
@@ -125,14 +126,6 @@ def _sources(model: Any, data: Iterable[Any]) -> tuple[tuple[str, bytes], ...]:
     if all(isinstance(path, str | os.PathLike) and os.path.isfile(path) for path in paths):  # noqa: PTH113
         return tuple((os.fspath(path), read_bytes(path)) for path in paths)
     return ()
-
-
-def _leaves(source: Any) -> Iterator[Any]:
-    if isinstance(source, list | tuple):
-        for part in source:
-            yield from _leaves(part)
-    else:
-        yield source
 
 
 def _words(name: str, value: Any, default: object) -> Iterator[str]:
