@@ -27,6 +27,10 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
             pass  # some value has no place in the file, which is then written anew
     if kind == "lep":
         return lep_writer.format_lep(model).encode()
+    if stated := [s.place for s in (*model.noise.values(), *model.priors.values())] + [
+        s.place for s in model.random
+    ]:
+        raise InputError(stated[0], "SBML cannot hold this statement", "Remove it.")
     from lepisme.formats.sbml.writer import format_sbml
 
     return format_sbml(model)

@@ -43,6 +43,10 @@ def build_problem(
         raise InputError("--noise", cause, suggest(str(noise), get_args(Noise)))
     if not math.isfinite(t0):
         raise InputError("--t0", f"{t0} is not a time", "Give a finite number.")
+    if stated := [s.place for s in (*model.noise.values(), *model.priors.values())] + [
+        s.place for s in model.random
+    ]:
+        raise InputError(stated[0], "this command cannot use this statement", "Remove it.")
     warnings = list(model.warnings)
     model = _with_observables(model, observe, warnings)
     experiments: tuple[Experiment, ...] = (Experiment("", place=model.source),)

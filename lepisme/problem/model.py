@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from lepisme.problem.distributions import Density, RandomEffects
 from lepisme.problem.expressions import ZERO, Call, Expression, Number, names_in, operators_in, walk
 
 
@@ -85,6 +86,10 @@ class Model:
     warnings: tuple[str, ...] = ()
     time_before_start: bool = False  # SBML's rule: before the start, states are held but the time runs
     requirements: tuple[Requirement, ...] = ()  # on the lags, fractions and dosing times of model text
+    # By observable. In its own arguments, an observable's name is its value.
+    noise: Mapping[str, Density] = field(default_factory=dict)
+    priors: Mapping[str, Density] = field(default_factory=dict)  # by parameter
+    random: tuple[RandomEffects, ...] = ()
     content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
 
     def __post_init__(self) -> None:
@@ -112,6 +117,11 @@ class Model:
         found = [*self.rates.values(), *self.definitions.values(), *self.observables.values()]
         found += [constraint.residual for constraint in self.constraints]
         return found + [formula for event in self.events for formula in event.formulas]
+
+    @property
+    def effects(self) -> list[str]:
+        """The names of the random effects."""
+        return [name for group in self.random for name in group.names]
 
     @property
     def delays_the_time(self) -> bool:
@@ -143,6 +153,8 @@ class Model:
             observables=each(self.observables),
             constraints=tuple(solved),
             events=tuple(map(event, self.events)),
+            noise={name: density.rewritten(change) for name, density in self.noise.items()},
+            priors={name: density.rewritten(change) for name, density in self.priors.items()},
         )
 
     def with_values(self, values: Mapping[str, Number | None]) -> "Model":

@@ -71,7 +71,7 @@ def parse_lep(text: str, source: str) -> Model:
             _check_constant(formula, f"the initial value {name}", model.place(name), model)
     for moment, place in parsed.moments:
         _check_constant(moment, "the time of an event", place, model)
-    return expand_blocks(model, parsed.blocks, parsed.used)
+    return expand_blocks(parsed.distributions.added_to(model), parsed.blocks, parsed.used)
 
 
 def _statements(text: str, source: str, states: Container[str]) -> Statements:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from lepisme.formats.lep.delay_blocks import Blocks, declares_block
+from lepisme.formats.lep.distributions import Distributions, states_distribution
 from lepisme.formats.lep.dosing import repeated_times, scheduled_rate
 from lepisme.problem.evaluate import digits
 from lepisme.problem.expressions import CONDITIONS, ONE, TIME, ZERO, Call, Expression, call, exact
@@ -14,8 +15,8 @@ from lepisme.problem.syntax import Parser, negated
 from lepisme.problem.tokens import Token
 
 _FORMS = (
-    "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, at, "
-    "every, when, compartment, reservoir, delay or split."
+    "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, noise, "
+    "prior, random, at, every, when, compartment, reservoir, delay or split."
 )
 _FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
 _EVENT = "Write an event as at 10: x += 100, or as when x < 5: x = 20."
@@ -36,6 +37,7 @@ class Statements:
     definitions: dict[str, Expression] = field(default_factory=dict)
     observables: dict[str, Expression] = field(default_factory=dict)
     blocks: Blocks = field(default_factory=Blocks)
+    distributions: Distributions = field(default_factory=Distributions)
     inputs: list[str] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     moments: list[tuple[Expression, str]] = field(default_factory=list)  # times of events, with their places
@@ -55,6 +57,8 @@ class Statements:
         first, second = line.peek(), line.peek(1)
         if declares_block(line):
             self.blocks.read(line, self._flow_end)
+        elif states_distribution(line):
+            self.distributions.read(line, self._random_effect)
         elif any(token.text == "->" for token in line.tokens):
             self._flow(line)
         elif second.text == "'":
@@ -184,6 +188,12 @@ class Statements:
         self.flowing.add(species.text)
         self.terms.setdefault(species.text, [])
         return species.text
+
+    def _random_effect(self, line: Parser, remedy: str) -> str:
+        effect = self._name(line, remedy)
+        self._define(effect.text, line, effect)
+        self.definitions[effect.text] = ZERO
+        return effect.text
 
     def _stoichiometry(self, line: Parser) -> Fraction:
         if line.peek().kind != "number":

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 
+from lepisme.formats.lep.distributions import distribution_lines
 from lepisme.formats.reactions import reactions
 from lepisme.problem.expressions import (
     ARITHMETIC,
@@ -71,7 +72,7 @@ def _spelt(name: str) -> str:
 class _Writer:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.quoted = {name: _spelt(name) for name in model.names if _spelt(name) != name}
+        self.quoted = {name: _spelt(name) for name in [*model.names, *model.noise] if _spelt(name) != name}
 
     def formula(self, formula: Expression) -> str:
         return format_formula(substitute(formula, self.quoted))
@@ -97,7 +98,8 @@ class _Writer:
         yield [f"{_flow(changes)}: {self.formula(rate)}" for rate, changes in flows.items()]
         yield [f"{_spelt(state)}' = {self.formula(rate)}" for state, rate in rates.items()]
         views = dict.fromkeys(n for n in model.definitions if n.startswith(("amount(", "concentration(")))
-        yield self.definitions(name for name in model.definitions if name not in views)
+        effects = set(model.effects)
+        yield self.definitions(n for n in model.definitions if n not in views and n not in effects)
         yield [
             f"solve {self.head(c.variable)}, start {self.formula(c.start)}: {self.formula(c.residual)} = 0"
             for c in model.constraints
@@ -106,6 +108,7 @@ class _Writer:
         yield ["time runs before start"] * (model.time_before_start and model.delays_the_time)
         yield [f"{self.head(n)} = {self.formula(v)}" for n, v in model.parameters.items() if v is not None]
         yield map(self.observable, model.observables)
+        yield distribution_lines(model, self.formula)
         species = [n.removesuffix("(0)") for n in sorted(model.amounts - set(map(initial, flowing)))]
         lists = {
             "input": map(_spelt, model.inputs),
@@ -117,7 +120,7 @@ class _Writer:
             "formula": [
                 self.head(name)
                 for name, formula in model.definitions.items()
-                if _is_numeric(formula) or not (model.rates or model.parameters)
+                if name not in effects and (_is_numeric(formula) or not (model.rates or model.parameters))
             ],
             "size": map(_spelt, sorted(model.sizes)),
             "species": map(_spelt, species),
