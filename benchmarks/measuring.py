@@ -8,6 +8,7 @@ import time
 import psutil
 
 MEMORY = 4 * 10**9
+_BATCHES = 5
 
 
 def ended_children_time():
@@ -27,6 +28,15 @@ def timed(function, *arguments, **options):
     children, started = ended_children_time(), time.thread_time()
     result = function(*arguments, **options)
     return result, time.thread_time() - started + ended_children_time() - children
+
+
+def least_time(function, *arguments, seconds=0.5):
+    """The CPU time of one call: the least mean over some batches, which take about so long in all."""
+    first = timed(function, *arguments)[1]
+    count = max(int(seconds / _BATCHES / first), 1)
+    batches = range(_BATCHES if first < seconds else 1)
+    later = [timed(lambda: [function(*arguments) for _ in range(count)])[1] / count for _ in batches]
+    return min(first, *later)
 
 
 def limit_cpu(seconds):

@@ -1,1 +1,1 @@
-"""The time to the optimum beside COPASI and pyPESTO."""
+"""lepisme beside COPASI, pyPESTO and libroadrunner."""

@@ -1,0 +1,1 @@
+"""This checkout beside one of another version, in one run."""
