@@ -32,12 +32,13 @@ def select(entries, names):
 
 
 @cache
-def _scratch():
+def scratch():
+    """A folder that lasts as long as this process."""
     return TemporaryDirectory(prefix="lepisme-benchmarks-")
 
 
 def model_file(name, text):
     """A file of model text that lasts as long as this process."""
-    path = Path(_scratch().name, f"{name}.lep")
+    path = Path(scratch().name, f"{name}.lep")
     path.write_text(text, "utf-8")
     return path

@@ -53,9 +53,8 @@ def main():
     given = parser.parse_args()
     problems = {"nephrogram": example("nephrogram", unknown="ke,theta")}
     for root in given.copies:
-        problems |= {
-            "Boehm": ([path], {"from_scratch": True}) for path in find_problems(root, ["Boehm"]).values()
-        }
+        for path in find_problems(root, ["Boehm"]).values():
+            problems["Boehm"] = [path], {"from_scratch": True}
         problems |= command_cases(root)
     side, ratios, lost = f"{'objective':>14}{'CPU s':>8}", [], []
     print(f"{'':20}{'the other version':>22}{'this one':>22}\n{'problem':20}{side}{side}{'ratio':>8}")
