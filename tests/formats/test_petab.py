@@ -178,3 +178,21 @@ def test_notes_in_a_code_page_do_no_harm(tmp_path):
     assert str(lepisme.simulate(path)).endswith("\t?M")
     lepisme.refine(path).save(table)
     assert table.read_bytes().count(b"\t\xb5M\n") == 3
+
+
+def test_a_parameter_that_an_event_assigns_to_can_be_estimated(tmp_path):
+    def amount(t):
+        return 2 * np.exp(-0.5 * t - 0.5 * max(t - 1, 0))
+
+    rows = [f"y,c,{t},{amount(t)}" for t in (0.5, 2, 3)] + ["rate,c,0.5,0.5", "rate,c,2,1"]
+    path = write_problem(
+        tmp_path,
+        model="A' = -k*A\nk' = 0\nA(0) = 2\nk(0) = 7\nat 1: k = 2*k",
+        parameters=f"{PARAMETERS}\nk,log10,0.1,10,0.5,1",
+        observables=f"{OBSERVABLES}\ny,A,0.1\nrate,k,0.1",
+        measurements="\n".join([MEASUREMENTS, *rows]),
+    )
+    assert lepisme.simulate(path).simulations == pytest.approx([*map(amount, (0.5, 2, 3)), 0.5, 1])
+    assert lepisme.fit(path, from_scratch=True, workers=1).parameters == pytest.approx({"k": 0.5})
+    lepisme.convert(path, tmp_path / "model.lep")
+    assert lepisme.simulate(tmp_path / "model.lep", [0, 2]).values["y"] == pytest.approx([2, amount(2)])

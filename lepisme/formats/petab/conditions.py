@@ -95,7 +95,9 @@ def read_design(
             raise InputError(place, cause, "Remove it from one of the two.")
         if _constant(scope.model, target) not in scope.model.constants:
             raise InputError(place, f'"{written}" is computed by the model', "Set what it is computed from.")
-        _merge(condition, {target: _Change(scope.formula(row[column], place), place)})
+        _merge(
+            condition, {target: _Change(scope.formula(row[column], place, timed=index.version == 2), place)}
+        )
 
     if index.version == 1:
         for row in index.rows("condition", "conditionId"):

@@ -117,6 +117,7 @@ class PetabNames:
 
     model: Model
     aliases: Mapping[str, str]
+    current: Mapping[str, str]  # for a parameter that events assign to, the state that holds its value
 
     def name(self, written: str, place: str) -> str:
         """The model's name for something."""
@@ -126,7 +127,22 @@ class PetabNames:
         return name
 
     def formula(
-        self, text: str, place: str, local: Mapping[str, Expression] = MappingProxyType({})
+        self,
+        text: str,
+        place: str,
+        local: Mapping[str, Expression] = MappingProxyType({}),
+        *,
+        timed: bool = False,
     ) -> Expression:
-        """Read a formula, in which some names have a meaning of their own."""
-        return parse_math(text, place, lambda name: local[name] if name in local else self.name(name, place))
+        """Read a formula, in which some names have a meaning of their own.
+
+        One that is `timed` sees what events have assigned to a parameter, and others see the table's value.
+        """
+
+        def meaning(written: str) -> Expression:
+            if written in local:
+                return local[written]
+            name = self.name(written, place)
+            return self.current.get(name, name) if timed else name
+
+        return parse_math(text, place, meaning)

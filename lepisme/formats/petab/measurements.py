@@ -135,7 +135,7 @@ class _Variants:
         origin = self._table[written]
         local = self._overrides(row, "observable", cells)
         place = origin.row.place("observableFormula")
-        formula = self._scope.formula(origin.row["observableFormula"], place, local)
+        formula = self._scope.formula(origin.row["observableFormula"], place, local, timed=True)
         while (
             name in self.formulas
             or (name != written and name in self._table)
@@ -163,7 +163,9 @@ class _Variants:
         pattern = tuple(["0" if NUMERAL.fullmatch(cell) else cell for cell in cells])
         if (name, pattern) not in self._choices:
             origin, local = self.origins[name].row, local | self._overrides(row, "noise", pattern)
-            formula = self._scope.formula(origin["noiseFormula"], origin.place("noiseFormula"), local)
+            formula = self._scope.formula(
+                origin["noiseFormula"], origin.place("noiseFormula"), local, timed=True
+            )
             self._choices[name, pattern] = self.noises.setdefault(formula, len(self.noises))
         numbers = [float(cell) if mark == "0" else 0.0 for cell, mark in zip(cells, pattern, strict=True)]
         return name, self._choices[name, pattern], numbers + [0.0] * (slots - len(numbers))

@@ -9,6 +9,7 @@ from lxml import etree
 from lepisme.errors import InputError
 from lepisme.formats.files import FilePath, read_bytes
 from lepisme.formats.petab.conditions import first_time, read_design
+from lepisme.formats.petab.event_targets import split_event_targets
 from lepisme.formats.petab.files import Index, as_sheet, read_index
 from lepisme.formats.petab.formulas import PetabNames
 from lepisme.formats.petab.measurements import read_measurements
@@ -27,10 +28,11 @@ def read_petab(path: FilePath) -> Problem:
     index = read_index(path)
     content, aliases = read_bytes(index.model), _aliases(index)
     rows = index.rows("parameter", "parameterId", "estimate")
-    model, unknowns = read_parameters(rows, parse_sbml(content, index.model), aliases, index.version)
-    check_expansion(model)
-    scope = PetabNames(model, aliases)
     listed = tuple(aliases.get(row["parameterId"], row["parameterId"]) for row in rows)
+    model, current = split_event_targets(parse_sbml(content, index.model), listed)
+    model, unknowns = read_parameters(rows, model, aliases, index.version)
+    check_expansion(model)
+    scope = PetabNames(model, aliases, current)
     once = _initially_assigned(content) if index.version == 2 else []
     design = read_design(index, scope, listed, [name for name in once if name not in model.variables])
     measurements = read_measurements(index, scope, design)
