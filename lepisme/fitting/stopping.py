@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import chdtrc
 
 from lepisme.arrays import Array
 from lepisme.fitting.local import LOOSE, Optimum
 from lepisme.fitting.settings import SearchSettings
 from lepisme.objectives.base import Objective
 from lepisme.runtime.budget import Budget
+from lepisme.tails import chi_square_tail
 
 # exact: nothing is left to explain. noise: as small as the given standard deviations, and with no pattern.
 # patternless: the same, with no standard deviations to go by. doubtful: too large, patterned, or too few.
@@ -109,7 +109,7 @@ def quality(objective: Objective, optimum: Optimum) -> Quality:
     if pairs.sum() > _CORRELATED * np.sqrt(pairs @ pairs):
         return "doubtful"
     if objective.known_noise:
-        return "noise" if chdtrc(degrees_of_freedom, optimum.cost) > _UNLIKELY else "doubtful"
+        return "noise" if chi_square_tail(degrees_of_freedom, optimum.cost) > _UNLIKELY else "doubtful"
     noisy = optimum.cost > _NOISY**2 * objective.scale
     return "patternless" if noisy and degrees_of_freedom >= _FEWEST_FOR_A_PATTERN else "doubtful"
 

@@ -6,7 +6,6 @@ from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from lepisme.arrays import Array
 from lepisme.guessing.candidates import Candidate
@@ -15,6 +14,7 @@ from lepisme.problem.problem import Problem
 from lepisme.problem.scales import Scales, typical_scales
 from lepisme.simulation.kernels import Kernel
 from lepisme.simulation.simulator import Simulator
+from lepisme.tails import normal_quantile
 
 _WITHIN = 0.75  # the fraction of moments, lags and thresholds that are spread over the measurements' range
 _NEGATIVE = (
@@ -66,7 +66,9 @@ class LatinHypercube:
         random, lower, upper, shape = self._random, self._lower, self._upper, (count, len(self._sizes))
         cells = random.permuted(np.tile(np.arange(count)[:, None], len(self._sizes)), axis=0)
         quantiles, decades = (cells + random.uniform(0.01, 0.99, shape)) / count, next(self._decades)
-        values = self._sizes * 10 ** ((decades or 2.0) * ndtri(quantiles))
+        values = self._sizes * 10 ** (
+            (decades or 2.0) * np.vectorize(normal_quantile, otypes=[float])(quantiles)
+        )
         with np.errstate(all="ignore"):
             if decades is None:
                 values = np.where(self._boxed, lower * (upper / lower) ** quantiles, values)

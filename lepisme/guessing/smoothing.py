@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import BSpline, make_interp_spline
 
 from lepisme.arrays import Array
+from lepisme.guessing.splines import Basis
 from lepisme.problem.data import Experiment, Series
 from lepisme.problem.likelihood import Noise, noise_shape
 from lepisme.problem.problem import Problem
@@ -87,30 +87,36 @@ def _thinned(points: Points) -> Points:
     return points if count <= _MOST_POINTS else _merged(points, np.arange(count) * _MOST_POINTS // count)
 
 
+def _spread(count: int) -> NDArray[np.intp]:
+    """The indices of as many points as a spline is passed through."""
+    return np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(np.intp)
+
+
 def interpolating_spline(points: Points) -> Curve | None:
     """A spline of degree 7 through the points, for measurements without noise.
 
     Its error is taken as its distance to the spline of degree 5, with a random sign at each point.
     """
-    kept = np.unique(np.linspace(0, len(points.times) - 1, _MOST_POINTS).round().astype(int))
+    kept = _spread(len(points.times))
     if len(kept) < 4:
         return None
     start, span = points.times[0], points.times[-1] - points.times[0]
     nodes, values = (points.times[kept] - start) / span, points.values[kept]
     degree = min(7, len(kept) - 1)
-    fine, coarse = (make_interp_spline(nodes, values, k) for k in (degree, max(degree - 2, 1)))
-    middles = (nodes[1:] + nodes[:-1]) / 2
-    gaps = np.interp(nodes, middles, np.abs(fine(middles) - coarse(middles))) + 1e-13 * np.abs(values).max()
+    bases, middles = [Basis.through(nodes, k) for k in (degree, degree - 2)], (nodes[1:] + nodes[:-1]) / 2
+    fine, coarse = (basis(middles)[0] @ basis.interpolating(nodes, values) for basis in bases)
+    gaps = np.interp(nodes, middles, np.abs(fine - coarse)) + 1e-13 * np.abs(values).max()
     # Points far apart err independently enough to share a mode, which keeps the modes few.
     modes = np.equal.outer(np.arange(len(kept)) % 24, np.arange(min(len(kept), 24))) * gaps[:, None]
-    spline = make_interp_spline(nodes, np.column_stack([values, modes]), degree)
-    return Curve(_spline_derivatives(spline, start, span))
+    return _spline(bases[0], bases[0].interpolating(nodes, np.column_stack([values, modes])), start, span)
 
 
-def _spline_derivatives(spline: BSpline, start: float, span: float) -> Callable[[Array, int], Array]:
-    return lambda times, order: np.stack(
-        [spline((times - start) / span, k) / span**k for k in range(order + 1)]
-    )
+def _spline(basis: Basis, coefficients: Array, start: float, span: float) -> Curve:
+    def derivatives(times: Array, order: int) -> Array:
+        units = span ** np.arange(order + 1.0)
+        return np.asarray(basis((times - start) / span, order) @ coefficients / units[:, None, None])
+
+    return Curve(derivatives)
 
 
 def _posterior(features: Array, points: Points) -> tuple[float, Array]:
@@ -159,15 +165,15 @@ def penalised_spline(points: Points) -> Curve | None:
     inner = np.interp(np.linspace(0, count - 1, min(count, max(30, count // 3), 80)), np.arange(count), nodes)
     outside = np.arange(1, degree + 1)
     knots = np.concatenate([-inner[1] * outside[::-1], inner, 1 + (1 - inner[-2]) * outside])
-    size = len(knots) - degree - 1
+    size = len(basis := Basis(knots, degree))
     walk = np.eye(size)[:, order:]
     for _ in range(order):
         walk = np.cumsum(walk, axis=0)
     trend = np.linalg.qr(np.vander(np.linspace(-1, 1, size), order))[0]
     walk -= trend @ (trend.T @ walk)
     prior = np.column_stack([30 * np.linalg.norm(walk) * trend, walk])
-    _, coefficients = _posterior(BSpline(knots, prior, degree)(nodes), points)
-    return Curve(_spline_derivatives(BSpline(knots, prior @ coefficients, degree), start, span))
+    _, coefficients = _posterior(basis(nodes)[0] @ prior, points)
+    return _spline(basis, prior @ coefficients, start, span)
 
 
 def gaussian_process(points: Points) -> Curve | None:
@@ -295,12 +301,10 @@ def _input_curve(signal: Series, start: float, stop: float) -> Curve:
     inside = signal.between(start, stop)
     knots, last = np.unique(inside.times[::-1], return_index=True)
     if len(knots) >= 8:
-        spline = make_interp_spline(knots, inside.values[::-1][last], 5)
-        return Curve(
-            lambda at, order: np.stack([spline(np.clip(at, *knots[[0, -1]]), k) for k in range(order + 1)])[
-                ..., None
-            ]
-        )
+        kept = _spread(len(knots))
+        basis = Basis.through(knots[kept], 5)
+        coefficients = basis.interpolating(knots[kept], inside.values[::-1][last[kept], None])
+        return Curve(lambda at, order: basis(np.clip(at, *knots[[0, -1]]), order) @ coefficients)
 
     def lines(times: Array, order: int) -> Array:
         return np.stack([*signal_at(signal, times), *np.zeros((order, len(times)))])[: order + 1, :, None]

@@ -1,17 +1,18 @@
 """Goodness of fit: whether the residuals are what noise alone would leave."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc, chdtrc, fdtrc, gammaln, ndtr
 
 from lepisme.arrays import Array
 from lepisme.fitting.local import Optimum
 from lepisme.objectives.base import Objective, Score
 from lepisme.problem.problem import Problem
+from lepisme.tails import beta_probability, chi_square_tail, fisher_tail, normal_tail
 
 _LEVEL = 0.05
 _EXACT = 1e-8  # a sum of squared residuals, against that of the measurements about their mean
@@ -39,7 +40,7 @@ def goodness_of_fit(objective: Objective, optimum: Optimum, score: Score, inform
     if degrees_of_freedom <= 0:
         return Adequacy("untested", None, "there are no more measurements than unknowns")
     if objective.known_noise:
-        p_value = float(chdtrc(degrees_of_freedom, optimum.cost))
+        p_value = chi_square_tail(degrees_of_freedom, optimum.cost)
         test = (
             f"standard deviations (chi-square {optimum.cost:.4g} on {degrees_of_freedom} degrees of freedom)"
         )
@@ -140,7 +141,7 @@ def runs_test(series: Sequence[Array]) -> Runs:
             changes = 2 * above * (size - above) / size
             expected, variance = expected + 1 + changes, variance + changes * (changes - 1) / max(size - 1, 1)
     if sum(map(sum, splits)) > _EXACT_RUNS and variance > 0:
-        return Runs(count, expected, float(ndtr((count + 0.5 - expected) / np.sqrt(variance))))
+        return Runs(count, expected, normal_tail((expected - count - 0.5) / np.sqrt(variance)))
     distribution = np.ones(1)
     for above, below in splits:
         distribution = np.convolve(distribution, _runs_distribution(above, below))
@@ -154,10 +155,13 @@ def _runs_distribution(above: int, below: int) -> Array:
     runs = np.arange(2 * min(above, below) + 2)
     few, many = runs // 2, (runs + 1) // 2
 
-    def cuts(size: int, parts: NDArray[np.intp]) -> Array:
-        return np.asarray(gammaln(size) - gammaln(parts) - gammaln(size - parts + 1))
+    # The logarithm of the gamma function at 0, 1, 2... A count of zero or less has no way to occur.
+    log_gamma = np.array([np.inf, *map(math.lgamma, range(1, above + below + 2))])
 
-    orders = gammaln(above + below + 1) - gammaln(above + 1) - gammaln(below + 1)
+    def cuts(size: int, parts: NDArray[np.intp]) -> Array:
+        return np.asarray(log_gamma[size] - log_gamma[parts] - log_gamma[np.maximum(size - parts + 1, 0)])
+
+    orders = log_gamma[above + below + 1] - log_gamma[above + 1] - log_gamma[below + 1]
     ways = np.logaddexp(cuts(above, few) + cuts(below, many), cuts(above, many) + cuts(below, few))
     return np.asarray(np.exp(ways - orders))
 
@@ -199,7 +203,7 @@ def serial_test(residuals: Array, neighbours: NDArray[np.bool_], basis: Array) -
         low, high = np.linalg.eigvalsh(rest.T @ bent(rest))[[0, -1]]
     centre, place = (np.array([mean, ratio]) - low) / (high - low)
     weight = centre * (1 - centre) * (high - low) ** 2 / variance - 1
-    return float(betainc(centre * weight, (1 - centre) * weight, np.clip(place, 0, 1)))
+    return beta_probability(centre * weight, (1 - centre) * weight, place)
 
 
 def lack_of_fit(
@@ -207,4 +211,4 @@ def lack_of_fit(
 ) -> tuple[float, float]:
     """Fisher's ratio of two sums of squares, each over its degrees of freedom, and its p-value."""
     ratio = (misfit / degrees_of_freedom) / (scatter / replicates)
-    return ratio, float(fdtrc(degrees_of_freedom, replicates, ratio))
+    return ratio, fisher_tail(degrees_of_freedom, replicates, ratio)

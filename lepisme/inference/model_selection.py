@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
 from lepisme.inference.estimate import Estimate
+from lepisme.tails import chi_square_tail, fisher_tail
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,10 @@ def likelihood_ratio(small: Merit, large: Merit) -> tuple[float, float]:
     """Twice the gain in log-likelihood, and its p-value: by the F test if one variance is estimated."""
     gain, extra = max(2 * (large.log_likelihood - small.log_likelihood), 0.0), large.count - small.count
     if large.variances != 1:
-        return gain, float(chdtrc(extra, gain))
+        return gain, float(chi_square_tail(extra, gain))
     degrees_of_freedom = large.measurements - large.directions
     return gain, float(
-        fdtrc(extra, degrees_of_freedom, np.expm1(gain / large.measurements) * degrees_of_freedom / extra)
+        fisher_tail(
+            extra, degrees_of_freedom, np.expm1(gain / large.measurements) * degrees_of_freedom / extra
+        )
     )

@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from lepisme.arrays import Array
 from lepisme.objectives.predictions import Prediction, Predictions
@@ -16,6 +15,7 @@ from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
 from lepisme.simulation.trajectory import IntegrationError, tolerances_at
+from lepisme.tails import normal_quantile
 
 _SHOWN = 1e-8  # the loosest tolerance for figures that are reported
 _COARSEST = 200  # measurements, beyond which a given fraction of the cost is worth ever more deviance
@@ -111,7 +111,7 @@ class Objective(ABC):
 
     def critical_values(self, cost: float, degrees_of_freedom: int) -> CriticalValues:
         """By default those of the normal and the chi-square distributions."""
-        return CriticalValues(1.0, ndtri(0.975), ndtri(0.975) ** 2)
+        return CriticalValues(1.0, normal_quantile(0.975), normal_quantile(0.975) ** 2)
 
     def fitted_noise(self, prediction: Prediction, degrees_of_freedom: int) -> FittedNoise:
         """What a bootstrap draws from, given the prediction at an optimum."""

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from lepisme.arrays import Array
 from lepisme.objectives.base import CriticalValues, FittedNoise, Objective, Score, likelihood_resolution
@@ -13,6 +12,7 @@ from lepisme.optimisers.base import Evaluation
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
+from lepisme.tails import student_quantile
 
 
 class LeastSquares(Objective):
@@ -83,7 +83,7 @@ class LeastSquares(Objective):
             return super().critical_values(cost, degrees_of_freedom)
         if degrees_of_freedom <= 0:
             return CriticalValues(np.nan, np.nan, np.nan)
-        quantile = stdtrit(degrees_of_freedom, 0.975)
+        quantile = student_quantile(degrees_of_freedom, 0.975)
         threshold = self.problem.size * np.log1p(quantile**2 / degrees_of_freedom)
         return CriticalValues(np.sqrt(cost / degrees_of_freedom), quantile, threshold)
 

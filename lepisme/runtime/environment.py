@@ -1,6 +1,7 @@
 """What lepisme runs on: its release, the cores, and the threads of linear algebra."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -24,8 +25,8 @@ def available_cores() -> int:
 
 
 @cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be found)
+def _thread_pools(with_scipy: bool) -> Any:
+    """SciPy brings a BLAS of its own, which is found only once it has been loaded."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -39,5 +40,5 @@ def single_threaded() -> Iterator[None]:
     """
     import numpy as np
 
-    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+    with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1), np.errstate(all="ignore"):
         yield

@@ -30,6 +30,15 @@ def test_help_imports_no_numerics():
     assert "click" in imported and imported.isdisjoint({"numpy", "rich", "casadi", "flint", "lxml"})
 
 
+def test_a_plain_fit_imports_no_scipy():
+    examples = Path(ENVIRONMENT["PYTHONPATH"], "lepisme", "examples")
+    files = [examples / "two_compartments.lep", examples / "two_compartments.csv"]
+    command = [sys.executable, "-X", "importtime", "-m", "lepisme", "fit", *files]
+    done = subprocess.run(command, env=ENVIRONMENT, text=True, check=True, **PIPES)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported and "scipy" not in imported
+
+
 @pytest.mark.parametrize(
     ("line", "expected"),
     [("refine decay.lep decay.csv", b"\\u03c4"), ("simulate decay.lep --times 0", "time,ξ".encode())],

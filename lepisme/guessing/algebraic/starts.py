@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import block_diag
 
 from elimination import Checkpoint, RationalFunction
 from elimination.algebra import TooCostlyError
@@ -106,7 +105,7 @@ class Algebra:
             np.flatnonzero(usable).tolist(), key=lambda i: (vague[i], ranks[i], self._sizes[i])
         )
         starts = self._roots(targets, preference, default) or [default]
-        metric = block_diag(*weights, np.diag(1 / errors[rows]))
+        metric = _block_diagonal(*weights, np.diag(1 / errors[rows]))
         points = nearest(self._values, targets, metric, starts, self._problem.bounds, default)
         return [Candidate(point, "elimination", blocks=blocks) for point in points]
 
@@ -159,6 +158,14 @@ def _equations(lifted: Lifted, cache: ModelCache, checkpoint: Checkpoint) -> lis
     if isinstance(found := cache.get("equations", lifted.problem, eliminate), str):
         raise TooCostlyError(found)
     return found
+
+
+def _block_diagonal(*blocks: Array) -> Array:
+    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    matrix = np.zeros(corners[-1])
+    for block, (top, left), (bottom, right) in zip(blocks, corners[:-1], corners[1:], strict=True):
+        matrix[top:bottom, left:right] = block
+    return matrix
 
 
 def _time(times: Array, order: int) -> Array:

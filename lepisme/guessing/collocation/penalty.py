@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpbtrf, dtbtrs
 
 from lepisme.arrays import Array
 from lepisme.guessing.collocation.mesh import Mesh
@@ -182,6 +181,8 @@ class Penalty:
         self, values: Array, states: Array, normal: _Normal, stage: Stage, damping: float
     ) -> tuple[Array, Array] | None:
         """Eliminate the states by Cholesky's method, solve for the unknowns, and substitute back."""
+        from scipy.linalg.lapack import dpbtrf, dtbtrs
+
         band = normal.band.copy(order="F")
         band[0] += damping / self.mesh.count + 1e-14 * band[0]
         factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
