@@ -6,6 +6,14 @@ from lepisme.examples import EXAMPLES, write_example
 from lepisme.runtime import pool
 
 
+@pytest.fixture(autouse=True, scope="session")
+def machine_code_cache(tmp_path_factory):
+    """Kernels are compiled afresh for each run of the tests, and never into the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LEPISME_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def examples_for_docstrings(request):
     """A docstring's example runs in a folder that holds the bundled examples."""
