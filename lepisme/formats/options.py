@@ -228,7 +228,8 @@ def _observables(observe: Observe | None, model: Model) -> dict[str, Expression]
         ]
     found: dict[str, Expression] = {}
     for written, text in pairs:
-        if not (name := _name(written)):
+        name = unicodedata.normalize("NFC", re.sub("[′’]", "'", written.strip()))
+        if not (name := _name(name) + name[len(name.rstrip("'")) :] * (name[:1] != "'")):
             raise InputError("--observe", "the observable has no name", "Write --observe 'y=x1/V'.")
         formula = parse_formula(text.strip(), f"--observe {name}", model.names)
         if found.setdefault(name, formula) != formula:

@@ -92,6 +92,9 @@ def _with_observables(model: Model, observe: Mapping[str, Expression], warnings:
         used = names_in(formula)
         new = [n for n in used if n not in model.names and n not in parameters]
         for missing in new:
+            if missing.endswith("'"):
+                remedy = f"Add a line to the model, as in observe {name} = {missing}."
+                raise InputError(place, f"{missing} is not a state of the model", remedy)
             if missing == name or "(" in missing or len(new) == len(used):
                 remedy = suggest(missing, [*observables, *model.variables, *model.definitions, *parameters])
                 raise InputError(place, f'the model has nothing named "{missing}"', remedy)

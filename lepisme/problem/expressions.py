@@ -76,6 +76,11 @@ def call(operator: str, *arguments: Expression) -> Call:
     return Call(operator, arguments)
 
 
+def negated(expression: Expression) -> Expression:
+    """The opposite of a formula."""
+    return -expression if isinstance(expression, Fraction | float) else call("neg", expression)
+
+
 def total(terms: list[Expression]) -> Expression:
     """The sum of any number of terms."""
     return Call("+", tuple(terms)) if len(terms) > 1 else terms[0] if terms else ZERO

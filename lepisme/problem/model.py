@@ -18,6 +18,16 @@ def is_initial(name: str) -> bool:
     return name.endswith("(0)")
 
 
+def derivative(name: str, order: int = 1) -> str:
+    """The name of a variable's derivative in time."""
+    return name + "'" * order
+
+
+def variable_of(name: str) -> str:
+    """The variable of which a name is a derivative, of any order from 0."""
+    return name.rstrip("'")
+
+
 def is_constant(formula: Expression, constants: Set[str]) -> bool:
     """Whether a formula uses neither the time nor any name but those of some constants."""
     return constants >= set(names_in(formula)) and not operators_in(formula) & {"time", "delay"}

@@ -7,7 +7,8 @@ from collections.abc import Container
 from decimal import Context, Decimal, Inexact
 from fractions import Fraction
 
-from lepisme.errors import InputError, suggest
+from lepisme.errors import InputError
+from lepisme.problem import hints
 from lepisme.problem.evaluate import MOST_DIGITS, rational_value
 from lepisme.problem.expressions import (
     ARITHMETIC,
@@ -19,28 +20,25 @@ from lepisme.problem.expressions import (
     Expression,
     Number,
     call,
+    negated,
 )
 from lepisme.problem.model import initial
+from lepisme.problem.rewriting.shorthands import SHORTHANDS
 from lepisme.problem.tokens import Cursor, Token
 
 MOST_NESTING = 100
 LONGEST_NUMBER = 1000  # characters
 LARGEST_EXPONENT = 10_000
+MOST_SIGNS = 8  # within one another: each holds its argument twice
 
 
 FUNCTIONS = {name: OPERATORS[name].arity for name in OPERATORS if name not in ARITHMETIC | CONDITIONS}
 FUNCTIONS |= {"inf": 0, "nan": 0}
+_ARITIES = FUNCTIONS | {name: arity for name, (arity, _) in SHORTHANDS.items()}
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
 _LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 _LEVELS |= dict.fromkeys(COMPARISONS, _COMPARISON)
-_SYNONYMS = {
-    "ln": "log(x)",
-    "log10": "log(x)/log(10)",
-    "log2": "log(x)/log(2)",
-    "pow": "x^y",
-    "mod": "rem(x, y)",
-}
 
 
 def parse_formula(text: str, place: str, names: Container[str] = ()) -> Expression:
@@ -53,11 +51,6 @@ def parse_formula(text: str, place: str, names: Container[str] = ()) -> Expressi
     formula = parser.formula()
     parser.finish()
     return formula
-
-
-def negated(expression: Expression) -> Expression:
-    """The opposite of a formula."""
-    return -expression if isinstance(expression, Fraction | float) else call("neg", expression)
 
 
 def fits_float(number: Fraction) -> bool:
@@ -75,7 +68,7 @@ class Parser(Cursor):
         super().__init__(text, place)
         self.uses: dict[str, Token] = {}
         self._names = names
-        self._nesting = self._brackets = 0
+        self._nesting = self._brackets = self._signs = 0
 
     def formula(self) -> Expression:
         """The longest formula that starts here."""
@@ -86,11 +79,10 @@ class Parser(Cursor):
         formula = self._climb(_OR)
         self._brackets -= 1
         if self.peek().kind in ("name", "number") or self.sees("("):
-            before, after = self.peek(-1), self.peek()
-            remedy = f"Write {before.text}*{after.text} for a product."
-            raise self.error(f"an operator is missing between {before} and {after}", remedy)
-        if self.sees("'"):
-            raise self.error("a formula cannot use a derivative", "Write the state's rate in its place.")
+            remedy = hints.for_missing_operator(self, _ARITIES)
+            raise self.error(f"an operator is missing between {self.peek(-1)} and {self.peek()}", remedy)
+        if self.peek().text.startswith("'"):
+            raise self.error("only a state has a derivative", "Write it out, as in a*x' for (a*x)'.")
         if self._brackets == 0 and _depth(formula) > MOST_NESTING:
             raise self._too_deep(start)
         return formula
@@ -212,7 +204,8 @@ class Parser(Cursor):
             opening, species = self.take(), self.take()
             self._close(opening)
             name = f"{name}({species.text})"
-        if (name not in FUNCTIONS or name in self._names) and self.accept("(", "0", ")"):
+        function = name in FUNCTIONS or _ARITIES.get(name) == 1
+        if (not function or name in self._names) and self.accept("(", "0", ")"):
             name = initial(name)
         elif self.sees("("):
             return self._application(token)
@@ -223,32 +216,33 @@ class Parser(Cursor):
 
     def _application(self, function: Token) -> Expression:
         name = function.text
-        if name not in FUNCTIONS:
-            raise self.error(f'there is no function "{name}"', self._instead_of(name), function)
+        if name not in _ARITIES:
+            remedy = hints.for_unknown_function(name, self, _ARITIES)
+            raise self.error(f'there is no function "{name}"', remedy, function)
         opening = self.take()
+        self._signs += name == "sign"
+        if self._signs > MOST_SIGNS:
+            cause = f"sign is nested more than {MOST_SIGNS} deep"
+            raise self.error(cause, "Give names to some parts of the formula.", function)
         arguments = [] if self.sees(")") else [self.formula()]
         while self.accept(","):
             arguments.append(self.formula())
         self._close(opening)
-        count, wanted = len(arguments), FUNCTIONS[name]
+        self._signs -= name == "sign"
+        count, wanted = len(arguments), _ARITIES[name]
         if name == "piecewise" and count % 2 == 0:
             remedy = "Write piecewise(value, condition, ..., otherwise)."
             raise self.error("piecewise needs a last value, for when no condition holds", remedy, function)
         if count != (max(count, 1) if wanted is None else wanted):
             number = {None: "one or more arguments", 1: "1 argument"}.get(wanted, f"{wanted} arguments")
-            remedy = "Check the commas, and write decimals with a point."
-            raise self.error(f"{name} takes {number}, not {count}", remedy, function)
+            raise self.error(
+                f"{name} takes {number}, not {count}", hints.for_arguments(name, count), function
+            )
+        if name == "pow":
+            return self._power(arguments[0], arguments[1], function)
+        if name in SHORTHANDS:
+            return SHORTHANDS[name][1](*arguments)
         return float(name) if name in ("inf", "nan") else Call(name, tuple(arguments))
-
-    def _instead_of(self, name: str) -> str:
-        if name in _SYNONYMS:
-            return f"Write {_SYNONYMS[name]}."
-        if self.sees("(", "t", ")") and len(name) < 3:
-            return f'Write "{name}" without "(t)".'
-        hint = suggest(name, FUNCTIONS)
-        if not hint.endswith("?"):
-            hint = "The functions include exp, log, sqrt, sin, cos, abs, min and max."
-        return f"{hint} For a product, write {name}*(...)."
 
     def _too_deep(self, token: Token) -> InputError:
         cause = f"the formula is nested more than {MOST_NESTING} deep"

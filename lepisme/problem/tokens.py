@@ -14,15 +14,18 @@ _TOKEN = re.compile(
     rf"(?P<number>{NUMBER})"
     rf"|(?P<name>[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*)"
     r"|(?P<quoted>`[^\W\d][\w()]*`)"
-    r"|(?P<sign>\*\*|->|[-+<>=!]=|[-+*/^(),:<>='−×·⋅′’→≤≥≠])"
+    r"|(?P<sign>\*\*|->|[-+<>=!]=|[-+*/^(),:<>='−×·⋅′’″→≤≥≠])"
     r"|(?P<stray>\S)"
 )
 _SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "⋅": "*", "′": "'", "’": "'", "→": "->"}
-_SPELLINGS |= {"≤": "<=", "≥": ">=", "≠": "!="}
+_SPELLINGS |= {"″": "''", "≤": "<=", "≥": ">=", "≠": "!="}
 _REMEDIES = {
     **dict.fromkeys("[]{}", "Use round brackets."),
     **dict.fromkeys("&|!", 'Write "and", "or" or "not".'),
     **dict.fromkeys("²³", "Write powers as x^2."),
+    **dict.fromkeys('"”', "Write a second derivative with two apostrophes, as x''."),
+    "?": "Write a choice as if(condition, a, b).",
+    "°": "Numbers take no units: put the unit in a comment after #.",
     ";": "Write one statement a line, with no semicolon.",
     "%": 'Start a comment with "#"; write a remainder as rem(a, b).',
     "\\": "Write each statement on one line, however long.",
@@ -55,6 +58,9 @@ class Cursor:
                 shown = f'"{word}"' if word.isprintable() else unicodedata.name(word, f"U+{ord(word):04X}")
                 remedy = _REMEDIES.get(word, "Remove it: names are made of letters, digits and underscores.")
                 raise self.error(f"the character {shown} has no meaning here", remedy, token)
+            if token.text in ("'", "''") and self.tokens and self.tokens[-1].kind == "name":
+                name = self.tokens.pop()  # a derivative is one name
+                token = name._replace(text=name.text + token.text)
             self.tokens.append(token)
         self.tokens.append(Token("end", "", len(text.rstrip()) + 1))
 

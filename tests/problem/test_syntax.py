@@ -131,7 +131,7 @@ def test_long_sums_and_the_deepest_nesting():
         ("a + ", "column 4: expected a number"),
         ("epx(x)", 'no function "epx". Did you mean "exp"'),
         ("k(a + b)", r"write k\*\("),
-        ("ln(x)", r"Write log\(x\)"),
+        ("mod(x, 2)", r"Write rem\(x, y\)"),
         ("log(x, 2)", "takes 1 argument, not 2"),
         ("piecewise(1, x < 2)", "needs a last value"),
         ("x²", r"x\^2"),

@@ -14,9 +14,9 @@ from lepisme.errors import InputError
 from lepisme.formats.lep.dosing import later
 from lepisme.problem.checks import check_requirements
 from lepisme.problem.evaluate import rational_value
-from lepisme.problem.expressions import ONE, TIME, ZERO, Call, Expression, call, total
+from lepisme.problem.expressions import ONE, TIME, ZERO, Call, Expression, call, negated, total
 from lepisme.problem.model import Event, Model, Requirement, initial, is_constant
-from lepisme.problem.syntax import Parser, negated
+from lepisme.problem.syntax import Parser
 
 FORMS = {
     "compartment": "Write compartment blood, tissue.",

@@ -75,6 +75,10 @@ def outline_text(text: str, source: str) -> Outline:
             continue
         parsed = Statements()
         parsed.read(code, source, model.rates)
+        if parsed.equations:  # its terms are no flows, so its states are drawn alone
+            place = f"{source}, line {number}"
+            names |= {state: None for state in model.rates if model.place(state) == place}
+            definitions |= {name: number for name in model.definitions if model.place(name) == place}
         names |= dict.fromkeys(parsed.terms)
         kinds |= parsed.blocks.kinds
         definitions |= dict.fromkeys([*parsed.numbers, *parsed.definitions], number)

@@ -8,9 +8,10 @@ from lepisme.formats.encodings import check_decoded
 from lepisme.formats.lep.delay_blocks import expand_blocks
 from lepisme.formats.lep.statements import Statements
 from lepisme.problem.checks import check_states
-from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, total, walk
-from lepisme.problem.model import Constraint, Model, initial, is_constant, is_initial
-from lepisme.problem.syntax import FUNCTIONS, negated
+from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, negated, total, walk
+from lepisme.problem.model import Constraint, Model, initial, is_constant, is_initial, variable_of
+from lepisme.problem.rewriting.shorthands import SHORTHANDS
+from lepisme.problem.syntax import FUNCTIONS
 
 LONGEST_TEXT = 2**23  # characters
 
@@ -25,10 +26,13 @@ def parse_lep(text: str, source: str) -> Model:
         cause = f"the model text has over {LONGEST_TEXT:,} characters"
         raise InputError(source, cause, "Give names to the parts that repeat.")
     parsed = _statements(text, source, ())
-    if any(state in FUNCTIONS or state == "not" for state in parsed.terms):  # then tan(0) is an initial value
-        parsed = _statements(text, source, parsed.terms)
+    starting = {*parsed.declared["species"], *(name[:-3] for name in parsed.defined if is_initial(name))}
+    holders = {*parsed.terms, *(starting & SHORTHANDS.keys())}
+    if not holders.isdisjoint([*FUNCTIONS, *SHORTHANDS, "not"]):  # then tan(0) is an initial value
+        parsed = _statements(text, source, holders)
     if not (parsed.terms or parsed.observables or any(parsed.declared.values())):
         raise InputError(source, "the model has no state", "Add a rate (x' = -k*x) or a flow (x -> : k*x).")
+    rates = _define_rates(parsed)
     _resolve_observables(parsed)
     declared = parsed.declared
     for name in [name for name in declared["formula"] if name in parsed.numbers]:
@@ -71,7 +75,12 @@ def parse_lep(text: str, source: str) -> Model:
             _check_constant(formula, f"the initial value {name}", model.place(name), model)
     for moment, place in parsed.moments:
         _check_constant(moment, "the time of an event", place, model)
-    return expand_blocks(parsed.distributions.added_to(model), parsed.blocks, parsed.used)
+    expanded = expand_blocks(parsed.distributions.added_to(model), parsed.blocks, parsed.used)
+    for name in rates:
+        if expanded.rates.get(name[:-1]) != model.rates[name[:-1]]:
+            cause = f"{name} cannot be used, since a delay block or a split changes {name[:-1]}"
+            raise InputError(parsed.seen.get(name, source), cause, "Write out the flows that you mean.")
+    return expanded
 
 
 def _statements(text: str, source: str, states: Container[str]) -> Statements:
@@ -81,8 +90,32 @@ def _statements(text: str, source: str, states: Container[str]) -> Statements:
         if code.strip():
             check_decoded(code, place)
             parsed.read(code, place, states)
-            check_states(len(parsed.terms), place)
+            check_states(len(parsed.terms) + len(parsed.equations), place)
+    parsed.solve_equations()
     return parsed
+
+
+def _define_rates(parsed: Statements) -> list[str]:
+    """Define each state's highest derivative, where a formula uses it, as that state's rate."""
+    formulas = [*chain(*parsed.terms.values()), *parsed.definitions.values(), *parsed.observables.values()]
+    formulas += [constraint.residual for constraint in parsed.constraints]
+    formulas += [formula for event in parsed.events for formula in event.formulas]
+    formulas += [formula for density in parsed.distributions.noise.values() for formula in density.arguments]
+    places = parsed.observed | parsed.seen
+    rates = [name for name in places if name.endswith("'") and name not in parsed.terms]
+    used = set(chain.from_iterable(map(names_in, formulas))) if rates else set()
+    for name in rates:
+        if (state := name[:-1]) not in parsed.terms:
+            variable = variable_of(name)
+            cause = f'"{variable}" has no differential equation, so {name} is not known'
+            if variable in parsed.terms:
+                cause = f'{name} is of a higher order than the equation for "{variable}"'
+            raise InputError(places[name], cause, "Write the derivative as a formula of the states.")
+        if name in used:
+            parsed.definitions[name], parsed.defined[name] = total(parsed.terms[state]), places[name]
+        else:
+            parsed.seen.pop(name, None)
+    return [name for name in rates if name in used]
 
 
 def _resolve_observables(parsed: Statements) -> None:
@@ -109,6 +142,9 @@ def _check_names(parsed: Statements) -> None:
             cause = f"{name} is for the species of an SBML file"
             raise InputError(place, cause, "Write the state's name, times or over its volume if need be.")
         if is_initial(name) and (state := name.removesuffix("(0)")) not in parsed.terms:
+            if state.endswith("'") and variable_of(state) in parsed.terms:
+                cause = f'the equation for "{variable_of(state)}" already determines {name}'
+                raise InputError(place, cause, f"Remove it, or write an equation for {state}'.")
             hint = suggest(state, parsed.terms)
             remedy = hint if hint.endswith("?") else f"Give it a rate ({state}' = ...) or a flow."
             raise InputError(place, f'"{state}" is not a state, so it has no initial value', remedy)

@@ -1,17 +1,32 @@
 """The statements of model text, gathered line by line before any name is resolved."""
 
+import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
+from lepisme.errors import InputError, suggest
 from lepisme.formats.lep.delay_blocks import Blocks, declares_block
 from lepisme.formats.lep.distributions import Distributions, states_distribution
 from lepisme.formats.lep.dosing import repeated_times, scheduled_rate
+from lepisme.formats.lep.equations import Equation, is_equation, subjects
 from lepisme.problem.evaluate import digits
-from lepisme.problem.expressions import CONDITIONS, ONE, TIME, ZERO, Call, Expression, call, exact
-from lepisme.problem.model import Constraint, Event, initial
-from lepisme.problem.syntax import Parser, negated
+from lepisme.problem.expressions import (
+    CONDITIONS,
+    ONE,
+    TIME,
+    ZERO,
+    Call,
+    Expression,
+    call,
+    exact,
+    names_in,
+    negated,
+)
+from lepisme.problem.hints import CHOICE
+from lepisme.problem.model import Constraint, Event, derivative, initial, variable_of
+from lepisme.problem.syntax import Parser
 from lepisme.problem.tokens import Token
 
 _FORMS = (
@@ -20,6 +35,9 @@ _FORMS = (
 )
 _FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
 _EVENT = "Write an event as at 10: x += 100, or as when x < 5: x = 20."
+
+_KEYWORDS = ("observe", "input", "noise", "prior", "random", "every", "when", "compartment", "reservoir")
+_LEIBNIZ = re.compile(r"(?<!\w)d\^?(?P<order>[2-9])?\(?(?P<name>\w+)\)?/dt")
 
 LISTS = ("parameter", "formula", "size", "species", "variables")
 
@@ -39,6 +57,7 @@ class Statements:
     blocks: Blocks = field(default_factory=Blocks)
     distributions: Distributions = field(default_factory=Distributions)
     inputs: list[str] = field(default_factory=list)
+    equations: list[Equation] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     moments: list[tuple[Expression, str]] = field(default_factory=list)  # times of events, with their places
     defined: dict[str, str] = field(default_factory=dict)  # the line that defines each name
@@ -61,8 +80,8 @@ class Statements:
             self.distributions.read(line, self._random_effect)
         elif any(token.text == "->" for token in line.tokens):
             self._flow(line)
-        elif second.text == "'":
-            self._rate(line)
+        elif is_equation(line):
+            self._equation(line)
         elif second.text == "=" or (second.text == "(" and line.peek(4).text == "="):
             self._definition(line)
         elif first.text in LISTS and second.kind == "name":
@@ -77,11 +96,8 @@ class Statements:
             self._inputs(line)
         elif first.text in ("at", "every", "when"):
             self._events(line)
-        elif second.text == "/" and line.peek(2).text == "dt":
-            cause = "this is not how a rate is written"
-            raise line.error(cause, f"Write {first.text.removeprefix('d')}' = ...")
         else:
-            raise line.error("this line is not a statement", _FORMS)
+            raise _not_a_statement(line)
         line.finish()
         self.quoted.update(token.text for token in line.tokens if token.quoted)
         self.used.update(line.uses)
@@ -89,7 +105,9 @@ class Statements:
             self.seen.setdefault(name, line.locate(token))
 
     def _name(self, line: Parser, remedy: str) -> Token:
-        token = line.expect_kind("name", remedy)
+        return self._check_reserved(line, line.expect_kind("name", remedy))
+
+    def _check_reserved(self, line: Parser, token: Token) -> Token:
         if token.text in ("t", "pi") and not token.quoted:
             meaning = "the time" if token.text == "t" else "the number 3.14159..."
             raise line.error(f"{token} always means {meaning}", "Choose another name.", token)
@@ -101,30 +119,61 @@ class Statements:
         while line.accept(","):
             yield self._name(line, remedy)
 
-    def _define(self, name: str, line: Parser, token: Token, flow: bool = False) -> None:
-        if name in self.defined and not (flow and name in self.flowing):
+    def _define(self, name: str, line: Parser, token: Token, by: Literal["rate", "flow", ""] = "") -> None:
+        if name.endswith("'"):
+            remedy = f"Write an equation, such as {name} = ..., or choose a name without the apostrophe."
+            raise line.error(f"{name} always means a derivative", remedy, token)
+        if name in self.defined and not (by == "flow" and name in self.flowing):
             earlier = self.defined[name].rpartition(", ")[2]
-            if name in self.terms and (flow or (name in self.flowing and line.peek(-1).text == "'")):
+            if name in self.terms and (by == "flow" or (name in self.flowing and by == "rate")):
                 cause = f'"{name}" has both a rate and a flow (see {earlier})'
                 raise line.error(cause, f"Write the rate as one more flow: -> {name}: ...", token)
             remedy = "Remove one of the two, or rename it."
-            if (name in self.terms and line.peek(-1).text != "'") or (
-                name in self.numbers and (flow or line.peek(-1).text == "'")
-            ):
+            if (name in self.terms and by != "rate") or (name in self.numbers and by):
                 remedy = f"For the initial value of a state, write {name}(0) = ..."
             raise line.error(f'"{name}" is already defined on {earlier}', remedy, token)
         self.defined.setdefault(name, line.place)
         self.seen.setdefault(name, line.locate(token))
 
-    def _rate(self, line: Parser) -> None:
-        state = self._name(line, _FORMS)
-        line.take()
-        if line.sees("'"):
-            remedy = f"Add a state for the first derivative: {state.text}' = v and v' = ..."
-            raise line.error("only first derivatives can be given", remedy)
-        self._define(state.text, line, state)
-        line.expect("=", f"Write {state.text}' = ...")
-        self.terms[state.text] = [line.formula()]
+    def _equation(self, line: Parser) -> None:
+        """Read a line with derivatives. All but `x' = ...` with no other must wait for `solve_equations`."""
+        first = line.peek()
+        if first.kind == "name" and line.peek(1).text == "=":
+            left: Expression = self._name(line, _FORMS).text
+            self.seen.setdefault(variable_of(first.text), line.locate(first))
+        else:
+            left = line.formula()
+        line.expect("=", _FORMS)
+        equation = Equation(left, line.formula(), line)
+        for name, token in line.uses.items():
+            self.seen.setdefault(name, line.locate(token))
+        if first.text.count("'") == 1 == sum(name.endswith("'") for name in [first.text, *line.uses]):
+            self._add_rates(equation, variable_of(first.text))
+        else:
+            self.equations.append(equation)
+
+    def solve_equations(self) -> None:
+        """Turn the equations that waited into rates and definitions, once every line is read."""
+        for equation, variable in subjects(self.equations, self.defined):
+            if variable is not None:
+                self._add_rates(equation, variable)
+                self.used.update(names_in(equation.left))
+            elif equation.name:
+                self._define(equation.name, equation.line, equation.line.tokens[0])
+                self.definitions[equation.name] = equation.right
+        if self.equations:
+            self.terms = {name: self.terms[name] for name in sorted(self.terms, key=self._line_number)}
+
+    def _line_number(self, name: str) -> int:
+        return int(self.defined[name].rpartition(" ")[2])
+
+    def _add_rates(self, equation: Equation, variable: str) -> None:
+        line = equation.line
+        token = next(token for token in line.tokens if token.text.startswith(derivative(variable)))
+        self._check_reserved(line, token._replace(text=variable))
+        self._define(variable, line, token, "rate")
+        for state, rate in equation.rates(variable).items():
+            self.defined[state], self.terms[state] = line.place, [rate]
 
     def _definition(self, line: Parser) -> None:
         token = self._name(line, _FORMS)
@@ -184,7 +233,7 @@ class Statements:
 
     def _flow_end(self, line: Parser, remedy: str) -> str:
         species = self._name(line, remedy)
-        self._define(species.text, line, species, flow=True)
+        self._define(species.text, line, species, "flow")
         self.flowing.add(species.text)
         self.terms.setdefault(species.text, [])
         return species.text
@@ -265,6 +314,23 @@ class Statements:
             if not (line.sees(",") and line.peek(1).kind == "name"):
                 return assignments, adds
             line.take()
+
+
+def _not_a_statement(line: Parser) -> InputError:
+    """The error for a line of no known form, with the form that may be meant."""
+    first, written = line.peek(), "".join(token.text for token in line.tokens)
+    if leibniz := _LEIBNIZ.search(written):
+        name = derivative(leibniz["name"], int(leibniz["order"] or 1))
+        return line.error("this is not how a rate is written", f"Write {name} = ...")
+    remedy = _FORMS
+    if first.text in ("if", "else", "elif"):
+        remedy = f"{CHOICE} {_EVENT}"
+    elif first.text.endswith("'"):
+        remedy = f"Write {first.text} = ..."
+    elif first.kind == line.peek(1).kind == "name":
+        hint = suggest(first.text, _KEYWORDS)
+        remedy = hint if hint.endswith("?") and first.text not in _KEYWORDS else remedy
+    return line.error("this line is not a statement", remedy)
 
 
 def _event_options(line: Parser) -> dict[str, Any]:

@@ -19,7 +19,8 @@ from lepisme.problem.expressions import (
     substitute,
     walk,
 )
-from lepisme.problem.model import Event, Model, initial, is_initial
+from lepisme.problem.model import Event, Model, derivative, initial, is_initial, variable_of
+from lepisme.problem.rewriting.shorthands import SHORTHANDS
 from lepisme.problem.syntax import FUNCTIONS, format_formula
 
 RESERVED = ("t", "pi", "and", "or", "not")
@@ -35,8 +36,8 @@ def with_values(text: str, values: Mapping[str, Number]) -> str:
     """Replace the right sides that set some names, and add a line for each of the others."""
     lines, left = text.removesuffix("\n").split("\n"), dict(values)
     for index, line in enumerate(lines):
-        found = re.fullmatch(r"(\s*([\w`()\s\u0300-\u036f]+?)\s*=\s*)([^#]*?)( *)(\s*#.*)?", line)
-        if found and (name := re.sub(r"`|\s*(?=[()])|(?<=\()\s*", "", found[2])) in left:
+        found = re.fullmatch(r"(\s*([\w`()'′’\s\u0300-\u036f]+?)\s*=\s*)([^#]*?)( *)(\s*#.*)?", line)
+        if found and (name := re.sub(r"`|\s*(?=[()])|(?<=\()\s*", "", re.sub("[′’]", "'", found[2]))) in left:
             value = format_formula(left.pop(name))
             gap = " " * max(len(found[3] + found[4]) - len(value), 1) if found[5] else ""
             lines[index] = f"{found[1]}{value}{gap}{found[5] or ''}"
@@ -65,7 +66,13 @@ def formula_texts(model: Model, names: Iterable[str]) -> dict[str, str]:
 def _spelt(name: str) -> str:
     """A name as model text writes it: in backquotes if it would otherwise mean something else."""
     stem = name.removesuffix("(0)")
-    plain = "(" not in stem and stem not in RESERVED and not (stem != name and stem in FUNCTIONS)
+    if stem.endswith("'"):
+        return _spelt(variable := variable_of(stem)) + name.removeprefix(variable)
+    plain = (
+        "(" not in stem
+        and stem not in RESERVED
+        and not (stem != name and stem in FUNCTIONS.keys() | SHORTHANDS.keys())
+    )
     return name if plain else f"`{name}`"
 
 
@@ -96,13 +103,18 @@ class _Writer:
         flowing = dict.fromkeys(state for changes in flows.values() for state in changes)
         rates = {state: rate for state, rate in model.rates.items() if state not in flowing}
         yield [f"{_flow(changes)}: {self.formula(rate)}" for rate, changes in flows.items()]
-        yield [f"{_spelt(state)}' = {self.formula(rate)}" for state, rate in rates.items()]
+        yield [
+            f"{_spelt(state)}' = {self.formula(rate)}"
+            for state, rate in rates.items()
+            if derivative(state) not in rates  # the equation for the highest derivative implies the others
+        ]
         views = dict.fromkeys(n for n in model.definitions if n.startswith(("amount(", "concentration(")))
-        effects = set(model.effects)
-        yield self.definitions(n for n in model.definitions if n not in views and n not in effects)
+        implied = {*model.effects, *map(derivative, model.rates)}
+        yield self.definitions(n for n in model.definitions if n not in views and n not in implied)
         yield [
             f"solve {self.head(c.variable)}, start {self.formula(c.start)}: {self.formula(c.residual)} = 0"
             for c in model.constraints
+            if c.variable not in implied
         ]
         yield map(self.event, model.events)
         yield ["time runs before start"] * (model.time_before_start and model.delays_the_time)
@@ -120,7 +132,7 @@ class _Writer:
             "formula": [
                 self.head(name)
                 for name, formula in model.definitions.items()
-                if name not in effects and (_is_numeric(formula) or not (model.rates or model.parameters))
+                if name not in implied and (_is_numeric(formula) or not (model.rates or model.parameters))
             ],
             "size": map(_spelt, sorted(model.sizes)),
             "species": map(_spelt, species),

@@ -8,9 +8,9 @@ from fractions import Fraction
 from types import MappingProxyType
 
 from lepisme.errors import InputError, suggest
-from lepisme.problem.expressions import COMPARISONS, ONE, TIME, ZERO, Call, Expression, call, exact
+from lepisme.problem.expressions import COMPARISONS, ONE, TIME, ZERO, Call, Expression, call, exact, negated
 from lepisme.problem.model import Model
-from lepisme.problem.syntax import MOST_NESTING, negated
+from lepisme.problem.syntax import MOST_NESTING
 from lepisme.problem.tokens import NUMBER
 
 _TOKEN = re.compile(rf"{NUMBER}|[A-Za-z_]\w*|\*\*|&&|\|\||[<>=!]=|\S", re.ASCII)

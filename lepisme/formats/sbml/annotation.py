@@ -9,6 +9,7 @@ from lxml import etree
 from lepisme.errors import InputError
 from lepisme.problem.expressions import TIME, Expression, names_in, substitute
 from lepisme.problem.model import Model, initial
+from lepisme.problem.rewriting.shorthands import SHORTHANDS
 from lepisme.problem.syntax import parse_formula
 from sbml_io.document import line, namespace, root_element, tag
 
@@ -28,7 +29,7 @@ def apply_annotation(model: Model, content: bytes) -> Model:
         place = f"{model.source}, line {line(element)}"
         if not (name := element.get("name")):
             raise InputError(place, "the observable has no name", "Give it one, or remove it.")
-        formula = parse_formula(element.get("formula", ""), place)
+        formula = parse_formula(element.get("formula", ""), place, model.names & SHORTHANDS.keys())
         if model.names.issuperset(names_in(formula)):
             observables[name] = formula
     return replace(model, observables=observables)

@@ -121,7 +121,7 @@ def test_likely_slips_get_a_warning(text, message):
     ("text", "message"),
     [
         ("# nothing", "no state"),
-        ("x' = 1; ; x' = 2x", 'line 3, column 1: "x" is already defined on line 1'),
+        ("x' = 1; ; x' = 2", 'line 3, column 1: "x" is already defined on line 1'),
         ("# a; x' = 2x", "line 2, column 7: an operator is missing"),
         ("x' = 1; x = 2", r"write x\(0\)"),
         ("x' = 1; x -> : 2", "both a rate and a flow"),
@@ -133,8 +133,6 @@ def test_likely_slips_get_a_warning(text, message):
         ("x' = 1; x(0) = a; a = 2*t", 'depends on "a"'),
         ("x' = 1; x(0) = 2*a; a = x(0)", "depends on itself"),
         ("x' = 1; x(1) = 2", "only 0"),
-        ("x'' = -x", "only first derivatives"),
-        ("x' = y'; y' = 1", "cannot use a derivative"),
         ("dx/dt = -x", "Write x' ="),
         ("t' = 1", "always means the time"),
         ("a -> b k*a", 'expected ":"'),

@@ -1,0 +1,1 @@
+"""Statements and functions of model text, written out in the plain formulas that the methods work on."""
