@@ -192,7 +192,7 @@ def _simulate_measurements(problem: Problem, point: Array, sensitivities: bool) 
 
     assert problem.sheets is not None
     predictions = Predictions(problem)
-    (y, sigma, jacobian, _), errors = predictions.accurate(point, sensitivities), predictions.errors
+    (y, sigma, jacobian, *_), errors = predictions.accurate(point, sensitivities), predictions.errors
     likelihood, residuals = errors.log_likelihood(y, sigma), errors.residuals(y, sigma)
     taken = premises(problem, () if np.isfinite(likelihood) else (_UNDEFINED,))
     taken["known"] = {**dict(zip(problem.names, point.tolist(), strict=True)), **problem.known}

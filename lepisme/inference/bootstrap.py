@@ -1,5 +1,6 @@
 """The parametric bootstrap: the model is fitted again to data simulated from its own fit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ class _Resample(NamedTuple):
 
 
 def bootstrap(
-    objective: Objective, best: Optimum, degrees_of_freedom: int, count: int, seed: int, budget: Budget
+    objective: Objective, best: Optimum, degrees_of_freedom: float, count: int, seed: int, budget: Budget
 ) -> list[Array]:
     """The estimates from `count` simulated data sets, less those whose fit failed or was cut short."""
     prediction = objective.predict_optimum(best.values, best.tolerance)
@@ -32,11 +33,20 @@ def percentiles(estimates: Array) -> Array:
 
 
 def _refit(objective: Objective, task: _Resample, budget: Budget) -> Array | None:
-    """A local fit from the estimate. Drawing the level too gives Student's intervals for a linear model."""
+    """A local fit from the estimate. Drawing the level too gives Student's intervals for a linear model.
+
+    A prior is drawn anew like a measurement. Held still, it would pull every refit to one place, and the
+    vaguer the data were, the narrower the interval would be.
+    """
     if budget.expired:
         return None
-    random, (y, sigma, degrees) = np.random.default_rng(task.seed), task.noise
+    random, (y, sigma, df, degrees) = np.random.default_rng(task.seed), task.noise
     level = 1 if np.isinf(degrees) else np.sqrt(degrees / random.chisquare(degrees))
-    resampled = objective.with_measurements(objective.errors.draw(y, level * sigma, random))
+    measurements = objective.errors.draw(y, level * sigma, random, df)
+    unknowns = tuple(
+        replace(unknown, prior=unknown.prior and unknown.prior.redrawn(value, random))
+        for unknown, value in zip(objective.problem.unknowns, task.start, strict=True)
+    )
+    resampled = objective.with_measurements(measurements, unknowns)
     optimum = local_minimum(resampled, task.start, "user", budget, rough=False)
     return None if optimum is None or budget.expired else optimum.values

@@ -17,7 +17,7 @@ class Covariance:
     errors: Array
     correlations: Array
     root: Array  # the standard error of a determined function with gradient g is the length of root @ g
-    degrees_of_freedom: int  # the measurements, less the directions that they determine
+    degrees_of_freedom: float  # the measurements, less the directions of the curves that they determine
     quantile: float  # the half-width of a 95% interval, in standard errors
     threshold: float  # the rise in deviance at its ends
 
@@ -29,7 +29,7 @@ def covariance_at(
     problem, jacobian = objective.problem, information
     norms = np.linalg.norm(jacobian, axis=0)
     norms[norms == 0] = 1
-    _, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
+    left, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
     # Singular values that are this small against the largest could be the integrator's own error.
     kept = values > np.clip(10 * optimum.tolerance, 1e-11, 1e-7) * values.max(initial=0)
     kept[len(kept) - structure.free_directions :] = False
@@ -40,7 +40,8 @@ def covariance_at(
     root = right[kept] / values[kept, None]
     covariance = root.T @ root
     spread = np.where(free, np.nan, np.sqrt(np.diag(covariance)))
-    degrees_of_freedom = problem.size - int(kept.sum())
+    # A direction that the noise or a prior also informs on counts for the share that the curves have in it.
+    degrees_of_freedom = round(problem.size - float(np.sum(left[: problem.size, kept] ** 2)), 6)
     level, quantile, threshold = objective.critical_values(optimum.cost, degrees_of_freedom)
     correlations = np.clip(covariance / np.outer(spread, spread), -1, 1)
     errors, root = level * spread / norms, level * root / norms

@@ -7,15 +7,17 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.objectives.predictions import Prediction, Predictions
+from lepisme.objectives.predictions import Predictions
+from lepisme.objectives.row_formulas import Prediction
 from lepisme.optimisers.base import Evaluation
-from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.problem import ModelCache, Problem, Unknown
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
 from lepisme.simulation.trajectory import IntegrationError, tolerances_at
-from lepisme.tails import normal_quantile
+from lepisme.tails import normal_quantile, student_quantile
 
 _SHOWN = 1e-8  # the loosest tolerance for figures that are reported
 _COARSEST = 200  # measurements, beyond which a given fraction of the cost is worth ever more deviance
@@ -30,6 +32,7 @@ class Score:
     standardised: Array  # the residuals over their standard deviations, up to one factor
     unexplained: Array  # by observable: the squared residuals, as a fraction of those that a constant leaves
     deviations: Mapping[str, float] = field(default_factory=dict)  # by observable, where each has its own
+    prediction: Prediction | None = None  # under an error model that states its noise parameters
 
 
 class CriticalValues(NamedTuple):
@@ -45,6 +48,7 @@ class FittedNoise(NamedTuple):
 
     y: Array
     sigma: Array
+    df: Array | None = None  # of Student's errors
     degrees_of_freedom: float = np.inf  # with which `sigma` was estimated; infinite if it is taken as exact
 
 
@@ -68,6 +72,9 @@ class Objective(ABC):
         self.problem, self.cache, self.pool = problem, cache or ModelCache(), pool or WorkerPool()
         self.predictions = Predictions(problem, self.cache, self.pool)
         self.errors, self.simulator = self.predictions.errors, self.predictions.simulator
+        # The unknowns that move nothing but the noise, and the measurements whose noise none of them moves.
+        self.noise_unknowns: NDArray[np.bool_] = np.zeros(len(problem.unknowns), bool)
+        self.known_spread: NDArray[np.bool_] = np.zeros(problem.size, bool)
 
     def rebuilder(self) -> Callable[[], Self]:
         """How a worker compiles its own."""
@@ -109,17 +116,17 @@ class Objective(ABC):
         """A matrix `J` such that `J'J` is the Fisher information, up to the level of `critical_values`."""
         return optimum.jacobian
 
-    def critical_values(self, cost: float, degrees_of_freedom: int) -> CriticalValues:
+    def critical_values(self, cost: float, degrees_of_freedom: float) -> CriticalValues:
         """By default those of the normal and the chi-square distributions."""
         return CriticalValues(1.0, normal_quantile(0.975), normal_quantile(0.975) ** 2)
 
-    def fitted_noise(self, prediction: Prediction, degrees_of_freedom: int) -> FittedNoise:
+    def fitted_noise(self, prediction: Prediction, degrees_of_freedom: float) -> FittedNoise:
         """What a bootstrap draws from, given the prediction at an optimum."""
-        return FittedNoise(prediction.y, prediction.sigma)
+        return FittedNoise(prediction.y, prediction.sigma, prediction.df)
 
-    def with_measurements(self, values: Array) -> Self:
-        """The objective of the same problem with other data, which reuses what was compiled."""
-        problem = self.problem
+    def with_measurements(self, values: Array, unknowns: tuple[Unknown, ...] | None = None) -> Self:
+        """The objective with other data, and perhaps other priors. It reuses what was compiled."""
+        problem = replace(self.problem, unknowns=unknowns or self.problem.unknowns)
         sizes = [len(s.times) for experiment in problem.experiments for s in experiment.measurements.values()]
         parts = iter(np.split(values, np.cumsum(sizes)))
         experiments = [
@@ -143,6 +150,18 @@ class Objective(ABC):
         """The model's values at an optimum: tightly if that works, and else as the fit itself solved it."""
         found = self.predict(values, min(tolerance, _SHOWN)) or self.predict(values, tolerance, True)
         return found or self.predictions.accurate(values)
+
+
+def student_values(count: int, degrees_of_freedom: float) -> CriticalValues:
+    """For a noise size at its most likely value: Student's t, and the F test written as a deviance.
+
+    The information holds the variance over `count`, so the quantile bears the correction for that too.
+    """
+    if degrees_of_freedom <= 0:
+        return CriticalValues(np.nan, np.nan, np.nan)
+    quantile = student_quantile(degrees_of_freedom, 0.975)
+    threshold = count * np.log1p(quantile**2 / degrees_of_freedom)
+    return CriticalValues(1.0, np.sqrt(count / degrees_of_freedom) * quantile, threshold)
 
 
 def likelihood_resolution(count: int) -> float:

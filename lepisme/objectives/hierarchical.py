@@ -18,7 +18,7 @@ from lepisme.arrays import Array
 from lepisme.objectives.noise import LEAST_NOISE, ErrorModel
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import ONE, Call, Expression, names_in, needed, operators_in, substitute
-from lepisme.problem.likelihood import row_number
+from lepisme.problem.likelihood import own_value, row_number
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
 from lepisme.simulation.kernels import symbols, translate
@@ -39,6 +39,8 @@ class Roles:
     levels: NDArray[np.intp]
     shifts: Array  # numbers
     shapes: Array  # `g` where it is a number, and NaN elsewhere
+    noise_unknowns: NDArray[np.bool_]  # by unknown: whether it moves the noise and nothing else
+    estimated: NDArray[np.bool_]  # by measurement: whether such an unknown moves its noise
 
 
 class _Form(NamedTuple):
@@ -55,6 +57,7 @@ class _Reader:
         self._experiment, self._unknowns = experiment, frozenset(problem.names)
         self._meanings = {**model.definitions, **experiment.assignments, **experiment.settings}
         self._changed = {name for period in experiment.periods for name in period.changes}
+        self._by_row = {own_value(name): formula for name, formula in model.observables.items()}
         self._behind = cache(self._unknowns_behind)
         for name in model.definitions:  # in order, so that a long chain of them costs no depth
             self._behind(name)
@@ -73,6 +76,8 @@ class _Reader:
         return frozenset().union(*(self._behind(name) for formula in formulas for name in names_in(formula)))
 
     def _unknowns_behind(self, name: str) -> frozenset[str]:
+        if name in self._by_row:
+            return self.mentions(self._by_row[name])
         if name not in self._meanings:
             return self._unknowns & {name}
         own = self._meanings[name]
@@ -142,20 +147,27 @@ def roles_of(problem: Problem, errors: ErrorModel) -> Roles:
     likelihood, rows = problem.likelihood, errors.rows
     if not likelihood.formulas:
         none = np.full(problem.size, -1)
-        return Roles(none, none, none, np.zeros(problem.size), errors.shapes)
+        nothing = np.zeros(len(problem.unknowns), bool), np.zeros(problem.size, bool)
+        return Roles(none, none, none, np.zeros(problem.size), errors.shapes, *nothing)
     readers = [_Reader(problem, experiment) for experiment in problem.experiments]
     free = frozenset(u.name for u in problem.unknowns if u.prior is None or u.prior.distribution == "uniform")
-    free = free.difference(*(reader.dynamic() for reader in readers))
+    in_curves = set[str]().union(*(reader.dynamic() for reader in readers))
+    free -= in_curves
     positive = frozenset(u.name for u in problem.unknowns if u.lower >= 0)
     index = {name: position for position, name in enumerate(problem.names)}
     found = np.full((3, len(likelihood.choices)), -1)
     shifts, shapes = np.zeros((2, len(likelihood.choices)))
     parts: dict[str, set[str]] = defaultdict(set)  # all that each unknown plays
+    in_noise: list[tuple[NDArray[np.intp], frozenset[str]]] = []  # some rows, and the unknowns in their noise
     for reader, experiment in zip(readers, problem.experiments, strict=True):
         for name, series in experiment.measurements.items():
             if series.rows is None:
                 continue
-            formula = problem.model.observables[name]
+            formula = likelihood.values.get(name, problem.model.observables[name])
+            in_curves |= reader.mentions(formula)
+            in_degrees = reader.mentions(likelihood.degrees.get(name, ONE))
+            for unknown in in_degrees:
+                parts[unknown].add("other")
             distribution = likelihood.distribution(name)
             form = reader.form(formula, free) if distribution == "normal" else _Form()
             levels = free & positive if distribution in _CLOSED_LEVELS else frozenset()
@@ -169,6 +181,7 @@ def roles_of(problem: Problem, errors: ErrorModel) -> Roles:
                 for unknown in reader.mentions(likelihood.formulas[choice]):
                     parts[unknown].add("level" if unknown == level else "other")
                 own = series.rows[choices == choice]
+                in_noise.append((own, reader.mentions(likelihood.formulas[choice]) | in_degrees))
                 found[2, own] = index.get(level, -1)
                 shapes[own] = reader.values(
                     likelihood.formulas[choice], likelihood.numbers[own], frozenset([level])
@@ -176,7 +189,12 @@ def roles_of(problem: Problem, errors: ErrorModel) -> Roles:
     mixed = [index[name] for name, played in parts.items() if len(played) > 1]
     shapes[np.isin(found[2], mixed)] = np.nan
     found[np.isin(found, mixed)] = -1
-    return Roles(found[0, rows], found[1, rows], found[2, rows], shifts[rows], shapes[rows])
+    estimated, only_noise = np.zeros(len(likelihood.choices), bool), set[str]()
+    for own, unknowns in in_noise:
+        estimated[own] = bool(unknowns - in_curves)
+        only_noise |= unknowns - in_curves
+    noise = np.array([name in only_noise for name in problem.names], bool), estimated[rows]
+    return Roles(found[0, rows], found[1, rows], found[2, rows], shifts[rows], shapes[rows], *noise)
 
 
 class InnerSolution(NamedTuple):
@@ -210,18 +228,23 @@ class InnerProblem:
         self._sizes = np.sqrt(self._by_level((measurements * errors.stretch) ** 2) / self._counts)
         fitted = (roles.scales >= 0) | (roles.offsets >= 0)
         levels = [set(roles.levels[(roles.scales == i) | (roles.offsets == i)]) for i in self._linear]
+        self.rescales, self._idle = bool(len(self._linear)), not self.unknowns.any()
+        self._offsets = roles.offsets[roles.offsets >= 0]
+        self._ones = np.ones(len(measurements))
         self._direct = not self._logged[fitted].any() and all(len(own) == 1 for own in levels)
 
     def neutral(self, values: Array) -> Array:
         """The point at which to simulate: scales and levels of one, and no offsets."""
         point = np.where(self.unknowns, 1.0, values)
-        point[self.roles.offsets[self.roles.offsets >= 0]] = 0
+        point[self._offsets] = 0
         return point
 
     def __call__(self, values: Array, y: Array, sigma: Array) -> InnerSolution:
         """Solve, from the predictions at the neutral point."""
-        signal, values = y - self.roles.shifts, values.copy()
-        scales, levels, fitted = np.ones(len(y)), np.ones(len(y)), y
+        scales, levels, fitted, values = self._ones, self._ones, y, values.copy()
+        if self._idle:
+            return InnerSolution(values, y, sigma, y, scales, levels)
+        signal = y - self.roles.shifts
         around, stretch, aim = self._errors.measurements, self._errors.stretch, self._errors.measurements
         for sweep in range(_SWEEPS):
             if len(self._linear):

@@ -5,9 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.objectives.base import CriticalValues, FittedNoise, Objective, Score, likelihood_resolution
+from lepisme.objectives.base import (
+    CriticalValues,
+    FittedNoise,
+    Objective,
+    Score,
+    likelihood_resolution,
+    student_values,
+)
 from lepisme.objectives.noise import LEAST_NOISE
-from lepisme.objectives.predictions import Prediction
+from lepisme.objectives.row_formulas import Prediction
 from lepisme.optimisers.base import Evaluation
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
@@ -77,24 +84,25 @@ class LeastSquares(Objective):
         )
         return spreads + 1e-300
 
-    def critical_values(self, cost: float, degrees_of_freedom: int) -> CriticalValues:
+    def critical_values(self, cost: float, degrees_of_freedom: float) -> CriticalValues:
         """With an estimated level, those of Student's t, and of the F test written as a deviance."""
         if self.known_noise:
             return super().critical_values(cost, degrees_of_freedom)
         if degrees_of_freedom <= 0:
             return CriticalValues(np.nan, np.nan, np.nan)
-        quantile = student_quantile(degrees_of_freedom, 0.975)
-        threshold = self.problem.size * np.log1p(quantile**2 / degrees_of_freedom)
-        return CriticalValues(np.sqrt(cost / degrees_of_freedom), quantile, threshold)
+        threshold = student_values(self.problem.size, degrees_of_freedom).threshold
+        return CriticalValues(
+            np.sqrt(cost / degrees_of_freedom), student_quantile(degrees_of_freedom, 0.975), threshold
+        )
 
-    def fitted_noise(self, prediction: Prediction, degrees_of_freedom: int) -> FittedNoise:
+    def fitted_noise(self, prediction: Prediction, degrees_of_freedom: float) -> FittedNoise:
         errors, (y, shapes, *_) = self.errors, prediction
         if self.known_noise:
             return FittedNoise(y, shapes)
         variances = self._variances(errors.residuals(y, shapes)) * self.problem.size / degrees_of_freedom
         if self.problem.likelihood.noise == "relative":  # to the true value, which the fit now stands for
             shapes = np.where(errors.given, shapes, np.abs(y))
-        return FittedNoise(y, np.sqrt(variances) * shapes, degrees_of_freedom)
+        return FittedNoise(y, np.sqrt(variances) * shapes, None, degrees_of_freedom)
 
     def _variances(self, residuals: Array) -> Array:
         """The estimated variance of each residual."""
@@ -155,7 +163,5 @@ class SeparateVariances(LeastSquares):
     def information(self, optimum: Evaluation, tolerance: float) -> Array:
         return np.asarray(optimum.jacobian / np.sqrt(optimum.cost / self.scale))
 
-    def critical_values(self, cost: float, degrees_of_freedom: int) -> CriticalValues:
-        """The information holds the variances over N, so the quantile bears the correction to N - p."""
-        level, quantile, threshold = super().critical_values(self.problem.size, degrees_of_freedom)
-        return CriticalValues(1.0 if degrees_of_freedom > 0 else np.nan, level * quantile, threshold)
+    def critical_values(self, cost: float, degrees_of_freedom: float) -> CriticalValues:
+        return student_values(self.problem.size, degrees_of_freedom)

@@ -1,63 +1,50 @@
-"""Error models: the distributions of errors, and what they say of each measurement of a problem.
+"""What the error model says of each measurement of a problem.
 
 To add a distribution, add it to `DISTRIBUTIONS`. The likelihood, its Gauss-Newton steps, the standard errors
 and the bootstrap all follow from that entry. A reader selects it by name, in `Likelihood.distributions`.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.problem.expressions import names_in
-from lepisme.problem.likelihood import row_number, transformed
+from lepisme.objectives.counts import Binomial, Counts, NegativeBinomial, Poisson
+from lepisme.objectives.distributions import Arguments, Distribution, Laplace, Normal, Student
+from lepisme.problem.likelihood import transformed
 from lepisme.problem.problem import Problem
-from lepisme.simulation.kernels import Kernel, symbols, translate
 
 LEAST_NOISE = 1e-13  # of a noise level against its data: no solve is closer, and zero has no logarithm
-KINK = 1e-6  # how close to its corner an absolute value is given the curvature that it has there
 
-
-@dataclass(frozen=True)
-class Distribution:
-    """A distribution of the standardised residual `r`, whose density is `exp(-misfit(r)/2 - constant)`."""
-
-    misfit: Callable[[Array], Array]
-    constant: float
-    # The `w` for which `(w*r)^2` has the slope of the misfit at `r`, so that least squares can stand for it.
-    weight: Callable[[Array], Array]
-    # One measurement's Fisher information on its model value and on its noise parameter, where that is 1.
-    information: tuple[float, float]
-    draw: Callable[[np.random.Generator, int], Array]
-
-
-# Each is drawn from in this order, so a new one goes last: a seed then keeps its bootstrap.
 DISTRIBUTIONS: Mapping[str, Distribution] = {
-    "laplace": Distribution(
-        misfit=lambda r: 2 * np.abs(r),
-        constant=math.log(2),
-        weight=lambda r: 1 / np.sqrt(np.maximum(np.abs(r), KINK)),
-        information=(1, 1),
-        draw=lambda random, count: random.laplace(size=count),
-    ),
-    "normal": Distribution(
-        misfit=np.square,
-        constant=math.log(2 * math.pi) / 2,
-        weight=np.ones_like,
-        information=(1, 2),
-        draw=lambda random, count: random.normal(size=count),
-    ),
+    "laplace": Laplace(),
+    "normal": Normal(),
+    "student": Student(),
+    "poisson": Poisson(),
+    "negative_binomial": NegativeBinomial(),
+    "binomial": Binomial(),
 }
+
+Members: TypeAlias = NDArray[np.intp] | slice
+
+
+class Part(NamedTuple):
+    """The measurements that have one distribution, on the scale of their errors."""
+
+    distribution: Distribution
+    members: Members
+    z: Array
+    at: Arguments
 
 
 class ErrorModel:
     """A problem's measurements and their errors, as arrays: by experiment, then observable, then time.
 
-    Throughout, `y` is the model's value for each measurement, and `sigma` its noise parameter.
+    Throughout, `y` is the model's value for each measurement, and `sigma` its noise parameter. `df` is needed
+    only where some errors are Student's.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -76,111 +63,118 @@ class ErrorModel:
         self.given = np.repeat([series.deviations is not None for _, series in every], counts)
         self.shapes = np.concatenate([likelihood.shape(series) for _, series in every])
         self.transformation = np.repeat([likelihood.transformation(*pair) for pair in every], counts)
-        self.distribution = np.repeat([likelihood.distribution(name) for name, _ in every], counts)
+        names = [likelihood.distribution(name) for name, _ in every]
+        self.distribution = np.repeat(names, counts)
+        self.counted = np.repeat([isinstance(DISTRIBUTIONS[name], Counts) for name in names], counts)
         self._linear = bool((self.transformation == "lin").all())
-        self.targets, self.stretch = self.transformed(self.measurements)
-        self._members = {name: np.flatnonzero(self.distribution == name) for name in DISTRIBUTIONS}
+        self._logged = self.transformation != "lin"
+        self._bases = np.where(self.transformation == "log10", math.log(10), 1.0)
+        self.targets, self.stretch = transformed(self.measurements, self.transformation)
+        self._members: dict[str, Members] = {
+            name: slice(None) if len(set(names)) == 1 else np.flatnonzero(self.distribution == name)
+            for name in DISTRIBUTIONS
+            if name in names
+        }
 
     def transformed(self, y: Array) -> tuple[Array, Array]:
         """Values on the scales of their errors, and the derivatives of these."""
-        return (y, np.ones(len(y))) if self._linear else transformed(y, self.transformation)
+        if self._linear:
+            return y, np.ones(len(y))
+        with np.errstate(all="ignore"):
+            logged, bases = self._logged, self._bases
+            return np.where(logged, np.log(y) / bases, y), np.where(logged, 1 / (y * bases), 1.0)
 
     def residuals(self, y: Array, sigma: Array) -> Array:
         """Model less measurement, on the scale of the error and in units of the noise parameter."""
         with np.errstate(all="ignore"):
             return (self.transformed(y)[0] - self.targets) / sigma
 
-    def each(self, part: Callable[[Distribution, NDArray[np.intp]], Array | float]) -> Array:
-        """A value for each measurement: `part` is given each distribution, and the indices that have it."""
-        found = np.empty(len(self.measurements))
-        for name, members in self._members.items():
-            found[members] = part(DISTRIBUTIONS[name], members)
+    def parts(self, y: Array, sigma: Array, df: Array | None = None) -> Iterator[Part]:
+        """The measurements of each distribution in turn."""
+        y = y if self._linear else self.transformed(y)[0]
+        df = np.full(len(y), np.nan) if df is None else df
+        for name, own in self._members.items():
+            yield Part(DISTRIBUTIONS[name], own, self.targets[own], Arguments(y[own], sigma[own], df[own]))
+
+    @np.errstate(all="ignore")
+    def each(self, of: Callable[[Part], Array], y: Array, sigma: Array, df: Array | None = None) -> Array:
+        """A value for each measurement, from a function of those that have one distribution."""
+        found = np.empty(len(y))
+        for part in self.parts(y, sigma, df):
+            found[part.members] = of(part)
         return found
 
-    def misfits(self, residuals: Array) -> Array:
-        """What each residual adds to the deviance."""
-        return self.each(lambda distribution, members: distribution.misfit(residuals[members]))
+    def log_densities(self, y: Array, sigma: Array, df: Array | None = None) -> Array:
+        """Of the measurements themselves, not of their logarithms. NaN where it is undefined."""
 
-    def log_likelihood(self, y: Array, sigma: Array) -> float:
-        """The log-density of the measurements themselves, not of their logarithms. NaN if it is undefined."""
-        costs = self.misfits(self.residuals(y, sigma)) / 2 + self.each(lambda own, _: own.constant)
+        def deviance(part: Part) -> Array:
+            return part.distribution.misfit(part.z, part.at) + part.distribution.saturated(part.z, part.at)
+
+        return np.log(self.stretch) - self.each(deviance, y, sigma, df) / 2
+
+    def log_likelihood(self, y: Array, sigma: Array, df: Array | None = None) -> float:
+        """The joint log-density of the measurements."""
         with np.errstate(all="ignore"):
-            return float(np.sum(np.log(self.stretch) - np.log(sigma) - costs))
+            return float(np.sum(self.log_densities(y, sigma, df)))
 
-    def draw(self, y: Array, sigma: Array, random: np.random.Generator) -> Array:
+    def log_probabilities(
+        self, low: Array, high: Array, y: Array, sigma: Array, df: Array | None = None
+    ) -> Array:
+        """For each measurement, the log-probability of a value over `low` and not over `high`.
+
+        This is the likelihood of a measurement that is censored to that range. The ends may be infinite.
+        """
+        low, high = (self.transformed(np.where(self._logged & (end < 0), 0, end))[0] for end in (low, high))
+        return self.each(
+            lambda part: part.distribution.log_probability(low[part.members], high[part.members], part.at),
+            *(y, sigma, df),
+        )
+
+    def quantile_residuals(
+        self, y: Array, sigma: Array, df: Array | None = None, random: np.random.Generator | None = None
+    ) -> Array:
+        """Model less measurement, as the standard normal deviate that is as far out in its distribution.
+
+        A count has a range of these. It gets the middle one, or a random one, which makes the residuals
+        exactly normal (Dunn and Smyth 1996).
+        """
+
+        def deviates(part: Part) -> Array:
+            distribution, _, z, at = part
+            if isinstance(distribution, Normal):
+                return (at.y - z) / at.sigma
+            from scipy.special import ndtri_exp
+
+            under, over = distribution.log_tails(z, at)
+            if isinstance(distribution, Counts):
+                share = np.full(len(z), 0.5) if random is None else random.uniform(size=len(z))
+                under, over = (
+                    np.logaddexp(np.log(share) + own, np.log1p(-share) + previous)
+                    for own, previous in zip((under, over), distribution.log_tails(z - 1, at), strict=True)
+                )
+            return np.asarray(np.where(under < over, -ndtri_exp(under), ndtri_exp(over)))
+
+        return self.each(deviates, y, sigma, df)
+
+    def deviations(self, y: Array, sigma: Array, df: Array | None = None) -> Array:
+        """The usual size of each error, in the units of the measurement."""
+        sizes = self.each(lambda part: part.distribution.deviation(part.at), y, sigma, df)
+        return np.where(self._logged, sizes * self._bases * np.abs(y), sizes)
+
+    def draw(self, y: Array, sigma: Array, random: np.random.Generator, df: Array | None = None) -> Array:
         """A simulated value for each measurement."""
-        errors = sigma * self.each(lambda own, members: own.draw(random, len(y))[members])
-        errors *= np.where(self.transformation == "log10", math.log(10), 1)
-        return np.where(self.transformation == "lin", y + errors, y * np.exp(errors))
+        # These two are drawn for all, whichever is used: so a seed gives the bootstrap that it always gave.
+        every = Arguments(self.transformed(y)[0], sigma, sigma)
+        first = {own: own.draw(every, random) for own in (DISTRIBUTIONS["laplace"], DISTRIBUTIONS["normal"])}
+
+        def values(part: Part) -> Array:
+            own = part.distribution
+            return first[own][part.members] if own in first else own.draw(part.at, random)
+
+        drawn = self.each(values, y, sigma, df)
+        with np.errstate(over="ignore"):
+            return np.where(self._logged, np.exp(drawn * self._bases), drawn)
 
     def means(self, values: Array) -> Array:
         """The mean of some values for each observable."""
         return np.bincount(self.groups, values) / np.bincount(self.groups)
-
-
-def _noise_terms(problem: Problem) -> list[str]:
-    """The names in the noise formulas whose values take a solve: all but the parameters that nothing sets."""
-    model, changed = problem.model, set[str]()
-    for experiment in problem.experiments:
-        changed.update(experiment.settings, experiment.assignments, *(p.changes for p in experiment.periods))
-    used = dict.fromkeys(name for formula in problem.likelihood.formulas for name in names_in(formula))
-    return [
-        name for name in used if name in model.names and (name in changed or name not in model.parameters)
-    ]
-
-
-@dataclass(frozen=True)
-class _Group:
-    """The measurements that share a formula."""
-
-    members: NDArray[np.intp]
-    unknowns: list[int]
-    terms: list[int]
-    kernel: Kernel
-
-
-class NoiseFormulas:
-    """The formulas of the noise parameters, each compiled once for all its measurements."""
-
-    def __init__(self, problem: Problem, errors: ErrorModel) -> None:
-        likelihood, rows, times = problem.likelihood, errors.rows, errors.times
-        self.terms = _noise_terms(problem)
-        unknowns = {name: at for at, name in enumerate(problem.names) if name not in self.terms}
-        numbers, choices = likelihood.numbers[rows], likelihood.choices[rows]
-        self._groups = []
-        for choice in np.unique(choices):
-            formula, members = likelihood.formulas[choice], np.flatnonzero(choices == choice)
-            used = names_in(formula)
-            own, terms = [n for n in used if n in unknowns], [n for n in used if n in self.terms]
-            variables, named = symbols([*own, *terms])
-            fixed, slots = symbols(["time()", *map(row_number, range(numbers.shape[1]))])
-            known: Mapping[str, float] = {n: v for n in used if (v := problem.model.value(n)) is not None}
-            scope = {name: ca.SX(value) for name, value in known.items()} | named | slots
-            sigma = translate([formula], {}, scope, fixed[0])
-            outputs = [sigma, ca.densify(ca.jacobian(sigma, variables).T)]
-            kernel = Kernel(ca.Function("noise", [variables, fixed], outputs).map(len(members)))
-            kernel.inputs[1][:] = np.column_stack([times[members], numbers[members]]).ravel()
-            indices = [unknowns[name] for name in own], [self.terms.index(name) for name in terms]
-            self._groups.append(_Group(members, *indices, kernel))
-
-    def __call__(
-        self, values: Array, terms: Array, sensitivities: Array | None
-    ) -> tuple[Array, Array | None]:
-        """The noise parameters and their Jacobian, from the terms (measurement, term) and theirs."""
-        sigma = np.empty(len(terms))
-        jacobian = None if sensitivities is None else np.zeros((len(terms), len(values)))
-        for group in self._groups:
-            members, count = group.members, len(group.unknowns)
-            shape = len(members), count + len(group.terms)
-            variables = group.kernel.inputs[0].reshape(shape)
-            variables[:, :count] = values[group.unknowns]
-            if group.terms:
-                variables[:, count:] = terms[members[:, None], group.terms]
-            group.kernel.run()
-            sigma[members] = group.kernel.outputs[0]
-            if jacobian is not None and sensitivities is not None:
-                partials = group.kernel.outputs[1].reshape(shape)
-                jacobian[members[:, None], group.unknowns] = partials[:, :count]
-                for partial, term in zip(partials[:, count:].T, group.terms, strict=True):
-                    jacobian[members] += partial[:, None] * sensitivities[members, term]
-        return sigma, jacobian

@@ -1,15 +1,25 @@
 """The posterior density under any error model, in the form that Gauss-Newton steps need: Fisher scoring."""
 
+import math
 from copy import copy
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.objectives.base import Objective, Score, likelihood_resolution
+from lepisme.objectives.base import (
+    CriticalValues,
+    FittedNoise,
+    Objective,
+    Score,
+    likelihood_resolution,
+    student_values,
+)
+from lepisme.objectives.distributions import KINK, Student
 from lepisme.objectives.hierarchical import InnerProblem, InnerSolution, roles_of
-from lepisme.objectives.noise import KINK
-from lepisme.objectives.predictions import Prediction
+from lepisme.objectives.noise import Part
+from lepisme.objectives.row_formulas import Prediction
 from lepisme.optimisers.base import Evaluation
 from lepisme.problem.likelihood import log_prior, transformed
 from lepisme.problem.problem import ModelCache, Problem
@@ -18,7 +28,7 @@ from lepisme.runtime.pool import WorkerPool
 
 
 class Posterior(Objective):
-    """With known normal noise and no priors, the cost is the chi-square.
+    """With no priors, and normal errors or counts whose spread is known, the cost is the chi-square.
 
     Otherwise it is `N exp(E/N)` for `N` measurements, where `E` is the deviance less that of noise as large
     as the data. That is a sum of squares when there is one unknown noise level. Past `E = 0` it goes on as a
@@ -33,24 +43,28 @@ class Posterior(Objective):
         assert problem.likelihood.formulas or errors.given.all(), "a noise level must be given, or an unknown"
         self._roles = roles = roles_of(problem, errors)
         self._inner = InnerProblem(roles, problem.bounds, errors)
-        self.solved = self._inner.unknowns
-        self._priors = [unknown.prior for unknown in problem.unknowns]
-        self._with_prior = np.flatnonzero([prior is not None for prior in self._priors])
-        self._location_root = np.sqrt(errors.each(lambda distribution, _: distribution.information[0]))
-        self._spread_root = np.sqrt(errors.each(lambda distribution, _: distribution.information[1]))
+        self.solved, self.noise_unknowns = self._inner.unknowns, roles.noise_unknowns
+        self.known_spread = ~roles.estimated
+        self._with_prior = np.flatnonzero([unknown.prior is not None for unknown in problem.unknowns])
+        self._priors = [problem.unknowns[index].prior for index in self._with_prior]
 
         constant = np.isfinite(roles.shapes)
         fixed = constant & (roles.levels < 0)
         # A level that only multiplies numbers is solved exactly, and has nothing to tell the other unknowns.
-        self._varying = ~constant | np.isin(roles.levels, np.setdiff1d(roles.levels[~constant], [-1]))
-        normal = (errors.distribution == "normal").all()
-        self.known_noise = bool(fixed.all() and normal and not len(self._with_prior))
+        varying = ~constant | np.isin(roles.levels, np.setdiff1d(roles.levels[~constant], [-1]))
+        self._free_df = any(not isinstance(df, Fraction) for df in problem.likelihood.degrees.values())
+        self._varying = np.flatnonzero(varying | (self._free_df & (errors.distribution == "student")))
+        squares = (errors.distribution == "normal") | errors.counted
+        self.known_noise = bool(fixed.all() and squares.all() and not len(self._with_prior))
         self._count = count = problem.size
         stretched = errors.measurements * errors.stretch
         sizes = np.sqrt(errors.means(stretched**2))
         sizes = np.where(fixed, roles.shapes, np.where(sizes > 0, sizes, 1)[errors.groups])
-        self._constant = -2 * errors.log_likelihood(errors.measurements, sizes)
-        self._reference = 2 * np.log(sizes).sum()
+        # Counts that are as noisy as they are large have a `k` of 1, and Student's errors are nearly normal.
+        reference = errors.measurements, np.where(errors.counted & ~fixed, 1, sizes), np.full(count, 30.0)
+        self._reference = float(errors.each(_saturated, *reference).sum())
+        self._constant = self._reference - 2 * float(np.log(errors.stretch).sum())
+        sizes = np.where(errors.counted, np.sqrt(np.maximum(stretched, 1)), sizes)
         self.scale = float(np.sum((stretched / sizes) ** 2) or 1) if self.known_noise else count
         self.resolution = likelihood_resolution(count)
         depths = [np.abs(sizes / errors.stretch)[errors.groups == i] for i in range(len(errors.observables))]
@@ -76,53 +90,77 @@ class Posterior(Objective):
         if (neutral := self.predict(self._inner.neutral(values), tolerance, jacobian, budget)) is None:
             return None
         best = self._inner(values, neutral.y, neutral.sigma)
-        residuals = self.errors.residuals(best.y, best.sigma)
-        total = float(self.errors.misfits(residuals).sum())
+        parts = list(self.errors.parts(best.y, best.sigma, neutral.df))
+        total = sum(float(own.misfit(z, at).sum()) for own, _, z, at in parts)
+        prior = self._prior(best.values)
         if not self.known_noise:
-            total += 2 * float(np.log(best.sigma).sum()) - self._reference - 2 * self._prior(best.values)[0]
-        if not (np.isfinite(total) and (best.sigma > 0).all()):
+            total += sum(float(_saturated(part).sum()) for part in parts) - self._reference - 2 * prior[0]
+        # No trials at all is a binomial count too, and every other noise parameter must be positive.
+        if not (math.isfinite(total) and best.sigma.min() >= 0):
             return None
-        weight = 1.0 if self.known_noise else np.exp(max(min(total / self._count - 1, 0), -600))
-        cost, root = total if weight == 1 else weight * self._count, np.sqrt(weight)
+        weight = 1.0 if self.known_noise else math.exp(max(min(total / self._count - 1, 0), -600))
+        cost, root = total if weight == 1 else weight * self._count, math.sqrt(weight)
+        steps = np.empty((2, self._count))
+        for own, members, z, at in parts:
+            steps[0, members], steps[1, members] = own.location_step(z, at)
         if not jacobian:
-            return Evaluation(root * residuals, np.zeros((self._count, 0)), cost, best.values)
-        rows, matrix = self._scoring(neutral, best, residuals)
-        matrix *= root
-        if not np.isfinite(np.vdot(matrix, matrix)):
+            return Evaluation(root * steps[0], np.zeros((self._count, 0)), cost, best.values)
+        blocks = [self._location_rows(neutral, best, *steps)]
+        if len(self._varying):
+            blocks += self._noise_rows(neutral, best, parts)
+        if len(self._with_prior):
+            blocks.append(self._prior_rows(best.values, *prior[1:]))
+        rows, matrix = (root * np.concatenate(pieces) for pieces in zip(*blocks, strict=True))
+        if not math.isfinite(np.vdot(matrix, matrix) + rows @ rows):
             return None
         lower, upper = self._inner.bounds
         inside = self.solved & (lower < best.values) & (best.values < upper)
-        return Evaluation(root * rows, matrix, cost, best.values, inside)
+        return Evaluation(rows, matrix, cost, best.values, inside)
 
-    def _scoring(self, neutral: Prediction, best: InnerSolution, residuals: Array) -> tuple[Array, Array]:
-        """Rows whose squares have the deviance's gradient: for the values, noise parameters and priors."""
-        varying, (dy, dsigma) = self._varying, _jacobians(neutral)
-        dy, dsigma = dy * best.scales[:, None], dsigma[varying] * best.levels[varying, None]
-        _put(dy, self._roles.scales, best.signal)
-        _put(dy, self._roles.offsets, np.ones(self._count))
+    # Each of the next three gives residuals and their Jacobian, whose squares have the deviance's gradient.
+
+    def _location_rows(
+        self, neutral: Prediction, best: InnerSolution, residuals: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        dy = _jacobians(neutral)[0]
+        if self._inner.rescales:
+            dy = dy * best.scales[:, None]
+            _put(dy, self._roles.scales, best.signal)
+            _put(dy, self._roles.offsets, np.ones(self._count))
+        return residuals, dy * (weights * self.errors.transformed(best.y)[1])[:, None]
+
+    def _noise_rows(
+        self, neutral: Prediction, best: InnerSolution, parts: list[Part]
+    ) -> list[tuple[Array, Array]]:
+        varying, steps = self._varying, np.zeros((5, self._count))
+        for own, members, z, at in parts:
+            steps[0, members], steps[1, members] = own.sigma_step(z, at)
+            if self._free_df and isinstance(own, Student):
+                steps[2:, members] = own.df_step(z, at)
+        residuals, weights, shared, df_residuals, df_weights = steps[:, varying]
+        dsigma = _jacobians(neutral)[1][varying] * best.levels[varying, None]
         _put(dsigma, self._roles.levels[varying], neutral.sigma[varying])
-        weights = self.errors.each(lambda distribution, members: distribution.weight(residuals[members]))
-        weighted, spread = weights * residuals, self._spread_root[varying]
-        dy *= (weights * self.errors.transformed(best.y)[1] / best.sigma)[:, None]
-        dsigma *= (spread / best.sigma[varying])[:, None]
-        _, gradient, curvatures = self._prior(best.values)
-        stiffness = np.sqrt(self._touching(best.values, gradient, curvatures))
+        dsigma *= weights[:, None]
+        if not self._free_df or neutral.df_jacobian is None:
+            return [(residuals, dsigma)]
+        ddf = neutral.df_jacobian[varying]
+        return [(residuals, dsigma + ddf * shared[:, None]), (df_residuals, ddf * df_weights[:, None])]
+
+    def _prior_rows(self, values: Array, gradient: Array, curvatures: Array) -> tuple[Array, Array]:
+        stiffness = np.sqrt(self._touching(values[self._with_prior], gradient, curvatures))
         pulls = np.divide(-gradient, stiffness, out=np.zeros(len(gradient)), where=stiffness > 0)
-        rows = np.concatenate([weighted, (1 - weighted[varying] ** 2) / spread, pulls[self._with_prior]])
-        return rows, np.vstack([dy, dsigma, np.diag(stiffness)[self._with_prior]])
+        return pulls, np.eye(len(values))[self._with_prior] * stiffness[:, None]
 
     def _prior(self, values: Array) -> tuple[float, Array, Array]:
-        if len(self._with_prior):
-            return log_prior(self._priors, values)
-        return 0.0, np.zeros(len(values)), np.zeros(len(values))
+        """The log-density, with its gradient and curvature in the unknowns that have a prior."""
+        return log_prior(self._priors, values[self._with_prior]) if self._priors else (0.0, values, values)
 
     def _touching(self, values: Array, gradient: Array, curvatures: Array) -> Array:
         """Curvatures for the priors that let steps find a Laplace corner, and follow a straight slope."""
         touching = np.where(
             curvatures > 0, curvatures, np.abs(gradient) / np.where(values, np.abs(values), 1)
         )
-        for index in self._with_prior:
-            prior = self._priors[index]
+        for index, prior in enumerate(self._priors):
             if prior is not None and prior.distribution.endswith("laplace"):
                 x = transformed(values[[index]], np.array([prior.scale]))[0][0]
                 centre, width = prior.parameters
@@ -135,12 +173,14 @@ class Posterior(Objective):
         return self._constant + (cost if straight else self._count * (1 + float(np.log(cost / self._count))))
 
     def score(self, optimum: Evaluation, tolerance: float) -> Score:
-        y, sigma, *_ = self.predict_optimum(optimum.point, tolerance)
-        likelihood = self.errors.log_likelihood(y, sigma)
+        found = self.predict_optimum(optimum.point, tolerance)
+        likelihood = self.errors.log_likelihood(found.y, found.sigma, found.df)
         # The cost is against the size of the data, of which their variation is taken to be a tenth.
         unexplained = np.full(len(self.errors.observables), 100 * optimum.cost / self.scale)
         objective = -likelihood - self._prior(optimum.point)[0]
-        return Score(objective, likelihood, self.errors.residuals(y, sigma), unexplained)
+        # The seed is fixed, so that a verdict on a fit never changes.
+        residuals = self.errors.quantile_residuals(found.y, found.sigma, found.df, np.random.default_rng(0))
+        return Score(objective, likelihood, residuals, unexplained, prediction=found)
 
     @np.errstate(all="ignore")
     def information(self, optimum: Evaluation, tolerance: float) -> Array:
@@ -148,11 +188,44 @@ class Posterior(Objective):
         if (found := self.predict(point, tolerance, True)) is None:
             weight = 1 if self.known_noise else min(optimum.cost / self._count, 1)
             return np.asarray(optimum.jacobian / np.sqrt(weight))  # the rows of the last step come close
-        dy, dsigma = _jacobians(found)
-        values = dy * (self._location_root * self.errors.transformed(found.y)[1] / found.sigma)[:, None]
-        noise = dsigma * (self._spread_root / found.sigma)[:, None]
-        priors = np.diag(np.sqrt(self._prior(point)[2]))[self._with_prior]
+        (dy, dsigma), roots = _jacobians(found), np.zeros((4, self._count))
+        for own, members, _, at in self.errors.parts(found.y, found.sigma, found.df):
+            roots[0, members] = own.location_information(at)
+            if dsigma[members].any():
+                roots[1, members] = own.sigma_information(at)
+            if isinstance(own, Student):
+                roots[2:, members] = own.df_information(at)
+        values = dy * (roots[0] * self.errors.transformed(found.y)[1])[:, None]
+        noise = dsigma * roots[1, :, None]
+        if (ddf := found.df_jacobian) is not None:
+            noise = np.vstack([noise + ddf * roots[2, :, None], ddf * roots[3, :, None]])
+        curvatures = self._prior(point)[2] if self._priors else np.zeros(0)
+        priors = np.eye(len(point))[self._with_prior] * np.sqrt(curvatures)[:, None]
         return np.vstack([values, noise[noise.any(axis=1)], priors])
+
+    @property
+    def _corrected(self) -> bool:
+        """Whether intervals allow for a noise size that the measurements alone estimate.
+
+        Those of a PEtab problem do not, so that they can be set beside other tools'.
+        """
+        free = [not (unknown.prior and unknown.prior.informs) for unknown in self.problem.unknowns]
+        return self.problem.sheets is None and bool((self.noise_unknowns & free).any())
+
+    def critical_values(self, cost: float, degrees_of_freedom: float) -> CriticalValues:
+        if not self._corrected:
+            return super().critical_values(cost, degrees_of_freedom)
+        return student_values(self._count, degrees_of_freedom)
+
+    def fitted_noise(self, prediction: Prediction, degrees_of_freedom: float) -> FittedNoise:
+        """An estimated size is that of the residuals, which the fit has made smaller than the errors."""
+        shrunk = self._corrected & self._roles.estimated & ~self.errors.counted
+        factors = np.where(shrunk, math.sqrt(self._count / degrees_of_freedom), 1) if shrunk.any() else 1
+        return FittedNoise(prediction.y, factors * prediction.sigma, prediction.df)
+
+
+def _saturated(part: Part) -> Array:
+    return part.distribution.saturated(part.z, part.at)
 
 
 def _jacobians(prediction: Prediction) -> tuple[Array, Array]:

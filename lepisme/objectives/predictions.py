@@ -9,22 +9,14 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import NoAnswerError
-from lepisme.objectives.noise import ErrorModel, NoiseFormulas
+from lepisme.objectives.noise import ErrorModel
+from lepisme.objectives.row_formulas import Prediction, RowFormulas
 from lepisme.problem.data import Experiment
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
 from lepisme.simulation.simulator import TOLERANCES, Simulator
 from lepisme.simulation.trajectory import IntegrationError, TimeGrid, Tolerances, Trajectory
-
-
-class Prediction(NamedTuple):
-    """An entry, or a row, for each measurement. The Jacobians are in the unknowns, on the linear scale."""
-
-    y: Array  # not transformed
-    sigma: Array  # without formulas, only up to the level that least squares estimates
-    y_jacobian: Array | None  # None unless it was asked for
-    sigma_jacobian: Array | None  # also None without formulas
 
 
 @dataclass(frozen=True)
@@ -54,10 +46,10 @@ class Predictions:
         self, problem: Problem, cache: ModelCache | None = None, pool: WorkerPool | None = None
     ) -> None:
         self.problem, self.errors, self._pool = problem, ErrorModel(problem), pool or WorkerPool()
-        self._noise = NoiseFormulas(problem, self.errors) if problem.likelihood.formulas else None
+        self.formulas = RowFormulas(problem, self.errors) if problem.likelihood.by_row else None
         model, solved = problem.model, problem
-        if self._noise and self._noise.terms:
-            observables = {**model.observables, **{f"noise({name})": name for name in self._noise.terms}}
+        if self.formulas and self.formulas.terms:
+            observables = {**model.observables, **self.formulas.terms}
             solved = replace(problem, model=replace(model, observables=observables))
         self.simulator = Simulator.of(solved, cache) if cache else Simulator(solved)
         self._runs = self._plan()
@@ -86,7 +78,7 @@ class Predictions:
     ) -> Prediction:
         """Solve every experiment, or raise `IntegrationError`. What is undefined is NaN."""
         count, first = len(self.errors.times), len(self.problem.model.observables)
-        y, terms = np.empty(count), np.empty((count, len(self._noise.terms) if self._noise else 0))
+        y, terms = np.empty(count), np.empty((count, len(self.formulas.terms) if self.formulas else 0))
         jacobian = np.empty((count, len(values))) if sensitivities else None
         term_jacobian = np.empty((*terms.shape, len(values))) if sensitivities else None
         solved = self._solve(_Batch(values, self._runs, tolerances, sensitivities), budget or Budget())
@@ -98,10 +90,9 @@ class Predictions:
                 jacobian[run.members] = trajectory.sensitivities[run.moments, run.columns]
                 if terms.size:
                     term_jacobian[run.members] = trajectory.sensitivities[run.moments, first:]
-        if self._noise is None:
+        if self.formulas is None:
             return Prediction(y, self.errors.shapes, jacobian, None)
-        sigma, sigma_jacobian = self._noise(values, terms, term_jacobian)
-        return Prediction(y, sigma, jacobian, sigma_jacobian)
+        return self.formulas(values, y, jacobian, terms, term_jacobian)
 
     def accurate(self, values: Array, sensitivities: bool = False) -> Prediction:
         """A prediction to show, at the strictest tolerances that work."""

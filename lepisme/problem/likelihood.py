@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.problem.data import Series
-from lepisme.problem.expressions import Expression
+from lepisme.problem.expressions import Expression, names_in
 
 Scale: TypeAlias = Literal["lin", "log", "log10"]
 Noise: TypeAlias = Literal["absolute", "relative", "log"]
+
+REMEMBERING = ("delay", "increase")  # the operators whose values no single row decides
 
 # The number of parameters of each distribution. Those of a log-normal or a log-Laplace are its logarithm's.
 PRIORS = {
@@ -50,6 +52,19 @@ class Prior:
             if np.isnan(density):
                 return -math.inf, 0.0, 0.0
             return float(density - self._log_mass), float(slope * stretch), float(curvature * stretch**2)
+
+    @property
+    def informs(self) -> bool:
+        """Whether it prefers some values to others within its bounds."""
+        return self.distribution != "uniform"
+
+    def redrawn(self, value: float, random: np.random.Generator) -> "Prior":
+        """A normal or log-normal prior that another study might have given, if `value` is the truth."""
+        if self.scale != "lin" or self.distribution not in ("normal", "log-normal"):
+            return self
+        width = self.parameters[1]
+        centre = value if self.distribution == "normal" else math.log(value) + width**2  # its mode is `value`
+        return replace(self, parameters=(random.normal(centre, width), width))
 
     @cached_property
     def _log_mass(self) -> float:
@@ -109,23 +124,35 @@ def row_number(slot: int) -> str:
     return f"number({slot})"
 
 
+def own_value(observable: str) -> str:
+    """The name, in a noise formula, of the model's value for the measurement."""
+    return f"value({observable})"
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """How the measurements err. The default is one constant normal error, which makes least squares.
 
-    A measurement's error is added on the scale of its `transformation`, and is its noise parameter times a
-    draw from its `distribution`. The noise parameters are given by `formulas` if there are any. Otherwise
-    they are the `shape` of each series, times a level that is estimated unless the table gives them.
+    On the scale of its `transformation`, a measurement has its `distribution` about the model's value. The
+    noise parameters of these are given by `formulas` if there are any. Otherwise they are the `shape` of each
+    series, times a level that is estimated unless the table gives them.
     """
 
     noise: Noise = "absolute"
     per_observable: bool = False  # whether each observable has a level of its own
     transformations: Mapping[str, Scale] = field(default_factory=dict)  # by observable, in place of `noise`
     distributions: Mapping[str, str] = field(default_factory=dict)  # by observable, where it is not normal
-    formulas: tuple[Expression, ...] = ()  # in the model's names and `row_number`s
+    formulas: tuple[Expression, ...] = ()  # in the model's names, `row_number`s and the `own_value`
+    degrees: Mapping[str, Expression] = field(default_factory=dict)  # likewise, the df of Student's errors
+    values: Mapping[str, Expression] = field(default_factory=dict)  # the observables that use `row_number`s
     # By `Series.rows`: each measurement's formula, and the numbers for its slots.
     choices: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, np.intp))
     numbers: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @property
+    def by_row(self) -> bool:
+        """Whether anything is computed for each measurement."""
+        return bool(self.formulas or self.degrees or self.values)
 
     def transformation(self, observable: str, series: Series) -> Scale:
         """The scale on which the errors of a series are added."""
@@ -142,7 +169,9 @@ class Likelihood:
 
     def proportional(self, observable: str) -> bool:
         """Whether an observable's errors are taken to grow with its value."""
-        return self.noise != "absolute" or self.transformations.get(observable, "lin") != "lin"
+        scale = self.transformations.get(observable, "lin" if self.noise == "absolute" else "log")
+        grows = any(own_value(observable) in names_in(formula) for formula in self.formulas)
+        return scale != "lin" or grows or self.distribution(observable) == "negative_binomial"
 
 
 def noise_shape(series: Series, noise: Noise) -> Array:

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 from lepisme.api.arguments import Strategy
 from lepisme.api.estimation import fit_problem
-from lepisme.objectives import noise
 from lepisme.objectives.least_squares import LeastSquares
-from lepisme.objectives.noise import Distribution, ErrorModel
+from lepisme.objectives.noise import ErrorModel
 from lepisme.objectives.posterior import Posterior
 from lepisme.problem.likelihood import Likelihood, Prior
 from lepisme.problem.problem import ModelCache
@@ -75,24 +74,6 @@ def test_a_problem_from_a_table_can_have_a_prior(decay):
         )
     )
     assert [*fit.parameters.values(), fit.objective] == pytest.approx([*best.x, best.fun], rel=1e-4)
-
-
-def test_a_new_distribution_needs_only_its_entry(decay, monkeypatch):
-    student = Distribution(
-        misfit=lambda r: 4 * np.log1p(r**2 / 3),
-        constant=np.log(3) / 2 + special.betaln(0.5, 1.5),
-        weight=lambda r: np.sqrt(4 / (3 + r**2)),
-        information=(4 / 6, 1),
-        draw=lambda random, count: random.standard_t(3, count),
-    )
-    monkeypatch.setitem(noise.DISTRIBUTIONS, "student", student)
-    posed = replace(decay, likelihood=Likelihood(distributions={"x": "student"}))
-    fit = fitted(posed, intervals="bootstrap", resamples=39)
-    best = most_probable(lambda k, a: stats.t.logpdf(VALUES, 3, a * np.exp(-k * TIMES), 0.1).sum())
-    assert [*fit.parameters.values(), -fit.log_likelihood] == pytest.approx([*best.x, best.fun], rel=1e-3)
-    assert "independent and student" in fit.to_html()
-    low, high = fit.intervals["k"]
-    assert (high - low) / 4 == pytest.approx(fit.standard_errors["k"], rel=0.5)
 
 
 def test_identifiability_is_checked_whatever_the_distribution():

@@ -24,7 +24,7 @@ def check(path, exact):
     found, order = predictions(point, ACCURACY, True), np.argsort(predictions.errors.rows)
     slopes = np.stack([np.imag(exact(*(point + 1e-30j * unit))) / 1e-30 for unit in np.eye(len(point))], -1)
     assert np.array(found[:2])[:, order] == pytest.approx(np.array(exact(*point)), rel=1e-7)
-    assert np.array(found[2:])[:, order] == pytest.approx(slopes, rel=1e-6, abs=1e-7)
+    assert np.array(found[2:4])[:, order] == pytest.approx(slopes, rel=1e-6, abs=1e-7)
     assert predictions(point, ACCURACY).y == pytest.approx(found.y, rel=1e-7)
 
 

@@ -1,0 +1,129 @@
+"""What is computed for each measurement after the solves: noise parameters, and values that vary by row."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from lepisme.arrays import Array
+from lepisme.objectives.noise import ErrorModel
+from lepisme.problem.expressions import Call, Expression, names_in, rewrite
+from lepisme.problem.likelihood import REMEMBERING, own_value, row_number
+from lepisme.problem.problem import Problem
+from lepisme.simulation.kernels import Kernel, symbols, translate
+
+
+class Prediction(NamedTuple):
+    """An entry, or a row, for each measurement. The Jacobians are in the unknowns, on the linear scale."""
+
+    y: Array  # not transformed
+    sigma: Array  # without formulas, only up to the level that least squares estimates
+    y_jacobian: Array | None  # None unless it was asked for
+    sigma_jacobian: Array | None  # also None without formulas
+    df: Array | None = None  # of Student's errors, if there are any
+    df_jacobian: Array | None = None
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The measurements that share a formula. Its variables are some unknowns, some terms, and perhaps `y`."""
+
+    members: NDArray[np.intp] | slice
+    unknowns: list[int]
+    terms: list[int]
+    uses_value: bool
+    kernel: Kernel
+    variables: Array  # views of the kernel's arrays, with a row for each member
+    partials: Array
+
+
+class RowFormulas:
+    """The formulas of a `Likelihood`, each compiled once for all its measurements.
+
+    They need `terms` from the solves, which are further observables.
+    """
+
+    def __init__(self, problem: Problem, errors: ErrorModel) -> None:
+        self._problem, self._errors, likelihood = problem, errors, problem.likelihood
+        self._changed = set[str]()
+        for e in problem.experiments:
+            self._changed.update(e.settings, e.assignments, *(period.changes for period in e.periods))
+        self._terms: dict[Expression, str] = {}
+        self._values = self._by_observable(likelihood.values)
+        self._sigmas: list[_Group] = []
+        if likelihood.formulas:
+            choices = likelihood.choices[errors.rows]
+            self._sigmas = [self._group(likelihood.formulas[c], choices == c) for c in np.unique(choices)]
+        self._degrees = self._by_observable(likelihood.degrees)
+        self.terms = {name: formula for formula, name in self._terms.items()}
+
+    def _by_observable(self, formulas: Mapping[str, Expression]) -> list[_Group]:
+        numbered = enumerate(self._errors.observables)
+        return [self._group(formulas[n], self._errors.groups == i) for i, n in numbered if n in formulas]
+
+    def _term(self, node: Expression) -> str | None:
+        """The name of what takes a solve: a past value, or any name but a parameter that nothing sets."""
+        model = self._problem.model
+        named = node in model.names and (node in self._changed or node not in model.parameters)
+        if named or (isinstance(node, Call) and node.operator in REMEMBERING):
+            return self._terms.setdefault(node, f"term({len(self._terms)})")
+        return None
+
+    def _group(self, formula: Expression, chosen: NDArray[np.bool_]) -> _Group:
+        problem, errors, members = self._problem, self._errors, np.flatnonzero(chosen)
+        formula = rewrite(formula, self._term)
+        used, numbers = names_in(formula), problem.likelihood.numbers[errors.rows[members]]
+        unknowns = {name: index for index, name in enumerate(problem.names) if name in used}
+        terms = {name: index for index, name in enumerate(self._terms.values()) if name in used}
+        value = [name for name in map(own_value, errors.observables) if name in used]
+        variables, named = symbols([*unknowns, *terms, *value])
+        fixed, slots = symbols(["time()", *map(row_number, range(numbers.shape[1]))])
+        known = {name: ca.SX(number) for name in used if (number := problem.model.value(name)) is not None}
+        result = translate([formula], {}, known | named | slots, fixed[0])
+        outputs = [result, ca.densify(ca.jacobian(result, variables).T)]
+        kernel = Kernel(ca.Function("row", [variables, fixed], outputs).map(len(members)))
+        kernel.inputs[1][:] = np.column_stack([errors.times[members], numbers]).ravel()
+        views = (array.reshape(len(members), len(named)) for array in (kernel.inputs[0], kernel.outputs[1]))
+        indices = list(unknowns.values()), list(terms.values())
+        return _Group(slice(None) if chosen.all() else members, *indices, bool(value), kernel, *views)
+
+    def __call__(
+        self, values: Array, y: Array, jacobian: Array | None, terms: Array, term_jacobian: Array | None
+    ) -> Prediction:
+        """Complete what was solved for: `y`, the terms (measurement, term), and the Jacobians of both.
+
+        `y` and its Jacobian are changed in place where the values vary by row.
+        """
+
+        def fill(groups: Iterable[_Group], found: Array, slopes: Array | None) -> tuple[Array, Array | None]:
+            for group in groups:
+                members, count, variables = group.members, len(group.unknowns), group.variables
+                variables[:, :count] = values[group.unknowns]
+                for column, term in enumerate(group.terms, count):
+                    variables[:, column] = terms[members, term]
+                if group.uses_value:
+                    variables[:, -1] = y[members]
+                group.kernel.run()
+                found[members] = group.kernel.outputs[0]
+                if slopes is None or jacobian is None:
+                    continue
+                rows = np.zeros((len(variables), len(values)))
+                rows[:, group.unknowns] = group.partials[:, :count]
+                for column, term in enumerate(group.terms, count):
+                    assert term_jacobian is not None
+                    rows += group.partials[:, column, None] * term_jacobian[members, term]
+                if group.uses_value:
+                    rows += group.partials[:, -1:] * jacobian[members]
+                slopes[members] = rows
+            return found, slopes
+
+        def computed(groups: list[_Group]) -> tuple[Array, Array | None]:
+            return fill(groups, np.ones(len(y)), None if jacobian is None else np.zeros(jacobian.shape))
+
+        fill(self._values, y, jacobian)
+        sigma, sigma_jacobian = computed(self._sigmas) if self._sigmas else (self._errors.shapes, None)
+        df, df_jacobian = computed(self._degrees) if self._degrees else (None, None)
+        return Prediction(y, sigma, jacobian, sigma_jacobian, df, df_jacobian)
