@@ -62,7 +62,7 @@ def student_quantile(degrees_of_freedom: float, probability: float) -> float:
     n, t = degrees_of_freedom, normal_quantile(probability)
     peak = math.exp(math.lgamma((n + 1) / 2) - math.lgamma(n / 2)) / math.sqrt(n * math.pi)
     while True:  # the tail is convex, so Newton's method rises to the root from the normal quantile
-        density = peak * (1 + t * t / n) ** (-(n + 1) / 2)
+        density: float = peak * (1 + t * t / n) ** (-(n + 1) / 2)
         step = (fisher_tail(1, n, t * t) / 2 - (1 - probability)) / density
         t += step
         if not step > 1e-9 * t:

@@ -41,12 +41,12 @@ def published(root):
 
 def batches(sources):
     """Each source's candidates, under the rows of the table that it counts for."""
-    if sources.algebra is not None:
+    if sources.eliminated is not None:
         for name, smoothers in SMOOTHINGS.items():
-            smoothed = smooth(sources.stretches, smoothers)
+            smoothed = smooth(sources.eliminated.stretches, smoothers)
             for form in FORMS:
                 rows = ("elimination", f"elimination: {name}", f"elimination: {form} form")
-                yield rows, sources.algebra.candidates(smoothed, form, sources.typical)
+                yield rows, sources.eliminated.candidates(smoothed, form, sources.typical)
     yield ("exponentials",), next(sources.exponentials(descend=False))
     for name in ("collocation", "staged"):
         yield (name,), [candidate for batch in getattr(sources, name)() for candidate in batch]

@@ -10,24 +10,21 @@ import numpy as np
 from elimination.algebra import Meter, TooCostlyError
 from lepisme.arrays import Array
 from lepisme.errors import NoAnswerError
+from lepisme.guessing.algebraic.moments import Elimination, place_moments, unknown_moments
 from lepisme.guessing.algebraic.regression import Form
-from lepisme.guessing.algebraic.starts import Algebra
 from lepisme.guessing.candidates import Candidate, Starts, distinct
 from lepisme.guessing.collocation.continuation import collocation_starts
 from lepisme.guessing.exponentials.starts import exponential_starts
 from lepisme.guessing.smoothing import (
     Smoother,
-    Stretch,
     gaussian_process,
     interpolating_spline,
     on_logarithms,
     penalised_spline,
     smooth,
-    stretches_of,
 )
 from lepisme.guessing.staged import staged_starts
 from lepisme.identifiability.rational.errors import NotRationalError
-from lepisme.identifiability.rational.segments import Segments, segments_of
 from lepisme.objectives.base import Objective
 from lepisme.objectives.least_squares import LeastSquares
 from lepisme.problem.expressions import operators_in
@@ -35,6 +32,8 @@ from lepisme.problem.likelihood import Likelihood
 from lepisme.problem.problem import Problem
 from lepisme.problem.scales import Scales, typical_scales
 from lepisme.runtime.budget import Budget, Progress
+from lepisme.simulation.simulator import curves
+from lepisme.simulation.trajectory import IntegrationError
 
 # Each series takes the first smoother of a row that applies to it.
 SMOOTHINGS: dict[str, tuple[Smoother, ...]] = {
@@ -47,6 +46,7 @@ FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
 
 _ELIMINATING = 0.3  # of the time that the sources have
 _PRODUCTS = 10_000_000  # of terms, for `best_guesses`: a second or two of elimination
+_ROUGH = 1e-4  # the integrator's tolerance, to compare the values that are tried for an unknown moment
 _CLOSE = 1e-3  # of the residuals against the measurements: no further source is needed
 _MOST_CANDIDATES = 8
 _DISTINCT = 0.05  # the relative difference that makes another guess worth listing
@@ -72,6 +72,7 @@ class Sources:
         self.objective, self._products, self._budget = objective, products, budget
         self.problem = _nearest_least_squares(objective.problem)
         self.obstacle = ""  # why elimination does not apply, once it has been tried
+        self._placed: list[Candidate] = []  # the best for each value that was tried for an unknown moment
         self._usable = bool(self.problem.experiments)
         if not self._usable:
             self.obstacle = "each experiment has a steady state, several periods or values set by formulas"
@@ -103,34 +104,55 @@ class Sources:
         return self._usable and not (model.events or model.constraints or delayed)
 
     @cached_property
-    def _segments(self) -> Segments:
-        return segments_of(self.problem)
-
-    @cached_property
-    def stretches(self) -> list[Stretch]:
-        """The measurements, between jumps."""
-        return stretches_of(self._segments.problem, self._segments.openings)
-
-    @cached_property
-    def algebra(self) -> Algebra | None:
+    def eliminated(self) -> Elimination | None:
         """The result of elimination, where it applies and is within the budget."""
         if not self._usable or self._budget.expired:
             return None
-        budget = self._budget.fraction(_ELIMINATING)
+        problem, budget = self.problem, self._budget.fraction(_ELIMINATING)
+        meter = Meter(self._products, lambda: budget.expired)
         try:
-            algebra = Algebra(
-                self._segments.problem,
-                self.stretches,
-                self.objective.cache,
-                Meter(self._products, lambda: budget.expired),
-            )
+            moments = unknown_moments(problem)
+            if 0 < len(moments) < len(problem.unknowns):
+                return self._with_moments(moments, meter, budget)
+            return Elimination(problem, {}, problem.t0, self.objective.cache, meter)
         except NotRationalError as error:
             self.obstacle = f"{error.cause} ({error.place})"
         except TooCostlyError:
             self.obstacle = "eliminating the hidden states is too costly for this model"
-        else:
-            return algebra
         return None
+
+    def _with_moments(self, moments: list[str], meter: Meter, budget: Budget) -> Elimination:
+        """Elimination with the unknown moments held where they give the best guess."""
+        trials: dict[tuple[float, ...], Elimination] = {}
+
+        def cost(held: dict[str, float]) -> float:
+            if trials and budget.expired:
+                return np.inf
+            trial = Elimination(self.problem, held, self._end_of_rest(held), self.objective.cache, meter)
+            trials[tuple(held.values())] = trial
+            smoothed = smooth(trial.stretches, (penalised_spline, gaussian_process))
+            found = self.ranked(trial.candidates(smoothed, FORMS[0], self.typical), _ROUGH, budget)
+            self._placed += found[:1]
+            return found[0].objective if found else np.inf
+
+        best = place_moments(self.problem, moments, self.typical, cost)
+        return trials.get(tuple(best.values())) or next(iter(trials.values()))
+
+    def _end_of_rest(self, held: dict[str, float]) -> float:
+        """The first of some moments if no state moves before it, and else the problem's own start."""
+        problem, first = self.problem, min(held.values())
+        if first <= problem.t0:
+            return problem.t0
+        point = np.array([held.get(n, value) for n, value in zip(problem.names, self.typical, strict=True)])
+        times = problem.t0 + (first - problem.t0) * np.array([0, 0.4, 0.999])
+        for experiment in problem.experiments:
+            try:
+                states = curves(self.least_squares.simulator, point, experiment, times).states
+            except (NoAnswerError, IntegrationError):
+                return problem.t0
+            if not np.allclose(states, states[0], rtol=1e-9, atol=0):
+                return problem.t0
+        return first
 
     def batches(self, *, staged: bool = True) -> Iterator[list[Candidate]]:
         """Every source in turn, the cheapest first."""
@@ -143,19 +165,8 @@ class Sources:
             yield from self.staged()
 
     def equivalents(self, point: Array) -> list[Array]:
-        """Other points that may give the same curves.
-
-        Equal coefficients reach further. But one experiment does not always fix them, and then only the
-        derivatives at the start tell.
-        """
-        if self.algebra is None:
-            return []
-        found = self.algebra.equivalents(point)
-        if not self.algebra.firm or len(self.problem.model.observables) > 1:
-            found += Algebra(self._segments.problem, self.stretches, self.objective.cache, None).equivalents(
-                point
-            )
-        return found
+        """Other points that may give the same curves."""
+        return [] if self.eliminated is None else self.eliminated.equivalents(point)
 
     def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
         """For a linear model, the rates of a sum of exponentials."""
@@ -174,13 +185,17 @@ class Sources:
 
     def elimination(self) -> Iterator[list[Candidate]]:
         """One batch for each way to smooth the data. The first form comes alone: it often suffices."""
-        if (algebra := self.algebra) is not None:
-            for index, smoothers in enumerate(SMOOTHINGS.values()):
-                if index and self._budget.expired:
-                    return
-                smoothed = smooth(self.stretches, smoothers)
-                for forms in (FORMS,) if index else (FORMS[:1], FORMS[1:]):
-                    yield [c for form in forms for c in algebra.candidates(smoothed, form, self.typical)]
+        if (eliminated := self.eliminated) is None:
+            return
+        for index, smoothers in enumerate(SMOOTHINGS.values()):
+            if index and self._budget.expired:
+                return
+            smoothed = smooth(eliminated.stretches, smoothers)
+            for forms in (FORMS,) if index else (FORMS[:1], FORMS[1:]):
+                others, self._placed = self._placed, []
+                yield [
+                    c for form in forms for c in eliminated.candidates(smoothed, form, self.typical)
+                ] + others
 
     def ranked(
         self, candidates: Iterable[Candidate], tolerance: float, budget: Budget | None = None

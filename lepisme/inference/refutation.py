@@ -21,8 +21,7 @@ def least_misfit(objective: Objective, budget: Budget) -> float:
     """
     if objective.simulator.hybrid or not objective.problem.least_squares or budget.expired:
         return 0.0
-    sources = Sources(objective, _PRODUCTS, budget)
-    if (algebra := sources.algebra) is None:
+    if (eliminated := Sources(objective, _PRODUCTS, budget).eliminated) is None:
         return 0.0
     stretches = [
         replace(
@@ -31,14 +30,14 @@ def least_misfit(objective: Objective, budget: Budget) -> float:
                 n: replace(p, calibrated=False) for n, p in s.points.items() if len(p.times) >= _FEWEST_TIMES
             },
         )
-        for s in sources.stretches
+        for s in eliminated.stretches
         if not s.inputs  # the curve of an input has no error to go by
     ]
     misfits = []
     for smoothers in SMOOTHINGS.values():
         if budget.expired:
             return 0.0
-        misfits.append(algebra.misfits(smooth(stretches, smoothers)))
+        misfits.append(eliminated.algebra.misfits(smooth(stretches, smoothers)))
     return float(np.min(misfits, axis=0).max(initial=0))
 
 

@@ -23,7 +23,7 @@ def split_event_targets(model: Model, listed: Collection[str]) -> tuple[Model, d
     if not states:
         return model, states
     starts = {initial(name): name for name in states}
-    model = model.rewritten(lambda formula: substitute(formula, states | starts))
+    model = model.rewritten(lambda formula: substitute(formula, {**states, **starts}))
     definitions = {initial(state): name for name, state in states.items()}
     return replace(
         model,
