@@ -38,7 +38,8 @@ def compiled(kernel: Callable[P, R]) -> Callable[P, R]:
         raise ValueError(f"LEPISME_KERNELS must be one of {', '.join(BUILDS)}")
     with _LOCK:
         return cast(
-            Callable[P, R], np.errstate(all="ignore")(kernel) if build == "python" else _entry(kernel, build)
+            "Callable[P, R]",
+            np.errstate(all="ignore")(kernel) if build == "python" else _entry(kernel, build),
         )
 
 

@@ -7,10 +7,11 @@ from contextlib import suppress
 from importlib.util import find_spec
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.optimisers.base import Evaluation
-from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt, projected
+from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.runtime.budget import Budget
 
 _ITERATIONS = 60
@@ -42,7 +43,7 @@ def quasi_newton(
             return np.inf, np.zeros(len(step)), np.eye(len(step))
         if result.cost < best[1]:
             best = result.point, result.cost
-        jacobian = projected(result.jacobian * np.where(logged, result.point, sizes), result.solved)
+        jacobian = _projected(result.jacobian * np.where(logged, result.point, sizes), result.solved)
         return result.cost / unit, 2 * result.residuals @ jacobian / unit, 2 * jacobian.T @ jacobian / unit
 
     options = {"maxiter": _ITERATIONS, "fatol": 1e-9, "frtol": 0, "gatol": 1e-9}
@@ -52,3 +53,14 @@ def quasi_newton(
     with suppress(TimeoutError, RuntimeError, ValueError), warnings.catch_warnings(action="ignore"):
         optimizer.minimize(np.clip(0, low + 1e-6, high - 1e-6))  # it must start strictly inside
     return best
+
+
+def _projected(jacobian: Array, solved: NDArray[np.bool_] | None) -> Array:
+    """What is left of each column once the solved unknowns have followed it (Kaufman 1975)."""
+    if solved is None or not solved.any():
+        return jacobian
+    inner = jacobian[:, solved]
+    inner /= np.maximum(np.linalg.norm(inner, axis=0), 1e-150)
+    products = inner.T @ jacobian
+    rest: Array = jacobian - inner @ np.linalg.lstsq(inner.T @ inner, products, rcond=1e-13)[0]
+    return rest

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
+from lepisme.compiler.calling import BUILDS
 from lepisme.guessing.collocation.continuation import collocation_starts
+from lepisme.guessing.collocation.mesh import mesh_of
+from lepisme.guessing.collocation.penalty import Path, Penalty, Stage, compile_formulas
 from lepisme.objectives.least_squares import LeastSquares
 from lepisme.problem.scales import typical_scales
 from lepisme.runtime.budget import Budget
@@ -29,6 +32,28 @@ def spring(second=1.0, metre=1.0):
     y = solve(lambda _, x, v: (v, -4 * x - 0.1 * v), [2, 1e-30], times)[0]
     y += np.random.default_rng(0).normal(0, 0.02, len(y))
     return {"time": times * second, "y": y * metre}
+
+
+@pytest.mark.parametrize("build", BUILDS)
+def test_a_descent_ends_where_differences_find_no_slope(monkeypatch, build):
+    monkeypatch.setenv("LEPISME_KERNELS", build)
+    times = np.linspace(0.5, 4, 6)
+    tables = [{"time": times, "y": dose * times * np.exp(-times), "dose": [dose] * 6} for dose in (1, 3)]
+    posed = problem("x' = -k*x\nz' = k*x - z^2/2\nx(0) = dose\nz(0) = k/9\nobserve y = z/V", *tables)
+    simulator, mesh = LeastSquares(posed).simulator, mesh_of(posed, (), 1.0)
+    penalty = Penalty(simulator, compile_formulas(simulator.system), mesh)
+    stage = Stage(1.0, np.array([2.0, 0.5]), np.ones(2), np.array([True, False]))
+    end = penalty.descend(Path(np.ones(2), np.ones((mesh.count, 2))), stage, 40, 1e-11, Budget())
+    random = np.random.default_rng(0)
+    for _ in range(3):
+        values, states = (1e-5 * random.normal(size=part.shape) for part in (end.values, end.states))
+        ahead, behind = (
+            penalty.descend(
+                Path(end.values + s * values, end.states + s * states), stage, 0, 0, Budget()
+            ).cost
+            for s in (1, -1)
+        )
+        assert abs(ahead - behind) < 0.01 * (ahead + behind - 2 * end.cost)
 
 
 def test_a_pendulum_over_many_periods():

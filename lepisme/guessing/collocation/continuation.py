@@ -13,7 +13,7 @@ import numpy as np
 from lepisme.arrays import Array
 from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.collocation.mesh import Mesh, halved, mesh_of, pace
-from lepisme.guessing.collocation.penalty import Path, Penalty, Stage
+from lepisme.guessing.collocation.penalty import Path, Penalty, Stage, compile_formulas
 from lepisme.guessing.sampling import hastened, offsets, positive_states
 from lepisme.objectives.least_squares import LeastSquares
 from lepisme.problem.scales import Scales
@@ -65,7 +65,9 @@ class _Continuation:
     ) -> None:
         self._problem, self._simulator = objective.problem, objective.simulator
         self._unit, self._typical, self._budget = unit, typical, budget
-        self._penalties = [Penalty(self._simulator, mesh)]  # each on a mesh twice as fine as the last
+        self._formulas = compile_formulas(self._simulator.system)
+        # Each is on a mesh twice as fine as the last.
+        self._penalties = [Penalty(self._simulator, self._formulas, mesh)]
         self._span = float(mesh.times.max()) - self._problem.t0
         self._sizes = [hastened(self._problem, factor * sizes.time / unit) for factor in (1, 3)]
         self._positive = positive_states(self._simulator, typical, self._scales(sizes), self._span)
@@ -111,7 +113,7 @@ class _Continuation:
         if len(self._penalties) == level + 1:
             mesh = mesh_of(self._problem, self._simulator.system.inputs, _WIDTH * self._unit, 2 << level)
             assert mesh is not None
-            self._penalties.append(Penalty(self._simulator, mesh))
+            self._penalties.append(Penalty(self._simulator, self._formulas, mesh))
         old, new = self._penalties[level : level + 2]
         start = Path(path.values, halved(old.mesh, new.mesh, path.states))
         return new.descend(start, stage, steps, 0.003, self._budget)

@@ -1,8 +1,4 @@
-"""Least squares in the states on a mesh and the unknowns together: misfit to the measurements, plus defects.
-
-The defects are those of the Lobatto IIIA scheme of order 4, which is A-stable. An element touches only its
-own three points, so that the normal equations are a band bordered by the unknowns, solved in linear time.
-"""
+"""Least squares in the states on a mesh and the unknowns together: misfit to the data, plus defects."""
 
 from dataclasses import dataclass
 
@@ -11,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
+from lepisme.compiler.calling import compiled
+from lepisme.compiler.language import LANES, zero_quads
+from lepisme.compiler.routines import routines
+from lepisme.guessing.collocation.elements import Elements, Formulas, Measured
+from lepisme.guessing.collocation.frontal import Factors, cost_of, take_step
 from lepisme.guessing.collocation.mesh import Mesh
 from lepisme.runtime.budget import Budget
-from lepisme.simulation.kernels import SX, Kernel
 from lepisme.simulation.simulator import Simulator
-
-# Over each half of an element: the change of a state, and the integral of its rate for a width of 1.
-_CHANGES = np.array([[-1.0, 1, 0], [0, -1, 1]])
-_INTEGRALS = np.array([[5.0, 8, -1], [-1, 8, 5]]) / 24
-_LONGEST_STEP = 1.5  # of an unknown, in logarithms or in units of its size
+from lepisme.simulation.system import Setup, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,168 +38,95 @@ class Stage:
     frozen: bool = False  # whether the unknowns are held
 
 
-@dataclass(frozen=True, eq=False)
-class _Normal:
-    band: Array  # the lower diagonals of the states' block
-    border: Array  # point and state, unknown and then the gradient
-    corner: Array  # unknown, unknown and then the gradient
-
-
-class _Pointwise:
-    """Formulas and their derivatives for the states and the moving constants, at many points at once."""
-
-    def __init__(self, simulator: Simulator, formulas: SX, moved: list[int], times: Array, inputs: Array):
-        system = simulator.system
-        derivatives = ca.jacobian(formulas, ca.vertcat(system.x, *(system.p[index] for index in moved)))
-        arguments = [system.t, system.x, system.p, system.u]
-        table = ca.densify(ca.horzcat(derivatives, formulas).T)
-        self._kernel = Kernel(ca.Function("pointwise", arguments, [table]).map(times.size))
-        self._kernel.inputs[0][:], self._kernel.inputs[3][:] = times.ravel(), inputs.ravel()
-        self._shape = (*times.shape, *table.shape[::-1])
-
-    def __call__(self, states: Array, constants: Array, floors: Array) -> Array:
-        """For each point and formula: the derivatives, and last the value. States stop at their floors."""
-        kernel = self._kernel
-        kernel.inputs[1][:] = np.maximum(states, floors).ravel()
-        kernel.inputs[2].reshape(*self._shape[:-2], constants.shape[-1])[:] = constants
-        kernel.run()
-        table = kernel.outputs[0].reshape(self._shape)
-        if (below := states < floors).any():
-            table[..., : len(floors)] *= ~below[..., None, :]
-        return table
+def compile_formulas(system: System) -> list[Formulas]:
+    """The rates and the observables, with their derivatives for the states and the constants that move."""
+    size, given = len(system.states), ca.vertcat(system.t, system.x, system.p, system.u)
+    moved = [*range(size), *(size + index for index in system.moved if index < len(system.constants))]
+    pairs = [(ca.densify(f), ca.jacobian(f, given[[1 + i for i in moved]]).T) for f in (system.f, system.g)]
+    functions, found = [ca.Function("formulas", [given], list(pair)) for pair in pairs], []
+    for routine, (values, derivatives) in zip(routines(functions), pairs, strict=True):
+        count = values.numel()
+        starts = count + np.array(derivatives.colind(), np.int64)
+        variables = np.array([0] * count + [moved[row] for row in derivatives.row()], np.int64)
+        found.append(Formulas(routine, starts, variables, np.zeros(given.numel()), np.zeros((3, starts[-1]))))
+    return found
 
 
 class Penalty:
     """The penalised problem on one mesh."""
 
-    def __init__(self, simulator: Simulator, mesh: Mesh) -> None:
+    def __init__(self, simulator: Simulator, formulas: list[Formulas], mesh: Mesh) -> None:
         self.mesh, self._simulator = mesh, simulator
-        system, samples = simulator.system, mesh.samples
-        self._lower, self._upper = simulator.problem.bounds
-        self._moved = [index for index in system.moved if index < len(system.constants)]
-        self._rates = _Pointwise(simulator, system.f, self._moved, mesh.times, mesh.inputs)
-        self._outputs = _Pointwise(simulator, system.g, self._moved, samples.times, samples.inputs)
-        self._openings, size = mesh.openings, len(system.states)
-        rows, columns = np.tril_indices(3 * size)
-        self._triangle = rows * 3 * size + columns
-        self._cells = ((mesh.points[:, :1] * size + columns) * 3 * size + rows - columns).ravel()
-        self._changes = np.kron(_CHANGES, np.eye(size))
+        system, samples, count = simulator.system, mesh.samples, len(simulator.problem.unknowns)
+        size, elements, experiments = len(system.states), len(mesh.widths), len(mesh.experiments)
+        band, border = -(-3 * size // LANES), count // LANES + 1  # in quads
+        measured = Measured(
+            np.searchsorted(samples.elements, np.arange(elements + 1)),
+            *map(np.ascontiguousarray, (samples.observables, samples.times, samples.inputs, samples.shapes)),
+            *map(np.ascontiguousarray, (samples.values, samples.weights)),
+        )
+        self._elements = Elements(
+            np.append(mesh.openings, elements),
+            mesh.times,
+            np.ascontiguousarray(mesh.inputs),
+            mesh.widths,
+            measured,
+            rates=formulas[0],
+            outputs=formulas[1],
+            weights=np.zeros(elements),
+            scales=np.zeros(size),
+            positive=np.zeros(size, np.int64),
+            setups=np.zeros((experiments, len(system.setup_names))),
+            chains=zero_quads(experiments, len(system.setup_names), border),
+            slopes=np.zeros((3, size)),
+            between=np.zeros(size),
+            row=zero_quads(band + border),
+            front=zero_quads(LANES * band + count, band + border),
+        )
+        self._chains = self._elements.chains.reshape(experiments, -1, LANES * border)[:, :, :count]
+        self._factors = Factors(
+            *simulator.problem.bounds,
+            sizes=np.zeros(count),
+            units=np.zeros(count),
+            free=np.zeros(count, np.int64),
+            pivots=zero_quads(mesh.count * size, band + border),
+            reduced=zero_quads(count, border),
+            solution=zero_quads(band + border),
+        )
 
     def descend(self, start: Path, stage: Stage, steps: int, gain: float, budget: Budget) -> Path:
         """Levenberg-Marquardt, until a step removes less than the fraction `gain` of the cost."""
-        values, states = start.values, start.states
-        cost, normal = self._linearise(values, states, stage, np.inf)
-        damping = 1e-2 * cost
+        elements, widths, step = self._elements, self.mesh.widths, compiled(take_step)
+        if start.states.shape != (self.mesh.count, len(elements.scales)):
+            raise ValueError("the path is not on this mesh")
+        # Squared and summed, the defects are the mean over time of ((x' - f) memory / scale)^2.
+        elements.weights[:] = stage.memory * np.sqrt(2 / (widths * widths.sum()))
+        elements.scales[:], elements.positive[:] = stage.scales, stage.positive
+        self._factors.sizes[:] = stage.sizes
+        path, setups = self._costed(start.values, start.states)
+        damping = 1e-2 * path.cost
         for _ in range(steps):
-            if normal is None or budget.expired or not damping < 1e4 * cost:
+            if budget.expired or not damping < 1e4 * path.cost:
                 break
-            if (trial := self._step(values, states, normal, stage, damping)) is not None:
-                lower, fresh = self._linearise(*trial, stage, cost)
-                if fresh is not None:
-                    slight = cost - lower < gain * cost and damping < 0.1 * cost
-                    (values, states), cost, normal, damping = trial, lower, fresh, damping / 4
+            self._load(setups)
+            values, states = path.values.copy(), path.states.copy()
+            if step(elements, self._factors, values, states, damping, stage.frozen):
+                trial, fresh = self._costed(values, states)
+                if trial.cost < path.cost:
+                    slight = path.cost - trial.cost < gain * path.cost and damping < 0.1 * path.cost
+                    path, setups, damping = trial, fresh, damping / 4
                     if slight:
                         break
                     continue
-            damping = max(6 * damping, 1e-3 * cost)
-        return Path(values, states, cost)
+            damping = max(6 * damping, 1e-3 * path.cost)
+        return path
 
-    def _units(self, values: Array, stage: Stage) -> tuple[Array, NDArray[np.bool_]]:
-        logged = (self._lower >= 0) & (values > 0)
-        return np.where(logged, values, np.maximum(np.abs(values), stage.sizes)), logged
+    def _costed(self, values: Array, states: Array) -> tuple[Path, list[Setup]]:
+        self._load(setups := [self._simulator.setups(values, e) for e in self.mesh.experiments])
+        cost = compiled(cost_of)(self._elements, states)
+        return Path(values, states, cost if cost < np.inf else np.inf), setups
 
-    def _linearise(
-        self, values: Array, states: Array, stage: Stage, ceiling: float
-    ) -> tuple[float, _Normal | None]:
-        """The cost, and if it is under the ceiling the normal equations in scaled variables."""
-        mesh, samples, scales, openings = self.mesh, self.mesh.samples, stage.scales, self._openings
-        elements, size, count = len(mesh.widths), len(scales), len(values)
-        setups = [self._simulator.setups(values, experiment) for experiment in mesh.experiments]
-        constants = np.array([setup.constants for setup in setups])[mesh.owners]
-        floors, local = np.where(stage.positive, 1e-12 * scales, -np.inf), states[mesh.points]
-        rates = self._rates(local, constants[:, None], floors)
-        sampled = np.einsum("sp,spx->sx", samples.shapes, local[samples.elements])
-        outputs = self._outputs(sampled, constants[samples.elements], floors)
-        outputs = outputs[np.arange(len(sampled)), samples.observables]
-
-        # Squared and summed, the defects are the mean over time of ((x' - f) memory / scale)^2.
-        weights = stage.memory * np.sqrt(2 / (mesh.widths * mesh.widths.sum()))
-        integrals = mesh.widths[:, None, None] * _INTEGRALS
-        defects = (_CHANGES @ local - integrals @ rates[..., -1]) * (weights[:, None, None] / scales)
-        gaps = (local[openings, 0] - [setup.state for setup in setups]) * (weights[openings, None] / scales)
-        misfits = (outputs[:, -1] - samples.values) * samples.weights
-        wall = 30 / mesh.count
-        depths = (np.minimum(states, 0) * (stage.positive / scales)).ravel()
-        cost = float(
-            np.vdot(defects, defects) + np.vdot(gaps, gaps) + misfits @ misfits + wall * depths @ depths
-        )
-        if not cost < ceiling:
-            return (cost if np.isfinite(cost) else np.inf), None
-
-        # Each element's rows: defects, initial values, measurements. Its columns: states, unknowns, residual.
-        chains = np.array([setup.jacobian for setup in setups]) * self._units(values, stage)[0]
-        moved, wide = chains[:, self._moved][mesh.owners], 3 * size
-        block = np.zeros((elements, wide + samples.slots.max() + 1, wide + count + 1))
-        by_state = (rates[..., :size] * (scales / scales[:, None])).transpose(0, 2, 1, 3)
-        spread = np.repeat(integrals, size, axis=2)[:, :, None] * by_state.reshape(elements, 1, size, wide)
-        block[:, : 2 * size, :wide] = self._changes - spread.reshape(elements, 2 * size, wide)
-        by_constant = integrals @ (rates[..., size:-1] / scales[:, None]).reshape(elements, 3, -1)
-        block[:, : 2 * size, wide:-1] = -by_constant.reshape(elements, 2 * size, len(self._moved)) @ moved
-        block[openings, 2 * size : wide, :size] = np.eye(size)
-        block[openings, 2 * size : wide, wide:-1] = -chains[:, -size:] / scales[:, None]
-        block[:, :wide] *= weights[:, None, None]
-        block[:, : 2 * size, -1], block[openings, 2 * size : wide, -1] = defects.reshape(elements, -1), gaps
-        outputs *= samples.weights[:, None]
-        block[samples.elements, wide + samples.slots] = np.column_stack(
-            [
-                (samples.shapes[:, :, None] * (outputs[:, :size] * scales)[:, None]).reshape(-1, wide),
-                np.einsum("sc,scu->su", outputs[:, size:-1], moved[samples.elements]),
-                misfits,
-            ]
-        )
-        normal = self._assemble(block, size)
-        normal.band[0] += wall * (depths < 0)
-        normal.border[:, -1] += wall * depths
-        return cost, normal
-
-    def _assemble(self, block: Array, size: int) -> _Normal:
-        mesh, wide = self.mesh, 3 * size
-        products = block[:, :, :wide].transpose(0, 2, 1) @ block
-        triangles = products[:, :, :wide].reshape(len(block), -1)[:, self._triangle]
-        band = np.bincount(self._cells, triangles.ravel(), mesh.count * size * wide).astype(float, copy=False)
-        border = np.zeros((mesh.count, size, block.shape[2] - wide))
-        for point in range(3):
-            border[mesh.points[:, point]] += products[:, point * size : (point + 1) * size, wide:]
-        rest = block[:, :, wide:].reshape(-1, border.shape[2])
-        return _Normal(band.reshape(-1, wide).T, border.reshape(mesh.count * size, -1), rest[:, :-1].T @ rest)
-
-    def _step(
-        self, values: Array, states: Array, normal: _Normal, stage: Stage, damping: float
-    ) -> tuple[Array, Array] | None:
-        """Eliminate the states by Cholesky's method, solve for the unknowns, and substitute back."""
-        from scipy.linalg.lapack import dpbtrf, dtbtrs
-
-        band = normal.band.copy(order="F")
-        band[0] += damping / self.mesh.count + 1e-14 * band[0]
-        factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
-        if failed:
-            return None
-        half = dtbtrs(factor, normal.border, uplo="L")[0]
-        reduced = normal.corner - half[:, :-1].T @ half
-        if not np.isfinite(reduced).all():
-            return None
-        step, pull = np.zeros(len(values)), reduced[:, -1]
-        units, logged = self._units(values, stage)
-        free = ~(((values <= self._lower) & (pull > 0)) | ((values >= self._upper) & (pull < 0)))
-        if free.any() and not stage.frozen:
-            curvatures, axes = np.linalg.eigh(reduced[:, :-1][np.ix_(free, free)])
-            for extra in 3.0 ** np.arange(40):
-                step[free] = -axes @ (pull[free] @ axes / (np.abs(curvatures) + extra * damping))
-                if np.abs(step).max() <= _LONGEST_STEP:
-                    break
-        moved = np.clip(
-            np.where(logged, values * np.exp(step), values + step * units), self._lower, self._upper
-        )
-        step = np.where(logged, np.log(moved / values), (moved - values) / units)
-        shift = dtbtrs(factor, half @ np.append(step, 1)[:, None], uplo="L", trans="T")[0]
-        return moved, states - shift.reshape(states.shape) * stage.scales
+    def _load(self, setups: list[Setup]) -> None:
+        for entries, chain, setup in zip(self._elements.setups, self._chains, setups, strict=True):
+            count = len(setup.constants)
+            entries[:count], entries[count:], chain[:] = setup.constants, setup.state, setup.jacobian
