@@ -42,7 +42,7 @@ def test_a_descent_ends_where_differences_find_no_slope(monkeypatch, build):
     posed = problem("x' = -k*x\nz' = k*x - z^2/2\nx(0) = dose\nz(0) = k/9\nobserve y = z/V", *tables)
     simulator, mesh = LeastSquares(posed).simulator, mesh_of(posed, (), 1.0)
     penalty = Penalty(simulator, compile_formulas(simulator.system), mesh)
-    stage = Stage(1.0, np.array([2.0, 0.5]), np.ones(2), np.array([True, False]))
+    stage = Stage(1.0, np.array([2.0, 0.5]), np.ones(2), np.array([False, True]))
     end = penalty.descend(Path(np.ones(2), np.ones((mesh.count, 2))), stage, 40, 1e-11, Budget())
     random = np.random.default_rng(0)
     for _ in range(3):

@@ -90,7 +90,7 @@ def add_element(mesh: Elements, states: Matrix, experiment: int, element: int, l
 
 def unknowns_column(mesh: Elements) -> int:
     """Where the unknowns begin in the front: at the first whole quad after the states."""
-    return LANES * (len(mesh.row) - mesh.chains.shape[2])
+    return LANES * (len(mesh.row) - len(mesh.chains[0, 0]))
 
 
 def _defects(mesh: Elements, local: Matrix, experiment: int, element: int, linear: bool) -> float:

@@ -62,7 +62,8 @@ class Penalty:
         band, border = -(-3 * size // LANES), count // LANES + 1  # in quads
         measured = Measured(
             np.searchsorted(samples.elements, np.arange(elements + 1)),
-            *map(np.ascontiguousarray, (samples.observables, samples.times, samples.inputs, samples.shapes)),
+            np.ascontiguousarray(samples.observables),
+            *map(np.ascontiguousarray, (samples.times, samples.inputs, samples.shapes)),
             *map(np.ascontiguousarray, (samples.values, samples.weights)),
         )
         self._elements = Elements(
