@@ -30,6 +30,7 @@ def identify(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     t0: float = 0.0,
     local: bool = False,
     time_limit: float | None = None,
@@ -41,7 +42,7 @@ def identify(
     At a limit, or on Ctrl-C, the result holds what was established by then.
 
     Args:
-        model, observe, known, unknown, t0: As for `fit`.
+        model, observe, known, unknown, per_experiment, t0: As for `fit`.
         *data: Tables, which only say what is observed and what each experiment sets.
         local: Run only the local test, which is fast but does not count the solutions.
         time_limit: Seconds, 120 by default.
@@ -56,7 +57,12 @@ def identify(
         'local'
     """
     budget, memory = _limits(time_limit, memory_limit)
-    problem = read_problem(model, data, ProblemOptions(observe, known, unknown, t0=t0), purpose="analyse")
+    problem = read_problem(
+        model,
+        data,
+        ProblemOptions(observe, known, unknown, t0=t0, per_experiment=per_experiment),
+        purpose="analyse",
+    )
     from lepisme.identifiability.assess import assess_any
 
     outcome = guarded(
@@ -78,13 +84,14 @@ def equations(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> Equations:
     """Eliminate the hidden states, and give the input-output equations that the observables satisfy.
 
     Args:
-        model, *data, observe, known, unknown, time_limit, memory_limit: As for `identify`.
+        model, *data, observe, known, unknown, per_experiment, time_limit, memory_limit: As for `identify`.
 
     Returns:
         The equations, and their coefficients as functions of the parameters.
@@ -97,7 +104,9 @@ def equations(
         1
     """
     budget, memory = _limits(time_limit, memory_limit)
-    problem = read_problem(model, data, ProblemOptions(observe, known, unknown), purpose="analyse")
+    problem = read_problem(
+        model, data, ProblemOptions(observe, known, unknown, per_experiment=per_experiment), purpose="analyse"
+    )
     outcome = guarded(partial(_written, problem), budget, memory)
     if outcome.stop == "interrupt":
         raise KeyboardInterrupt

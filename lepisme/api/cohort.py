@@ -48,6 +48,7 @@ def fit_each(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
@@ -69,8 +70,9 @@ def fit_each(
         each: The column that names the subjects.
         checkpoint: A file that keeps the finished fits, so that an interrupted run can be resumed.
         time_limit: Seconds for the whole cohort. Subjects that are not done by then are marked unfinished.
-        model, *data, observe, known, unknown, bounds, noise, noise_per_observable, t0, intervals, resamples,
-            from_scratch, random_starts, seed, workers, scheduler, progress: As for `fit`.
+        model, *data, observe, known, unknown, per_experiment, bounds, noise, noise_per_observable, t0,
+            intervals, resamples, from_scratch, random_starts, seed, workers, scheduler, progress: As for
+            `fit`.
 
     Returns:
         A row for each subject, and a summary of each unknown over them.
@@ -86,7 +88,9 @@ def fit_each(
         [0.693, 1.099]
     """
     budget = budget_of(time_limit)
-    options = ProblemOptions(observe, known, unknown, bounds, noise, t0, noise_per_observable)
+    options = ProblemOptions(
+        observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
+    )
     strategy = Strategy.of(from_scratch, random_starts, seed, intervals, resamples)
     if is_petab(model):
         raise InputError("--each", "a PEtab problem is one joint fit", "Give a model and a table of data.")

@@ -14,7 +14,9 @@ from lepisme.formats.options import (
     Observe,
     ProblemOptions,
     Values,
+    Words,
     parse_bounds,
+    parse_names,
     parse_values,
     read_problem,
 )
@@ -22,7 +24,7 @@ from lepisme.formats.petab import is_petab
 from lepisme.inference.estimate import Estimate
 from lepisme.inference.model_selection import Merit, likelihood_ratio, weights
 from lepisme.problem.likelihood import Noise
-from lepisme.problem.model import Model, initial
+from lepisme.problem.model import EVERY_OTHER, Model, initial, shared_name
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.results.base import premises
 from lepisme.results.comparison import Comparison, Contender, Ratio
@@ -38,6 +40,7 @@ def compare(
     observe: Observe | None = None,
     known: Values | None = None,
     bounds: Bounds | None = None,
+    per_experiment: Words | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
     t0: float = 0.0,
@@ -53,7 +56,7 @@ def compare(
         *models: Two or more models.
         data: A table, or a list of tables.
         nested: Declare each model a special case of the next larger, and test it by the likelihood ratio.
-        known, bounds: As for `fit`. Each name applies to the models that have it.
+        known, bounds, per_experiment: As for `fit`. Each name applies to the models that have it.
         time_limit: Seconds for all the fits together.
         observe, noise, noise_per_observable, t0, from_scratch, seed, workers, progress: As for `fit`.
 
@@ -71,6 +74,7 @@ def compare(
     if len(models) < 2:
         raise InputError("compare", "it takes two models or more", "Name them all, and then --data DATA.")
     tables, values, limits = load_data(data), parse_values(known, "--known"), parse_bounds(bounds)
+    separate = parse_names(per_experiment, "--per-experiment")
     if not tables.tables and not all(map(is_petab, models)):
         raise InputError("--data", "there are no measurements to fit", "Give a table, as in --data data.csv.")
     problems: dict[str, Problem] = {}
@@ -79,18 +83,19 @@ def compare(
     for label, source in zip(_labels(models), models, strict=True):
         try:
             model = read_problem(source, purpose="fit").model if is_petab(source) else load_model(source)
-            own = {*model.names, *model.parameters, *map(initial, model.rates)}
+            own = {*model.names, *model.parameters, *map(initial, model.rates), EVERY_OTHER}
             seen |= own
-            fixed = {name: value for name, value in values.items() if name in own}
-            bounded = {name: pair for name, pair in limits.items() if name in own}
-            options = ProblemOptions(observe, fixed, None, bounded, noise, t0, noise_per_observable)
+            fixed = {name: value for name, value in values.items() if shared_name(name) in own}
+            bounded = {name: pair for name, pair in limits.items() if shared_name(name) in own}
+            apart = [name for name in separate if name in own]
+            options = ProblemOptions(observe, fixed, None, bounded, noise, t0, noise_per_observable, apart)
             problems[label] = read_problem(
                 source if is_petab(source) else model, tables, options, purpose="fit"
             )
         except LepismeError as error:
             failures[label] = error
-    for place, names in ("--known", values), ("--bounds", limits):
-        if (strangers := [name for name in names if name not in seen]) and not failures:
+    for place, names in ("--known", values), ("--bounds", limits), ("--per-experiment", separate):
+        if (strangers := [name for name in names if shared_name(name) not in seen]) and not failures:
             raise InputError(place, f'no model has "{strangers[0]}"', "Check its spelling.")
     _check_same_measurements(problems)
     fits: dict[str, Estimate] = {}

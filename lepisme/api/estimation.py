@@ -16,9 +16,10 @@ from lepisme.formats.load import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
 from lepisme.inference.estimate import Estimate, add_intervals, assess_fit
 from lepisme.objectives.choose import objective_of
-from lepisme.problem.build import check_constants
 from lepisme.problem.likelihood import Noise
+from lepisme.problem.model import shared_name
 from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.unknowns import check_constants
 from lepisme.results.estimates import Fit, Guess, fit_result, guess_result
 from lepisme.results.provenance import recorded
 from lepisme.runtime.budget import Budget, Progress, silent
@@ -33,6 +34,7 @@ def fit(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
@@ -59,7 +61,9 @@ def fit(
         observe: Observables to add, as `{"y": "x1/V"}`. A bare name observes that state.
         known: Values to fix.
         unknown: Exactly what to estimate. By default it is whatever has no value, or else every parameter.
-        bounds: Pairs `(low, high)`, with None for no bound. Parameters are non-negative by default.
+        per_experiment: Constants of which each experiment has its own, named as in `x(0)[LABEL]`.
+        bounds: Pairs `(low, high)`, with None for no bound. Parameters are non-negative by default. The name
+            "*" stands for every unknown that is not named.
         noise: The error model: "absolute", "relative" or "log". A column `NAME_sd` overrides it.
         noise_per_observable: Estimate a noise level for each observable, and weight by it.
         t0: The time at which the initial conditions hold.
@@ -90,7 +94,9 @@ def fit(
         budget_of(time_limit),
         Strategy.of(from_scratch, random_starts, seed, intervals, resamples),
     )
-    options = ProblemOptions(observe, known, unknown, bounds, noise, t0, noise_per_observable)
+    options = ProblemOptions(
+        observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
+    )
     problem = read_problem(model, data, options, purpose="fit")
     with pool_of(workers, scheduler) as pool:
         return fit_result(fit_problem(problem, strategy, budget, pool, ModelCache(), progress or silent))
@@ -129,6 +135,7 @@ def guess(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     t0: float = 0.0,
@@ -138,7 +145,8 @@ def guess(
     """Find an initial guess from the data alone: no random start, and no fit of a trajectory.
 
     Args:
-        model, *data, observe, known, unknown, bounds, noise, t0, time_limit, progress: As for `fit`.
+        model, *data, observe, known, unknown, per_experiment, bounds, noise, t0, time_limit, progress: As
+            for `fit`.
 
     Returns:
         The best guess, where it came from, and the other candidates.
@@ -150,7 +158,10 @@ def guess(
         >>> round(guess("two_compartments.lep", "two_compartments.csv").parameters["k21"], 2)
         3.0
     """
-    budget, options = budget_of(time_limit), ProblemOptions(observe, known, unknown, bounds, noise, t0)
+    budget, options = (
+        budget_of(time_limit),
+        ProblemOptions(observe, known, unknown, bounds, noise, t0, per_experiment=per_experiment),
+    )
     problem = read_problem(model, data, options, purpose="fit")
     from lepisme.guessing.sources import best_guesses
 
@@ -168,6 +179,7 @@ def refine(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
@@ -185,8 +197,8 @@ def refine(
     Args:
         start: The initial guess. An unknown that it leaves out starts at the file's value.
         method: "levenberg-marquardt", "gauss" (Gauss-Newton), "simplex" (Nelder-Mead) or "kiefer-wolfowitz".
-        model, *data, observe, known, unknown, bounds, noise, noise_per_observable, t0, intervals, resamples,
-            seed, time_limit, workers, scheduler, progress: As for `fit`.
+        model, *data, observe, known, unknown, per_experiment, bounds, noise, noise_per_observable, t0,
+            intervals, resamples, seed, time_limit, workers, scheduler, progress: As for `fit`.
 
     Returns:
         The optimum next to the start, which need not be the best one.
@@ -202,7 +214,9 @@ def refine(
     check_method(method)
     budget, progress = budget_of(time_limit).reserving(), progress or silent
     wanted = interval_options(intervals, resamples, seed)
-    options = ProblemOptions(observe, known, unknown, bounds, noise, t0, noise_per_observable)
+    options = ProblemOptions(
+        observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
+    )
     problem = read_problem(model, data, options, purpose="fit")
     given = parse_values(start, "--start")
     point = _start(problem, given)
@@ -222,6 +236,9 @@ def refine(
 
 def _start(problem: Problem, given: Mapping[str, float]) -> Array:
     check_constants(problem.model, given, "--start")
+    shared = {name: shared_name(name) for name in problem.names if shared_name(name) in given}
+    general = {name: given[every] for name, every in shared.items()}
+    given = general | {name: value for name, value in given.items() if name not in shared.values()}
     if strangers := [name for name in given if name not in problem.names]:
         cause = f'"{strangers[0]}" is not among the unknowns ({listing(problem.names)})'
         raise InputError("--start", cause, "Name it in --unknown, or give its value with --known.")

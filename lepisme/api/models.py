@@ -18,10 +18,11 @@ from lepisme.formats.lep.writer import format_lep
 from lepisme.formats.load import DataSource, ModelSource, is_sbml, load_model
 from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
 from lepisme.formats.petab import is_petab
-from lepisme.formats.save import model_content
-from lepisme.problem.build import check_constants
+from lepisme.formats.save import model_content, unportable
 from lepisme.problem.likelihood import Noise
+from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
+from lepisme.problem.unknowns import check_constants
 
 _POINTS = 300  # on a curve
 
@@ -34,6 +35,7 @@ def convert(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
 ) -> tuple[str, ...]:
@@ -42,7 +44,8 @@ def convert(
     Args:
         source: The model.
         target: The file to write, ending in `.lep`, `.xml` or `.sbml`, or `.yaml` for PEtab.
-        data, observe, known, unknown, bounds, noise: As for `fit`. Only a PEtab problem takes them.
+        data, observe, known, unknown, per_experiment, bounds, noise: As for `fit`. Only a PEtab problem
+            takes them.
 
     Returns:
         The warnings about the model, and about names that had to change.
@@ -60,7 +63,10 @@ def convert(
             )
         check_writable(target)
         problem = read_problem(
-            source, data, ProblemOptions(observe, known, unknown, bounds, noise), purpose="fit"
+            source,
+            data,
+            ProblemOptions(observe, known, unknown, bounds, noise, per_experiment=per_experiment),
+            purpose="fit",
         )
         return _write_petab(
             problem, Path(target), [source, *(data if isinstance(data, list | tuple) else [data])]
@@ -68,14 +74,14 @@ def convert(
     kind = model_format(target)
     if (
         noise != "absolute"
-        or any(x is not None and x != () for x in (observe, known, unknown, bounds))
+        or any(x is not None and x != () for x in (observe, known, unknown, per_experiment, bounds))
         or (data is not None and (not isinstance(data, list | tuple) or data))
     ):
         cause = "a model's file holds neither data nor the options of a fit"
         raise InputError(os.fspath(target), cause, "Leave them out, or end the name in .yaml for PEtab.")
     model = load_model(source)
     write_file(target, model_content(model, kind, {}))
-    return model.warnings
+    return *model.warnings, *unportable(model, kind)
 
 
 def _write_petab(problem: Problem, target: Path, sources: list[object]) -> tuple[str, ...]:
@@ -163,7 +169,10 @@ def overlay(
     check_constants(problem.model, given, "values")
     if formulas := [name for name in given if name in problem.model.definitions]:
         raise InputError("values", f'"{formulas[0]}" is a formula', "Give values to its parameters.")
-    point = {name: given.get(name, problem.model.value(name)) for name in problem.names}
+    point = {
+        name: given.get(name, given.get(shared_name(name), problem.model.value(name)))
+        for name in problem.names
+    }
     if lacking := [name for name, value in point.items() if value is None]:
         raise InputError("values", f"no value is given for {listing(lacking)}", "Give one to each.")
     settings = {name: value for name, value in given.items() if name not in point}
@@ -172,7 +181,7 @@ def overlay(
     for experiment in (e for e in problem.experiments if e.measurements):
         times = np.concatenate([series.times for series in experiment.measurements.values()])
         even = np.unique(problem.t0 + (times.max() - problem.t0) * fractions)
-        run = replace(experiment, settings={**settings, **experiment.settings})
+        run = experiment.with_values({n: v for n, v in settings.items() if experiment.own(n) not in point})
         grid = np.union1d(even, times)
         solved = curves(simulator, np.array(list(point.values()), dtype=float), run, grid).values
         for name, column in zip(problem.model.observables, solved.T, strict=True):

@@ -24,7 +24,9 @@ from lepisme.inference.sensitivities import (
 )
 from lepisme.problem.checks import MOST_OUTPUTS, check_outputs, check_requirements
 from lepisme.problem.likelihood import Noise
+from lepisme.problem.model import Model
 from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.unknowns import bounds_of
 from lepisme.results.sensitivity import Sensitivity, sensitivity_result, spreads
 from lepisme.runtime.budget import Budget, Progress, silent
 from lepisme.runtime.environment import single_threaded
@@ -40,6 +42,7 @@ def sensitivity(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     t0: float = 0.0,
@@ -54,7 +57,7 @@ def sensitivity(
     """Say which parameters move which observables, which stand in for one another, and when to measure.
 
     Args:
-        model, observe, known, unknown, noise, t0, time_limit, seed, progress: As for `fit`.
+        model, observe, known, unknown, per_experiment, noise, t0, time_limit, seed, progress: As for `fit`.
         *data: Tables. If they hold measurements, the unknowns are fitted first.
         times: As for `simulate`. By default they span the data.
         no_fit: Keep the model's values, even with measurements.
@@ -79,7 +82,7 @@ def sensitivity(
     grid = None if times is None else parse_times(times)
     source = model if is_petab(model) else load_model(model)
     tables = load_data(*data)
-    options = ProblemOptions(observe, known, unknown, bounds, noise, t0)
+    options = ProblemOptions(observe, known, unknown, bounds, noise, t0, per_experiment=per_experiment)
     read, unbounded = partial(read_problem, source, tables), replace(options, bounds=None)
     fitted = not no_fit and (is_petab(model) or bool(tables.tables))
     try:
@@ -130,9 +133,9 @@ def sensitivity(
         usual = (
             read(unbounded, purpose="fit" if fitted else "simulate").unknowns if bounds else problem.unknowns
         )
-        low, high = ranges(
-            problem, point, float(factor), [u.name for u in problem.unknowns if u not in usual]
-        )
+        stated = source.bounds if isinstance(source, Model) else {}
+        bounded = [u.name for u in problem.unknowns if u not in usual or bounds_of(u.name, stated)]
+        low, high = ranges(problem, point, float(factor), bounded)
         found, tried = influences(
             simulator, latin_hypercube(low, high, samples, seed), grid, budget, progress
         )

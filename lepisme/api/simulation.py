@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -28,6 +27,7 @@ from lepisme.formats.petab import is_petab
 from lepisme.problem.checks import check_outputs, check_requirements
 from lepisme.problem.data import Experiment
 from lepisme.problem.likelihood import log_prior
+from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.simulation import MeasurementSimulation, Simulation
@@ -48,6 +48,7 @@ def simulate(
     observe: Observe | None = None,
     known: Values | None = None,
     unknown: Words | None = None,
+    per_experiment: Words | None = None,
     t0: float = 0.0,
     sensitivities: bool = False,
     vary: Vary | None = None,
@@ -57,7 +58,7 @@ def simulate(
     """Solve a model at some times, for its observables, or for every state if it has none.
 
     Args:
-        model, observe, known, t0: As for `fit`.
+        model, observe, known, per_experiment, t0: As for `fit`.
         times: "start:stop:count", a comma list or an array. A PEtab problem needs none: it is then solved for
             its measurement table, and the result also has `log_likelihood`, `chi2` and `simulations`.
         data: Tables, which only give the inputs and each experiment's own values.
@@ -90,7 +91,10 @@ def simulate(
     fixed |= {name: values[0] for name, values in varied.items()}
     try:
         problem = read_problem(
-            model, data, ProblemOptions(observe, fixed, unknown, t0=t0), purpose="simulate"
+            model,
+            data,
+            ProblemOptions(observe, fixed, unknown, t0=t0, per_experiment=per_experiment),
+            purpose="simulate",
         )
     except InputError as error:
         if error.place == "--known" and any(f'"{name}"' in error.cause for name in varied):
@@ -169,13 +173,13 @@ def _run(
 ) -> Trajectory:
     """Solve one variant. An unknown must not be a setting, or its sensitivities would vanish."""
     check_requirements(simulator.problem.model, {**variant, **experiment.settings})
-    point = np.array([variant.get(name, value) for name, value in given.items()])
-    settings = {name: value for name, value in variant.items() if name not in given}
+    point = np.array([variant.get(n, variant.get(shared_name(n), value)) for n, value in given.items()])
+    settings = {name: value for name, value in variant.items() if experiment.own(name) not in given}
     try:
         return curves(
             simulator,
             point,
-            replace(experiment, settings={**experiment.settings, **settings}),
+            experiment.with_values(settings),
             times,
             sensitivities,
         )

@@ -172,6 +172,7 @@ def sensitivity(model: str, data: tuple[str, ...], as_json: bool, plot: str | No
 @click.option("--nested", is_flag=True, help="Each model is a special case of the next larger: test that.")
 @options.repeatable("--observe", "NAME=EXPR", "Add an observable to every model.")
 @options.repeatable("--known", "NAME=VALUE,...", "Fix values, in the models that have them.")
+@options.PER_EXPERIMENT
 @options.BOUNDS_AND_NOISE
 @options.NOISE_PER_OBSERVABLE
 @options.T0

@@ -33,10 +33,12 @@ def expand_patterns(_context: click.Context, _option: object, names: tuple[str, 
 
 MODEL = click.argument("model")
 OPTIONAL_DATA = click.argument("data", nargs=-1, callback=expand_patterns)
+PER_EXPERIMENT = repeatable("--per-experiment", "NAME,...", "Let each experiment have its own, as in 'x(0)'.")
 ROLES = _together(
     repeatable("--observe", "NAME=EXPR", "Add an observable. A bare name observes that state."),
     repeatable("--known", "NAME=VALUE,...", "Fix values, as in ke=7,'x2(0)=0'."),
     repeatable("--unknown", "NAME,...", "Name exactly what is unknown, as in k12,'x1(0)'."),
+    PER_EXPERIMENT,
 )
 T0 = click.option(
     "--t0", type=float, default=0.0, metavar="T", help="When the initial conditions hold. Default: 0."

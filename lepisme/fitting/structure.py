@@ -9,7 +9,7 @@ from elimination.algebra import Meter, TooCostlyError
 from lepisme.identifiability.local_test.rank import local_test
 from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.problem.expressions import names_in
-from lepisme.problem.model import is_initial
+from lepisme.problem.model import is_initial, shared_name
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.problem.syntax import parse_formula
 from lepisme.runtime.budget import Budget
@@ -44,7 +44,8 @@ def check_identifiability(problem: Problem, budget: Budget, cache: ModelCache) -
     found, kernel = local_structure(problem, testing)
     if not (found.free_directions or testing.expired):
         clean.append(found)
-    if sum(not is_initial(name) for name in found.unidentifiable) < 2:  # combinations are of parameters alone
+    # Combinations are of parameters alone.
+    if sum(not is_initial(shared_name(name)) for name in found.unidentifiable) < 2:
         return found
     # The random point is always the same, so equal kernels there mean the same free directions everywhere.
     texts = cache.get(("combinations", kernel), problem, partial(_combinations, problem, testing))
@@ -78,4 +79,4 @@ def _first_combinations(problem: Problem, checkpoint: Checkpoint | None) -> Iter
     from lepisme.identifiability.assess import assess
 
     found = (assessment.combinations for assessment in assess(problem, advice=False, checkpoint=checkpoint))
-    yield next(filter(None, found), ())
+    yield next((texts for texts in found if not set(texts) <= set(problem.names)), ())

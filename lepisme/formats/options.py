@@ -15,7 +15,7 @@ from lepisme.errors import InputError
 from lepisme.formats.files import FilePath
 from lepisme.formats.load import DataSource, ModelSource, load_data, load_model
 from lepisme.formats.petab import is_petab
-from lepisme.problem.build import Purpose, build_problem
+from lepisme.problem.build import build_problem
 from lepisme.problem.evaluate import float_value
 from lepisme.problem.expressions import Expression
 from lepisme.problem.likelihood import Noise
@@ -23,6 +23,7 @@ from lepisme.problem.model import Model
 from lepisme.problem.overrides import apply_overrides
 from lepisme.problem.problem import Problem
 from lepisme.problem.syntax import parse_formula
+from lepisme.problem.unknowns import Purpose
 
 Words: TypeAlias = str | Sequence[str]
 Observe: TypeAlias = Words | Mapping[str, str]
@@ -51,6 +52,7 @@ class ProblemOptions:
     noise: str = "absolute"
     t0: float = 0.0
     noise_per_observable: bool = False
+    per_experiment: Words | None = None
 
 
 def read_problem(
@@ -73,6 +75,7 @@ def read_problem(
         None if data_sources is None else load_data(data_sources),
         observe=_observables(options.observe, model),
         **_roles(options),
+        per_experiment=parse_names(options.per_experiment, "--per-experiment"),
         noise=cast(Noise, options.noise),
         t0=_finite(options.t0, "--t0"),
         purpose=purpose,
@@ -84,7 +87,7 @@ def read_problem(
 def _roles(options: ProblemOptions) -> dict[str, Any]:
     return {
         "known": parse_values(options.known, "--known"),
-        "unknown": [_name(item) for item in _items(options.unknown, "--unknown")] or None,
+        "unknown": parse_names(options.unknown, "--unknown") or None,
         "bounds": parse_bounds(options.bounds),
     }
 
@@ -94,6 +97,7 @@ def _check_petab_options(data_sources: DataSource | None, options: ProblemOption
     extras |= {
         "--observe": bool(options.observe),
         "--noise": options.noise != "absolute",
+        "--per-experiment": bool(options.per_experiment),
         "--t0": options.t0 != 0,
     }
     for place in (place for place, given in extras.items() if given):
@@ -104,6 +108,11 @@ def _check_petab_options(data_sources: DataSource | None, options: ProblemOption
         raise InputError(
             "--noise-per-observable", cause, "Leave the option out, and edit the noise formulas."
         )
+
+
+def parse_names(names: Words | None, place: str) -> list[str]:
+    """Read a list of names."""
+    return [_name(item) for item in _items(names, place)]
 
 
 def parse_values(values: Values | None, place: str) -> dict[str, float]:
@@ -154,7 +163,7 @@ def _items(words: object, place: str) -> Iterator[str]:
         if not isinstance(text, str):
             raise InputError(place, f"{text!r} is not text", "Write the option as on the command line.")
         depth = start = 0
-        for mark in re.finditer(r"[(),]|\Z", text):
+        for mark in re.finditer(r"\[[^][]*\]|[(),]|\Z", text):
             depth += (mark[0] == "(") - (mark[0] == ")")
             if not mark[0] or (mark[0] == "," and depth <= 0):
                 if item := text[start : mark.start()].strip():
@@ -164,7 +173,9 @@ def _items(words: object, place: str) -> Iterator[str]:
 
 def _name(text: str) -> str:
     """A name, less the quotes that the shell of Windows leaves on it."""
-    return unicodedata.normalize("NFC", re.sub(r"\s*([()])\s*", r"\1", text).strip("'\" "))
+    name, bracket, label = text.strip("'\" ").partition("[")
+    name = re.sub(r"\s*([()])\s*", r"\1", re.sub("[′’]", "'", name))
+    return unicodedata.normalize("NFC", name.strip() + bracket + label)
 
 
 def _pairs(option: object, place: str, example: str) -> dict[str, Any]:
@@ -172,7 +183,7 @@ def _pairs(option: object, place: str, example: str) -> dict[str, Any]:
         return {_name(str(name)): value for name, value in option.items()}
     pairs = {}
     for item in _items(option, place):
-        written, sign, value = item.strip("'\"").partition("=")
+        written, sign, value = [*re.split(r"(=)(?![^][]*\])", item.strip("'\""), maxsplit=1), "", ""][:3]
         if not sign or not (name := _name(written)):
             raise InputError(place, f'"{item}" is not a name with a value', f"Write {place} {example}.")
         if name in pairs:
@@ -276,7 +287,7 @@ def _lists(vary: Vary | None) -> list[tuple[str, list[Any]]]:
 
 
 def _split(text: str) -> list[str]:
-    return [item for part in re.split(r",(?![^()]*\))", text) if (item := part.strip("'\" "))]
+    return [item for part in re.split(r",(?![^()]*\)|[^][]*\])", text) if (item := part.strip("'\" "))]
 
 
 def _values(name: str, item: Any) -> Iterator[float]:

@@ -3,25 +3,26 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from lepisme.errors import InputError
+from lepisme.errors import InputError, listing
 from lepisme.formats.encodings import decode, recode_names
 from lepisme.formats.lep import writer as lep_writer
 from lepisme.formats.load import is_sbml, parse_model
 from lepisme.problem.expressions import Number, exact
-from lepisme.problem.model import Model
+from lepisme.problem.model import Model, shared_name
+from lepisme.problem.rewriting.increases import has_increases
 
 
 def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes:
     """The model with some values set, as "lep" or "sbml"."""
     model = model.with_values({name: exact(value) for name, value in values.items()})
     if model.content and is_sbml(model.content, model.source) == (kind == "sbml"):
-        changes, observed = _changes(model, model.content)
-        if not (changes or observed):
+        changes, observed, words = _changes(model, model.content)
+        if not (changes or observed or words):
             return model.content
-        edited = _edited(model, kind, changes, observed)
+        edited = _edited(model, kind, changes, observed, words)
         try:
-            changes, observed = _changes(model, edited)
-            if not changes and model.names.issuperset(observed):
+            changes, observed, words = _changes(model, edited)
+            if not (changes or words) and model.names.issuperset(observed):
                 return edited
         except InputError:
             pass  # some value has no place in the file, which is then written anew
@@ -36,26 +37,56 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
     return format_sbml(model)
 
 
-def _changes(model: Model, content: bytes) -> tuple[dict[str, Number], list[str]]:
-    """The values and the observables that a file lacks. They are compared as text, for the sake of NaN."""
+def unportable(model: Model, kind: str) -> tuple[str, ...]:
+    """A warning that names what only lepisme can read from the file of a model."""
+    if kind != "sbml":
+        return ()
+    stated = {
+        "steady": model.steady,
+        "increase": has_increases(model),
+        "per experiment": model.per_experiment,
+        "unknown": model.unknown,
+        "bounds": model.bounds,
+    }
+    if not (words := [f'"{word}"' for word in stated if stated[word]]):
+        return ()
+    return (f"SBML cannot hold {listing(words)}: kept in an annotation, which other programs ignore.",)
+
+
+def _changes(model: Model, content: bytes) -> tuple[dict[str, Number], list[str], list[str]]:
+    """The values, the observables and the keywords of the statements that a file lacks.
+
+    They are compared as text, for the sake of NaN.
+    """
     stated = parse_model(content, model.source)
     given = stated.parameters
     values = {n: v for n, v in model.parameters.items() if v is not None and str(v) != str(given.get(n))}
     formulas = lep_writer.formula_texts(model, [n for n, f in model.observables.items() if f != n])
     old = lep_writer.formula_texts(stated, stated.observables)
-    return values, [name for name, text in formulas.items() if text != old.get(name)]
+    same = {
+        "per experiment": model.per_experiment.keys() == stated.per_experiment.keys(),
+        "unknown": model.unknown.keys() == stated.unknown.keys(),
+        "bounds": model.bounds == stated.bounds,
+    }
+    observed = [name for name, text in formulas.items() if text != old.get(name)]
+    return values, observed, [word for word in same if not same[word]]
 
 
-def _edited(model: Model, kind: str, changes: Mapping[str, Number], observed: list[str]) -> bytes:
+def _edited(
+    model: Model, kind: str, changes: Mapping[str, Number], observed: list[str], words: list[str]
+) -> bytes:
     if kind == "lep":
         text, _ = recode_names(decode(model.content, model.source), model.source)
         text = lep_writer.with_observables(lep_writer.with_values(text, changes), model, observed)
+        text = lep_writer.with_declarations(text, model, words)
         ending = "\r\n" if b"\r\n" in model.content else "\n"
         return text.replace("\n", ending).encode(errors="surrogateescape")
-    from lepisme.formats.sbml.annotation import with_observables
+    from lepisme.formats.sbml.annotation import with_declarations, with_observables
     from lepisme.formats.sbml.writer import double
     from sbml_io.editing import with_values
 
-    texts = {name: double(value) for name, value in changes.items()}
+    texts = {name: double(value) for name, value in changes.items() if name == shared_name(name)}
     content = with_values(model.content, texts, Path(model.source).parent) if texts else model.content
+    if words or len(texts) < len(changes):
+        content = with_declarations(content, model)
     return with_observables(content, lep_writer.formula_texts(model, observed)) if observed else content

@@ -21,7 +21,7 @@ from lepisme.objectives.least_squares import LeastSquares
 from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.problem.data import Experiment, Series
 from lepisme.problem.expressions import Expression, needed, substitute
-from lepisme.problem.model import initial
+from lepisme.problem.model import initial, shared_name
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 
@@ -218,7 +218,7 @@ def part(problem: Problem, observables: Collection[str]) -> Problem:
             replace(e, measurements={n: s for n, s in e.measurements.items() if n in kept})
             for e in problem.experiments
         ),
-        unknowns=tuple(unknown for unknown in problem.unknowns if unknown.name in reached),
+        unknowns=tuple(unknown for unknown in problem.unknowns if shared_name(unknown.name) in reached),
     )
 
 
@@ -242,7 +242,8 @@ def _curve(problem: Problem, experiment: Experiment, state: str, name: str) -> S
     values = np.interp(times, points.times, points.values) if curve is None else curve.jets(times, 0)[0, :, 0]
     if points.values.min() > -0.1 * points.values.max():  # noise must not make an amount negative
         values = np.maximum(values, 0)
-    known = None if initial(state) in problem.names else problem.model.value(initial(state))
+    first = experiment.own(initial(state))
+    known = None if first in problem.names else problem.model.value(first)
     start = experiment.settings.get(initial(state), known)
     if start is not None and times[0] > problem.t0:
         return Series(np.append(problem.t0, times), np.append(start, values))

@@ -1,10 +1,10 @@
 """From a model, data and options to a Problem: what is observed, what is known and what is unknown."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, get_args
 
 from lepisme.errors import InputError, listing, suggest
 from lepisme.problem.checks import check_powers
@@ -13,10 +13,18 @@ from lepisme.problem.evaluate import constant_values
 from lepisme.problem.experiments import sort_into_experiments
 from lepisme.problem.expressions import Expression, exact, names_in, substitute
 from lepisme.problem.likelihood import Likelihood, Noise
-from lepisme.problem.model import Model, initial, is_initial
+from lepisme.problem.model import Model, initial, shared_name
+from lepisme.problem.per_experiment import Separated, labelled_experiments, separate
 from lepisme.problem.problem import Problem, Unknown
-
-Purpose: TypeAlias = Literal["fit", "simulate", "analyse"]
+from lepisme.problem.rewriting.increases import check_increases, has_increases
+from lepisme.problem.unknowns import (
+    Purpose,
+    bounds_of,
+    check_bounds,
+    check_constants,
+    unknown_names,
+    with_bounds,
+)
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 
@@ -29,6 +37,7 @@ def build_problem(
     known: Mapping[str, float] = _NOTHING,
     unknown: Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] = _NOTHING,
+    per_experiment: Sequence[str] = (),
     noise: Noise = "absolute",
     t0: float = 0.0,
     purpose: Purpose,
@@ -48,8 +57,8 @@ def build_problem(
     ]:
         raise InputError(stated[0], "this command cannot use this statement", "Remove it.")
     warnings = list(model.warnings)
-    model = _with_observables(model, observe, warnings)
-    experiments: tuple[Experiment, ...] = (Experiment("", place=model.source),)
+    model = _with_options(_with_observables(model, observe, warnings), bounds, per_experiment)
+    experiments = labelled_experiments(model) or (Experiment("", place=model.source),)
     if data is not None and data.tables:
         experiments = sort_into_experiments(data, model, noise if purpose == "fit" else None, t0, warnings)
     elif purpose == "fit":
@@ -62,6 +71,16 @@ def build_problem(
         warnings.append(f"Left out for want of measurements: {listing(empty)}.")
         experiments = tuple(experiment for experiment in experiments if experiment.measurements)
     always_set = [name for name in experiments[0].settings if all(name in e.settings for e in experiments)]
+    separated = separate(model, experiments, always_set, warnings)
+    model, experiments = separated.model, separated.experiments
+    if purpose == "analyse" and model.per_experiment and not experiments[0].name:
+        warnings.append("With no data there is one experiment. Give a table to say which ones are made.")
+    known, exactly = separated.values(known, "--known"), unknown is not None
+    unknown = (
+        _stated(separated, known, always_set, purpose)
+        if unknown is None
+        else separated.names(unknown, "--unknown")
+    )
     check_options(model, known, unknown or (), always_set, purpose)
     warnings += [
         f'The data set "{name}" in every experiment, so --known is not used for it.'
@@ -69,13 +88,21 @@ def build_problem(
         if name in always_set
     ]
     model = with_parameters(replace(model, observables=observables), known, unknown or (), always_set)
-    names = _unknown_names(model, known, unknown, always_set, purpose)
+    always_set += separated.own
+    names = unknown_names(model, known, unknown, always_set, purpose)
+    if not exactly and purpose != "simulate":
+        names = list(dict.fromkeys([*names, *(name for name in separated.inherited if name not in known)]))
     _check_values(model, experiments, names, purpose)
     check_powers(model, {*(() if purpose == "simulate" else names), *always_set})
-    unknowns = with_bounds(model, names, bounds)
+    separated.names(bounds, "--bounds")
+    check_bounds(model, names, bounds)
+    unknowns = with_bounds(model, names, model.bounds)
     if purpose == "fit":
-        warnings += _fit_warnings(model, experiments, unknowns, bounds)
+        warnings += _fit_warnings(model, experiments, unknowns)
     problem = Problem(model, experiments, unknowns, Likelihood(noise), float(t0), tuple(warnings))
+    check_increases(problem)
+    if model.steady or model.histories or has_increases(model):
+        raise InputError(model.source, "steady, history and increase cannot be simulated", "Remove them.")
     if purpose == "fit":
         _check_counts(problem)
     return problem
@@ -106,7 +133,35 @@ def _with_observables(model: Model, observe: Mapping[str, Expression], warnings:
             warnings.append(f"{place}: this replaces the model's observable of that name.")
         observables[name] = formula
         places.setdefault(name, place)
-    return replace(model, observables=observables, parameters=parameters, places=places)
+    added = {name: places[name] for name in parameters if name not in model.parameters}
+    unknown = {**model.unknown, **added} if model.unknown else {}
+    return replace(model, observables=observables, parameters=parameters, places=places, unknown=unknown)
+
+
+def _with_options(
+    model: Model, bounds: Mapping[str, tuple[float, float]], per_experiment: Sequence[str]
+) -> Model:
+    """Add to the model's statements. Bounds for every experiment replace those for each."""
+    if not (bounds or per_experiment):
+        return model
+    check_constants(model, per_experiment, "--per-experiment")
+    stated = {n: pair for n, pair in model.bounds.items() if n in bounds or shared_name(n) not in bounds}
+    separate = {**dict.fromkeys(per_experiment, "--per-experiment"), **model.per_experiment}
+    return replace(model, bounds={**stated, **bounds}, per_experiment=separate)
+
+
+def _stated(
+    separated: Separated, known: Collection[str], always_set: Collection[str], purpose: Purpose
+) -> list[str] | None:
+    """The names of the statement `unknown`, less those that the options fix or the data set or lack."""
+    model = separated.model
+    if not model.unknown:
+        return None
+    names = []
+    for name, place in model.unknown.items():
+        if name in model.names or shared_name(name) not in model.per_experiment:
+            names += separated.names([name], place)
+    return [name for name in names if name not in always_set and (purpose == "simulate" or name not in known)]
 
 
 def _observed(
@@ -127,23 +182,6 @@ def _observed(
         cause = "nothing is observed"
         raise InputError(model.source, cause, f"Say what is measured with --observe, from: {choices}.")
     return model.observables
-
-
-def check_constants(model: Model, names: Iterable[str], place: str) -> None:
-    """Refuse a name that cannot be given a value."""
-    for name in names:
-        if name in model.constants:
-            continue
-        if name not in model.names and name not in model.observables:
-            constants = [*model.parameters, *(n for n in model.definitions if n in model.constants)]
-            remedy = suggest(name, constants)
-            raise InputError(place, f'the model has no parameter or initial value "{name}"', remedy)
-        remedy = "Name a parameter or an initial value."
-        if initial(name) in model.constants:
-            remedy = f"Write '{initial(name)}' for its initial value."
-        elif name in model.inputs:
-            remedy = f'Give the input in a column "{name}" of the data.'
-        raise InputError(place, f'"{name}" is not a constant', remedy)
 
 
 def check_options(
@@ -179,40 +217,24 @@ def with_parameters(
     return model
 
 
-def _unknown_names(
-    model: Model,
-    known: Collection[str],
-    unknown: Sequence[str] | None,
-    always_set: Collection[str],
-    purpose: Purpose,
-) -> list[str]:
-    free = {name: value for name, value in model.parameters.items() if name not in always_set}
-    if unknown is not None:
-        starts = [name for name, value in free.items() if value is None and is_initial(name)]
-        return list(dict.fromkeys([*unknown, *(starts if purpose == "analyse" else ())]))
-    ordinary = [name for name in free if name not in model.sizes and not is_initial(name)]
-    if purpose == "simulate":
-        return [name for name in ordinary if free[name] is not None]
-    used = {*map(initial, model.rates), *(name for formula in model.formulas for name in names_in(formula))}
-    lacking = [name for name, value in free.items() if value is None and name in used]
-    return lacking or [name for name in ordinary if name in used and name not in known]
-
-
 def _check_values(
     model: Model, experiments: Sequence[Experiment], unknowns: Sequence[str], purpose: Purpose
 ) -> None:
     """Refuse a problem in which something that the observables depend on has no value."""
     estimated = set() if purpose == "simulate" else set(unknowns)
+    estimated.update(map(initial, model.steady))
     lacking = [name for name, value in model.parameters.items() if value is None and name not in estimated]
     inputs = () if purpose == "analyse" else model.inputs
     if not lacking and not inputs:
         return
-    needed = model.reach([*model.observables.values(), *unknowns])
+    needed = model.reach([*model.observables.values(), *map(shared_name, unknowns)])
     for experiment in experiments:
-        if missing := [name for name in lacking if name in needed and name not in experiment.settings]:
+        own = {experiment.own(name) for name in needed if name not in experiment.settings}
+        if missing := [name for name in lacking if name in own]:
             sample = ",".join(f"{name}=1" for name in missing[:3])
+            listed = 'the statement "unknown"' if model.unknown else "--unknown"
             remedy = f"Use --known, as in --known '{sample}'"
-            remedy += "." if purpose == "simulate" else ", or name more in --unknown."
+            remedy += "." if purpose == "simulate" else f", or name more in {listed}."
             partly_set = any(missing[0] in other.settings for other in experiments)
             raise InputError(
                 experiment.place if partly_set else model.source,
@@ -225,32 +247,12 @@ def _check_values(
                 raise InputError(experiment.place, f'the input "{name}" has no values', remedy)
 
 
-def with_bounds(
-    model: Model, names: Sequence[str], bounds: Mapping[str, tuple[float, float]]
-) -> tuple[Unknown, ...]:
-    """The unknowns, each with the bounds that are given, or else with the default ones."""
-    check_constants(model, bounds, "--bounds")
-    for name, (lower, upper) in bounds.items():
-        if name not in names:
-            cause = f'"{name}" is not among the unknowns ({listing(names) or "none"})'
-            raise InputError("--bounds", cause, "Name it in --unknown, or remove its bounds.")
-        if not lower < upper:
-            remedy = "Use --known to fix a value." if lower == upper else "Write the lower bound first."
-            raise InputError("--bounds", f'nothing lies between {lower:g} and {upper:g} for "{name}"', remedy)
-    unknowns = []
-    for name in names:
-        signed = is_initial(name) and name not in model.amounts
-        lower, upper = bounds.get(name, (-math.inf if signed else 0.0, math.inf))
-        unknowns.append(Unknown(name, float(lower), float(upper)))
-    return tuple(unknowns)
-
-
 def _fit_warnings(
-    model: Model, experiments: Sequence[Experiment], unknowns: Sequence[Unknown], bounded: Collection[str]
+    model: Model, experiments: Sequence[Experiment], unknowns: Sequence[Unknown]
 ) -> Iterator[str]:
     for unknown in unknowns:
         name, value = unknown.name, model.value(unknown.name)
-        if value is not None and value < unknown.lower and name not in bounded:
+        if value is not None and value < unknown.lower and not bounds_of(name, model.bounds):
             yield (
                 f"{name} is {value:g} in the model, but is estimated as non-negative. "
                 f"To allow any sign, use --bounds '{name}=-inf:inf'."

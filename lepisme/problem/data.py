@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lepisme.arrays import Array
 from lepisme.errors import InputError
 from lepisme.problem.expressions import Expression
+from lepisme.problem.model import shared_name
 from lepisme.problem.names import readable
 
 MOST_ROWS = 10_000_000
@@ -73,6 +74,19 @@ class Experiment:
     assignments: Mapping[str, Expression] = field(default_factory=dict)  # settings that are formulas
     start: float | None = None  # if not the problem's; -inf to reach a steady state before the first period
     periods: tuple[Period, ...] = ()  # in order of time
+    label: str = ""  # in the column `experiment`, or else the stem of the table's name
+
+    def own(self, name: str) -> str:
+        """The parameter that a name stands for here: `A(0)[low]` for an `A(0)` that is per experiment."""
+        meant = self.assignments.get(name)
+        return meant if isinstance(meant, str) and shared_name(meant) == name else name
+
+    def with_values(self, values: Mapping[str, float]) -> "Experiment":
+        """The experiment with more settings, also in place of its own constants. Those of the data stay."""
+        own = {n: values[self.own(n)] for n in self.assignments if self.own(n) in values}
+        settings = {**values, **own, **self.settings}
+        kept = {n: f for n, f in self.assignments.items() if n not in settings or self.own(n) == n}
+        return replace(self, settings=settings, assignments=kept)
 
     @property
     def single_run(self) -> bool:
@@ -82,8 +96,8 @@ class Experiment:
 
     @property
     def plain(self) -> bool:
-        """Whether the settings and the inputs say all that sets this experiment apart."""
-        return self.single_run and not self.assignments
+        """Whether the settings, the inputs and its own constants say all that sets this experiment apart."""
+        return self.single_run and all(self.own(name) != name for name in self.assignments)
 
     @property
     def setup(self) -> Hashable:

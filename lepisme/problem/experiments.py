@@ -60,6 +60,7 @@ def sort_into_experiments(
                     inputs={n: s for n in roles.inputs if (s := _signal(table, roles, n, rows))},
                     settings={n: v for n in roles.settings if (v := _setting(table, n, rows)) is not None},
                     place=table.source if label is None else f'{table.source}, experiment "{label}"',
+                    label=stem if label is None else label,
                 )
             )
     counts = Counter(experiment.name for experiment in experiments)

@@ -7,6 +7,8 @@ from functools import cached_property
 from lepisme.problem.distributions import Density, RandomEffects
 from lepisme.problem.expressions import ZERO, Call, Expression, Number, names_in, operators_in, walk
 
+EVERY_OTHER = "*"  # in bounds: every unknown that is not named
+
 
 def initial(name: str) -> str:
     """The name of a variable's initial value."""
@@ -16,6 +18,20 @@ def initial(name: str) -> str:
 def is_initial(name: str) -> bool:
     """Whether a name is that of an initial value."""
     return name.endswith("(0)")
+
+
+def own_name(name: str, label: str) -> str:
+    """The name of one experiment's own constant."""
+    return f"{name}[{label}]"
+
+
+def shared_name(name: str) -> str:
+    """What the formulas call a constant, which may be one experiment's own.
+
+    >>> shared_name(own_name("A(0)", "low")), shared_name("k")
+    ('A(0)', 'k')
+    """
+    return name.partition("[")[0] or name if name.endswith("]") else name
 
 
 def derivative(name: str, order: int = 1) -> str:
@@ -30,7 +46,7 @@ def variable_of(name: str) -> str:
 
 def is_constant(formula: Expression, constants: Set[str]) -> bool:
     """Whether a formula uses neither the time nor any name but those of some constants."""
-    return constants >= set(names_in(formula)) and not operators_in(formula) & {"time", "delay"}
+    return constants >= set(names_in(formula)) and not operators_in(formula) & {"time", "delay", "increase"}
 
 
 @dataclass(frozen=True)
@@ -100,6 +116,12 @@ class Model:
     noise: Mapping[str, Density] = field(default_factory=dict)
     priors: Mapping[str, Density] = field(default_factory=dict)  # by parameter
     random: tuple[RandomEffects, ...] = ()
+    # The names in three statements, with their places.
+    unknown: Mapping[str, str] = field(default_factory=dict)
+    per_experiment: Mapping[str, str] = field(default_factory=dict)
+    steady: Mapping[str, str] = field(default_factory=dict)  # a stated `x(0)` is only where `x` settles from
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    histories: Mapping[str, Expression] = field(default_factory=dict)  # of states, before the start
     content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
 
     def __post_init__(self) -> None:
@@ -123,9 +145,9 @@ class Model:
 
     @property
     def formulas(self) -> list[Expression]:
-        """The rates, definitions, observables and residuals, and the formulas of the events."""
+        """The rates, definitions, observables, residuals and histories, and the formulas of the events."""
         found = [*self.rates.values(), *self.definitions.values(), *self.observables.values()]
-        found += [constraint.residual for constraint in self.constraints]
+        found += [*(constraint.residual for constraint in self.constraints), *self.histories.values()]
         return found + [formula for event in self.events for formula in event.formulas]
 
     @property
@@ -161,6 +183,7 @@ class Model:
             rates=each(self.rates),
             definitions=each(self.definitions),
             observables=each(self.observables),
+            histories=each(self.histories),
             constraints=tuple(solved),
             events=tuple(map(event, self.events)),
             noise={name: density.rewritten(change) for name, density in self.noise.items()},
@@ -185,6 +208,10 @@ class Model:
         causes: dict[str, list[Expression]] = {name: [formula] for name, formula in self.definitions.items()}
         causes |= {state: [rate, initial(state)] for state, rate in self.rates.items()}
         causes |= {constraint.variable: [constraint.residual] for constraint in self.constraints}
+        for state, history in self.histories.items():
+            causes[state].append(history)
+        for state in self.steady:
+            causes.setdefault(initial(state), []).append(self.rates[state])
         for event in self.events:
             for state, value in event.assignments.items():
                 causes[state] += [value, event.trigger, event.delay, event.priority or ZERO]

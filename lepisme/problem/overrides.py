@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from lepisme.errors import InputError, listing
-from lepisme.problem.build import Purpose, check_options, check_some_unknown, with_bounds, with_parameters
+from lepisme.problem.build import check_options, check_some_unknown, with_parameters
 from lepisme.problem.data import Experiment
 from lepisme.problem.evaluate import constant_values, float_value
 from lepisme.problem.expressions import Expression, names_in
 from lepisme.problem.model import Model
 from lepisme.problem.problem import Problem, Unknown
+from lepisme.problem.unknowns import Purpose, bounds_of, check_bounds, with_bounds
 
 
 def apply_overrides(
@@ -32,9 +33,10 @@ def apply_overrides(
     model = with_parameters(problem.model, known, unknown or (), ())
     if unknown is None:
         unknown = [name for name in problem.names if name not in known or purpose == "simulate"]
+    check_bounds(model, unknown, bounds)
     stated = {u.name: u for u in problem.unknowns}
     unknowns = tuple(
-        _rebounded(stated.get(u.name, u), u) if u.name in bounds else stated.get(u.name, u)
+        _rebounded(stated.get(u.name, u), u) if bounds_of(u.name, bounds) else stated.get(u.name, u)
         for u in with_bounds(model, list(dict.fromkeys(unknown)), bounds)
     )
     if purpose == "fit":

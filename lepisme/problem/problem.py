@@ -135,6 +135,7 @@ def problem_key(problem: Problem) -> tuple[Any, ...]:
         )
         for event in model.events
     )
+    stated = tuple(model.steady), tuple(model.histories.items()), tuple(model.per_experiment)
     return (
         *(tuple(p.items()) for p in (model.rates, model.parameters, model.definitions, model.observables)),
         (model.inputs, events, model.time_before_start),
@@ -142,4 +143,5 @@ def problem_key(problem: Problem) -> tuple[Any, ...]:
         tuple((unknown.name, unknown.lower, unknown.upper) for unknown in problem.unknowns),
         tuple(dict.fromkeys(name for experiment in problem.experiments for name in experiment.settings)),
         (problem.t0, problem.likelihood.noise, problem.likelihood.per_observable),
+        *([stated] if any(stated) else []),
     )

@@ -55,6 +55,9 @@ class _Balance:
                 given[name].append(float(np.abs(signal.values).mean()))
         means = {n: float(np.mean(v)) if v else None for n, v in given.items() if n not in problem.names}
         self.forms |= {name: self.scale(mean) for name, mean in means.items()}
+        for name in model.per_experiment:
+            if own := [self.forms[e.own(name)] for e in problem.experiments if name in e.assignments]:
+                self.forms[name] = self.alike(own)
         for name, formula in model.definitions.items():
             if name not in means:
                 self.forms[name] = self.form(formula)
@@ -93,6 +96,8 @@ class _Balance:
             return self.alike(parts)
         if operator == "piecewise":
             return self.alike(parts[::2])
+        if operator == "increase":  # as over a fifth of the time scale
+            return None if parts[0] is None else parts[0] - math.log(5) * self._unit
         if operator == "delay":
             self.equate(parts[1], self.time - math.log(4) * self._unit)
             return parts[0]

@@ -34,7 +34,9 @@ MOST_SIGNS = 8  # within one another: each holds its argument twice
 
 FUNCTIONS = {name: OPERATORS[name].arity for name in OPERATORS if name not in ARITHMETIC | CONDITIONS}
 FUNCTIONS |= {"inf": 0, "nan": 0}
-_ARITIES = FUNCTIONS | {name: arity for name, (arity, _) in SHORTHANDS.items()}
+# `increase` compares two times of a solution, so it has no value at one, and is no operator.
+EXTRA_FUNCTIONS = {"increase": 1} | {name: arity for name, (arity, _) in SHORTHANDS.items()}
+_ARITIES = FUNCTIONS | EXTRA_FUNCTIONS
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
 _LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
@@ -81,6 +83,9 @@ class Parser(Cursor):
         if self.peek().kind in ("name", "number") or self.sees("("):
             remedy = hints.for_missing_operator(self, _ARITIES)
             raise self.error(f"an operator is missing between {self.peek(-1)} and {self.peek()}", remedy)
+        if self.peek().kind == "label":
+            remedy = "Use round brackets. For an experiment's own value, write the name with no label."
+            raise self.error('the character "[" has no meaning here', remedy)
         if self.peek().text.startswith("'"):
             raise self.error("only a state has a derivative", "Write it out, as in a*x' for (a*x)'.")
         if self._brackets == 0 and _depth(formula) > MOST_NESTING:
@@ -211,6 +216,8 @@ class Parser(Cursor):
             return self._application(token)
         elif name in ("t", "pi") and name not in self._names:
             return TIME if name == "t" else call("pi")
+        if self.peek().kind == "label" and name + self.peek().text in self._names:
+            name += self.take().text
         self.uses.setdefault(name, token)
         return name
 
@@ -233,7 +240,11 @@ class Parser(Cursor):
         if name == "piecewise" and count % 2 == 0:
             remedy = "Write piecewise(value, condition, ..., otherwise)."
             raise self.error("piecewise needs a last value, for when no condition holds", remedy, function)
-        if count != (max(count, 1) if wanted is None else wanted):
+        if name == "increase":
+            if count not in (1, 2):
+                remedy = "Write increase(C), or increase(C, 7) for the last 7 units of time."
+                raise self.error(f"increase takes 1 or 2 arguments, not {count}", remedy, function)
+        elif count != (max(count, 1) if wanted is None else wanted):
             number = {None: "one or more arguments", 1: "1 argument"}.get(wanted, f"{wanted} arguments")
             raise self.error(
                 f"{name} takes {number}, not {count}", hints.for_arguments(name, count), function
@@ -293,7 +304,7 @@ def _written(expression: Expression) -> tuple[str, int]:
         return "-" + _bracketed(parts[0], _POWER), _SIGN
     if operator == "not":
         return f"not ({format_formula(parts[0])})", _NOT
-    if operator in FUNCTIONS:
+    if operator in _ARITIES:
         # tan(0) would be an initial value in a model with a state named tan.
         return f"{operator}({'0.0' if parts == (0,) else ', '.join(map(format_formula, parts))})", _ATOM
     if len(parts) == 1:

@@ -10,13 +10,16 @@ NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 # Python takes these for letters, which would turn `x²` or `½` into a new parameter.
 _RAISED = "²³¹¼-¾\u2070-\u207f\u2150-\u215f\u02b9-\u02bc"
+_LABEL = r"(?<=[\w)`])\[[^][]*\]"  # of an experiment, as in A(0)[run #1]
 _TOKEN = re.compile(
     rf"(?P<number>{NUMBER})"
     rf"|(?P<name>[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*)"
     r"|(?P<quoted>`[^\W\d][\w()]*`)"
     r"|(?P<sign>\*\*|->|[-+<>=!]=|[-+*/^(),:<>='−×·⋅′’″→≤≥≠])"
+    rf"|(?P<label>{_LABEL})"
     r"|(?P<stray>\S)"
 )
+_CODE = re.compile(rf"(?:[^#[]+|{_LABEL}|\[)*+")
 _SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "⋅": "*", "′": "'", "’": "'", "→": "->"}
 _SPELLINGS |= {"″": "''", "≤": "<=", "≥": ">=", "≠": "!="}
 _REMEDIES = {
@@ -32,8 +35,14 @@ _REMEDIES = {
 }
 
 
+def code_of(line: str) -> str:
+    """A line without its comment."""
+    found = _CODE.match(line)
+    return found[0] if found else line
+
+
 class Token(NamedTuple):
-    kind: str  # "number", "name", "sign" or "end"
+    kind: str  # "number", "name", "label", "sign" or "end"
     text: str
     column: int
     quoted: bool = False  # a name in backquotes, which has no special meaning

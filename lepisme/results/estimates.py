@@ -1,7 +1,7 @@
 """The results of `guess`, `refine` and `fit`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from lepisme.errors import listing
 from lepisme.formats.files import FilePath
 from lepisme.guessing.candidates import Origin, Starts
 from lepisme.problem.problem import Problem
+from lepisme.problem.unknowns import listed_unknowns
 from lepisme.rendering.text import Fact, columns, counted, labelled, measured, number
 from lepisme.results.base import Result, premises, report
 
@@ -60,6 +61,8 @@ class Estimated(Result):
     def save(self, path: FilePath) -> None:
         """Write the model with these values and the known ones, as `.lep` or SBML.
 
+        The file also says what was unknown, within which bounds, so that a refit frees nothing else.
+
         For a PEtab problem, a name in `.tsv` gets the parameter table with these values as nominal ones.
         """
         from lepisme.formats.files import output_format, write_file
@@ -72,7 +75,8 @@ class Estimated(Result):
             table = parameter_table(problem.sheets.parameters, problem.model, self.parameters, str(path))
             write_file(path, table.encode(errors="surrogateescape"))
         else:
-            write_file(path, model_content(problem.model, kind, self.parameters))
+            model = replace(problem.model, unknown=dict.fromkeys(listed_unknowns(problem), ""))
+            write_file(path, model_content(model, kind, self.parameters))
 
     def plot(self, path: FilePath) -> None:
         """Draw the measurements, the model's curves and the residuals, as PNG, SVG or PDF."""

@@ -89,7 +89,7 @@ def test_fitted_text_keeps_its_comments(tmp_path):
     fit.save(source)
     assert lepisme.load_model(source).value("k") == fit.parameters["k"]
     assert source.read_text().startswith("# decay\nx' = -k*x\n\nk = ")
-    assert source.read_text().endswith("# per hour\nx(0) = 1\n")
+    assert source.read_text().endswith("# per hour\nx(0) = 1\nunknown k\n")
     assert list(tmp_path.iterdir()) == [source]
 
 

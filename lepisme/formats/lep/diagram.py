@@ -13,7 +13,7 @@ from lepisme.formats.reactions import Changes
 from lepisme.problem.expressions import ONE, ZERO, Call, Expression, call, names_in, substitute
 from lepisme.problem.model import Model, is_initial
 from lepisme.problem.syntax import format_formula
-from lepisme.problem.tokens import Cursor
+from lepisme.problem.tokens import Cursor, code_of
 
 _MOST_DISTRIBUTED = 12  # a product with a longer sum stays one term
 
@@ -71,7 +71,7 @@ def outline_text(text: str, source: str) -> Outline:
     names: dict[str, None] = {}
     stated: list[tuple[int, str, Statements]] = []
     for number, line in enumerate(text.split("\n"), 1):
-        if not (code := line.partition("#")[0]).strip():
+        if not (code := code_of(line)).strip():
             continue
         parsed = Statements()
         parsed.read(code, source, model.rates)

@@ -10,8 +10,9 @@ from lepisme.formats.lep.statements import Statements
 from lepisme.problem.checks import check_states
 from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, negated, total, walk
 from lepisme.problem.model import Constraint, Model, initial, is_constant, is_initial, variable_of
-from lepisme.problem.rewriting.shorthands import SHORTHANDS
-from lepisme.problem.syntax import FUNCTIONS
+from lepisme.problem.rewriting.increases import check_places
+from lepisme.problem.syntax import EXTRA_FUNCTIONS, FUNCTIONS
+from lepisme.problem.tokens import code_of
 
 LONGEST_TEXT = 2**23  # characters
 
@@ -27,8 +28,8 @@ def parse_lep(text: str, source: str) -> Model:
         raise InputError(source, cause, "Give names to the parts that repeat.")
     parsed = _statements(text, source, ())
     starting = {*parsed.declared["species"], *(name[:-3] for name in parsed.defined if is_initial(name))}
-    holders = {*parsed.terms, *(starting & SHORTHANDS.keys())}
-    if not holders.isdisjoint([*FUNCTIONS, *SHORTHANDS, "not"]):  # then tan(0) is an initial value
+    holders = {*parsed.terms, *(starting & EXTRA_FUNCTIONS.keys())}
+    if not holders.isdisjoint([*FUNCTIONS, *EXTRA_FUNCTIONS, "not"]):  # then tan(0) is an initial value
         parsed = _statements(text, source, holders)
     if not (parsed.terms or parsed.observables or any(parsed.declared.values())):
         raise InputError(source, "the model has no state", "Add a rate (x' = -k*x) or a flow (x -> : k*x).")
@@ -80,13 +81,15 @@ def parse_lep(text: str, source: str) -> Model:
         if expanded.rates.get(name[:-1]) != model.rates[name[:-1]]:
             cause = f"{name} cannot be used, since a delay block or a split changes {name[:-1]}"
             raise InputError(parsed.seen.get(name, source), cause, "Write out the flows that you mean.")
-    return expanded
+    if "increase" in text:
+        check_places(expanded)
+    return parsed.declarations.added_to(expanded)
 
 
 def _statements(text: str, source: str, states: Container[str]) -> Statements:
     parsed = Statements()
     for number, line in enumerate(text.split("\n"), 1):
-        code, place = line.partition("#")[0], f"{source}, line {number}"
+        code, place = code_of(line), f"{source}, line {number}"
         if code.strip():
             check_decoded(code, place)
             parsed.read(code, place, states)
@@ -101,6 +104,7 @@ def _define_rates(parsed: Statements) -> list[str]:
     formulas += [constraint.residual for constraint in parsed.constraints]
     formulas += [formula for event in parsed.events for formula in event.formulas]
     formulas += [formula for density in parsed.distributions.noise.values() for formula in density.arguments]
+    formulas += parsed.declarations.histories.values()
     places = parsed.observed | parsed.seen
     rates = [name for name in places if name.endswith("'") and name not in parsed.terms]
     used = set(chain.from_iterable(map(names_in, formulas))) if rates else set()
@@ -213,7 +217,7 @@ def _warnings(parsed: Statements) -> Iterator[str]:
     """Signs of a misspelt name, which would otherwise pass for one more unknown."""
     free = [name for name in parsed.seen if name not in parsed.defined and not is_initial(name)]
     for name in [*parsed.numbers, *parsed.definitions]:
-        if name not in parsed.used and name not in parsed.observables and not is_initial(name):
+        if name not in parsed.used and name not in parsed.observables and not name.endswith(("(0)", "]")):
             hint = suggest(name, free) if len(free) < 200 and len(parsed.defined) < 1000 else ""
             if hint.endswith("?"):
                 yield f'{parsed.defined[name]}: no formula uses "{name}". {hint}'

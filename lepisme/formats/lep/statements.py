@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any, Literal
 
 from lepisme.errors import InputError, suggest
+from lepisme.formats.lep.declarations import Declarations, constant_name, declaration_word
 from lepisme.formats.lep.delay_blocks import Blocks, declares_block
 from lepisme.formats.lep.distributions import Distributions, states_distribution
 from lepisme.formats.lep.dosing import repeated_times, scheduled_rate
@@ -31,12 +32,24 @@ from lepisme.problem.tokens import Token
 
 _FORMS = (
     "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, noise, "
-    "prior, random, at, every, when, compartment, reservoir, delay or split."
+    "prior, random, unknown, bounds, per experiment, steady, history, at, every, when, compartment, "
+    "reservoir, delay or split."
 )
 _FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
 _EVENT = "Write an event as at 10: x += 100, or as when x < 5: x = 20."
 
-_KEYWORDS = ("observe", "input", "noise", "prior", "random", "every", "when", "compartment", "reservoir")
+_KEYWORDS: tuple[str, ...] = (
+    "observe",
+    "input",
+    "noise",
+    "prior",
+    "random",
+    "every",
+    "when",
+    "compartment",
+    "reservoir",
+)
+_KEYWORDS += ("unknown", "bounds", "per experiment", "steady", "history")
 _LEIBNIZ = re.compile(r"(?<!\w)d\^?(?P<order>[2-9])?\(?(?P<name>\w+)\)?/dt")
 
 LISTS = ("parameter", "formula", "size", "species", "variables")
@@ -56,6 +69,7 @@ class Statements:
     observables: dict[str, Expression] = field(default_factory=dict)
     blocks: Blocks = field(default_factory=Blocks)
     distributions: Distributions = field(default_factory=Distributions)
+    declarations: Declarations = field(default_factory=Declarations)
     inputs: list[str] = field(default_factory=list)
     equations: list[Equation] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
@@ -78,8 +92,12 @@ class Statements:
             self.blocks.read(line, self._flow_end)
         elif states_distribution(line):
             self.distributions.read(line, self._random_effect)
+        elif word := declaration_word(line):
+            self.declarations.read(word, line)
         elif any(token.text == "->" for token in line.tokens):
             self._flow(line)
+        elif second.kind == "label" or (second.text == "(" and line.peek(4).kind == "label"):
+            self._own_value(line)
         elif is_equation(line):
             self._equation(line)
         elif second.text == "=" or (second.text == "(" and line.peek(4).text == "="):
@@ -190,6 +208,16 @@ class Statements:
             self.definitions[name] = formula
         else:
             self.numbers[name] = value if digits(value) < 400 else Fraction(exact(float(value)))
+
+    def _own_value(self, line: Parser) -> None:
+        remedy = "Write A(0)[low] = 1 for the value in the experiment low."
+        token, name = line.peek(), constant_name(line, remedy)
+        self._define(name, line, token)
+        line.expect("=", remedy)
+        start = line.peek()
+        if (value := line.value(line.formula(), start)) is None:
+            raise line.error("an experiment's own value is a number", remedy, start)
+        self.numbers[name] = value
 
     def _declaration(self, line: Parser) -> None:
         """Read a line such as `size cell, nucleus`."""

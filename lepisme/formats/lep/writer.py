@@ -1,9 +1,12 @@
 """A model as new model text, and new values in existing text."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from fractions import Fraction
 
+from lepisme.errors import InputError
+from lepisme.formats.lep.declarations import constant_name, declaration_lines, declaration_word
 from lepisme.formats.lep.distributions import distribution_lines
 from lepisme.formats.reactions import reactions
 from lepisme.problem.expressions import (
@@ -19,9 +22,9 @@ from lepisme.problem.expressions import (
     substitute,
     walk,
 )
-from lepisme.problem.model import Event, Model, derivative, initial, is_initial, variable_of
-from lepisme.problem.rewriting.shorthands import SHORTHANDS
-from lepisme.problem.syntax import FUNCTIONS, format_formula
+from lepisme.problem.model import Event, Model, derivative, initial, is_initial, shared_name, variable_of
+from lepisme.problem.syntax import EXTRA_FUNCTIONS, FUNCTIONS, Parser, format_formula
+from lepisme.problem.tokens import code_of
 
 RESERVED = ("t", "pi", "and", "or", "not")
 
@@ -36,12 +39,34 @@ def with_values(text: str, values: Mapping[str, Number]) -> str:
     """Replace the right sides that set some names, and add a line for each of the others."""
     lines, left = text.removesuffix("\n").split("\n"), dict(values)
     for index, line in enumerate(lines):
-        found = re.fullmatch(r"(\s*([\w`()'′’\s\u0300-\u036f]+?)\s*=\s*)([^#]*?)( *)(\s*#.*)?", line)
-        if found and (name := re.sub(r"`|\s*(?=[()])|(?<=\()\s*", "", re.sub("[′’]", "'", found[2]))) in left:
-            value = format_formula(left.pop(name))
-            gap = " " * max(len(found[3] + found[4]) - len(value), 1) if found[5] else ""
-            lines[index] = f"{found[1]}{value}{gap}{found[5] or ''}"
+        code = code_of(line)
+        found = re.fullmatch(r"(\s*([\w`()'′’″\s\u0300-\u036f]+?(?:\[[^][]*\])?)\s*=\s*)(.*?)(\s*)", code)
+        if found and (name := _unspelt(found[2])) in left:
+            value, comment = format_formula(left.pop(name)), line[len(code) :]
+            gap = " " * max(len(found[3] + found[4]) - len(value), 1) if comment else ""
+            lines[index] = f"{found[1]}{value}{gap}{comment}"
     return "\n".join([*lines, *(f"{_spelt(name)} = {format_formula(v)}" for name, v in left.items())]) + "\n"
+
+
+def _unspelt(text: str) -> str | None:
+    """The name that some text spells, if it is one name."""
+    with suppress(InputError):
+        name = constant_name(line := Parser(text, ""), "")
+        return name if line.peek().kind == "end" else None
+    return None
+
+
+def with_declarations(text: str, model: Model, words: Collection[str]) -> str:
+    """Write a model's statements with some keywords over those that the text has. Comments stay."""
+    fresh = {word: line for word, line in declaration_lines(model, _Writer(model).formula) if word in words}
+    lines = []
+    for line in text.removesuffix("\n").split("\n"):
+        code = code_of(line)
+        if (word := declaration_word(Parser(code, "")) or "") not in words:
+            lines.append(line)
+        elif kept := "  ".join(filter(None, [fresh.pop(word, ""), line[len(code) :]])):
+            lines.append(kept)
+    return "\n".join([*lines, *fresh.values()]) + "\n"
 
 
 def with_observables(text: str, model: Model, names: Iterable[str]) -> str:
@@ -65,13 +90,15 @@ def formula_texts(model: Model, names: Iterable[str]) -> dict[str, str]:
 
 def _spelt(name: str) -> str:
     """A name as model text writes it: in backquotes if it would otherwise mean something else."""
+    if (shared := shared_name(name)) != name:
+        return _spelt(shared) + name.removeprefix(shared)
     stem = name.removesuffix("(0)")
     if stem.endswith("'"):
         return _spelt(variable := variable_of(stem)) + name.removeprefix(variable)
     plain = (
         "(" not in stem
         and stem not in RESERVED
-        and not (stem != name and stem in FUNCTIONS.keys() | SHORTHANDS.keys())
+        and not (stem != name and stem in FUNCTIONS.keys() | EXTRA_FUNCTIONS.keys())
     )
     return name if plain else f"`{name}`"
 
@@ -79,7 +106,8 @@ def _spelt(name: str) -> str:
 class _Writer:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.quoted = {name: _spelt(name) for name in [*model.names, *model.noise] if _spelt(name) != name}
+        names = [*model.names, *model.noise, *model.unknown, *model.bounds]
+        self.quoted = {name: _spelt(name) for name in names if _spelt(name) != name}
 
     def formula(self, formula: Expression) -> str:
         return format_formula(substitute(formula, self.quoted))
@@ -121,13 +149,14 @@ class _Writer:
         yield [f"{self.head(n)} = {self.formula(v)}" for n, v in model.parameters.items() if v is not None]
         yield map(self.observable, model.observables)
         yield distribution_lines(model, self.formula)
+        yield [line for _, line in declaration_lines(model, self.formula)]
         species = [n.removesuffix("(0)") for n in sorted(model.amounts - set(map(initial, flowing)))]
         lists = {
             "input": map(_spelt, model.inputs),
             "parameter": [
                 self.head(name)
                 for name, value in model.parameters.items()
-                if not (isinstance(value, Fraction) and model.rates)
+                if not (isinstance(value, Fraction) and model.rates) and name == shared_name(name)
             ],
             "formula": [
                 self.head(name)

@@ -13,7 +13,7 @@ from xml.sax.saxutils import quoteattr
 from lxml import etree
 
 from lepisme.formats.reactions import reactions
-from lepisme.formats.sbml.annotation import NAMESPACE
+from lepisme.formats.sbml.annotation import NAMESPACE, declarations, formula_text
 from lepisme.problem.expressions import (
     CONDITIONS,
     ONE,
@@ -26,7 +26,9 @@ from lepisme.problem.expressions import (
     names_in,
     rewrite,
 )
-from lepisme.problem.model import Event, Model, initial, is_initial
+from lepisme.problem.model import Event, Model, initial, is_initial, shared_name
+from lepisme.problem.rewriting.histories import with_histories_written_out
+from lepisme.problem.rewriting.increases import in_observables, increases_in
 from lepisme.problem.syntax import format_formula
 from sbml_io.operators import MATHML_NAMES
 
@@ -40,10 +42,16 @@ _NOT_FINITE = {"INF": "<infinity/>", "-INF": "<apply><minus/><infinity/></apply>
 
 def format_sbml(model: Model) -> bytes:
     """The document. What SBML has no word for goes in an annotation, which `annotation` reads back."""
-    marks = []
+    marks = [_xml(kind, **attributes) for kind, attributes in declarations(model)]
+    model = in_observables(model)
+    model = replace(model, parameters={n: v for n, v in model.parameters.items() if n == shared_name(n)})
+    if model.histories:
+        start = fresh_id("start", {*model.names, *model.observables})
+        model = with_histories_written_out(model.with_values({start: ZERO}), start)
+        marks += [_xml("start", id=start), _xml("filler", id=start)]
     if not model.time_before_start and model.delays_the_time:
         clock = fresh_id("clock", {*model.names, *model.observables})
-        model, marks = _with_clock(model, clock), [_xml("clock", id=clock)]
+        model, marks = _with_clock(model, clock), [*marks, _xml("clock", id=clock)]
     root = etree.fromstring(_Writer(model, marks).document(), etree.XMLParser(huge_tree=True))
     return etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
 
@@ -227,6 +235,9 @@ class _Writer:
     def observable(self, name: str, formula: Expression) -> None:
         if formula == name:
             self.marks.append(_xml("observed", id=self.ids[name], name=name))
+            return
+        if increases_in(formula):
+            self.marks.append(_xml("measured", name=name, formula=formula_text(self.model, formula)))
             return
         key = fresh_id(name, self.taken)
         self.lists["Parameters"].append(_xml("parameter", id=key, name=name, constant=False))

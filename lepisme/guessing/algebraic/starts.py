@@ -58,9 +58,10 @@ class Algebra:
             if len(equation.terms) > _MOST_TERMS or not (form := blocks_of(equation)).blocks:
                 continue
             numeric = BlockEquation(equation, form)
-            alike: dict[tuple[float | None, ...], list[Experiment]] = {}
+            alike: dict[tuple[float | str, ...], list[Experiment]] = {}
             for experiment, twin in twins.items():
-                alike.setdefault(tuple(map(twin.settings.get, equation.parameters)), []).append(experiment)
+                values = tuple(twin.settings.get(name, twin.own(name)) for name in equation.parameters)
+                alike.setdefault(values, []).append(experiment)
             for members in alike.values():
                 try:
                     functions += block_functions(lifted.problem, twins[members[0]], form.blocks)

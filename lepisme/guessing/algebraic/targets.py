@@ -47,7 +47,10 @@ def _constants(problem: Problem, experiment: Experiment, names: Sequence[str]) -
     context = unknowns_context(problem)
     values = dict(zip(problem.names, map(RationalFunction, context.gens()), strict=True))
     values |= {name: _number(value, context) for name, value in experiment.settings.items()}
-    return [values[n] if n in values else _number(problem.model.value(n) or 0, context) for n in names]
+    return [
+        values[n] if n in values else _number(problem.model.value(n) or 0, context)
+        for n in map(experiment.own, names)
+    ]
 
 
 def _compose(

@@ -80,10 +80,11 @@ def _realisation(
     values = dict(zip(problem.names, map(RationalFunction, context.gens()), strict=True))
     given = {**problem.known, **experiment.settings}
     given |= {name: float(experiment.inputs[name].values[0]) for name in system.inputs}
-    for name in (*system.parameters, *system.inputs):
+    constants = [*map(experiment.own, system.parameters), *system.inputs]
+    for name in constants:
         if name in given:
             values[name] = RationalFunction.constant(Fraction(exact(given[name])), context)
-    point = [zero] * len(system.states) + [values[name] for name in (*system.parameters, *system.inputs)]
+    point = [zero] * len(system.states) + [values[name] for name in constants]
 
     def evaluate(polynomial: fmpz_mpoly) -> RationalFunction:
         total = zero

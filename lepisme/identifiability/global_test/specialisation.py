@@ -7,7 +7,7 @@ still takes all its values.
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from random import Random
@@ -22,8 +22,9 @@ from lepisme.identifiability.series.builders import FunctionBuilder
 from lepisme.identifiability.series.modular import PRIME
 from lepisme.identifiability.series.program import Node, Program
 from lepisme.identifiability.series.recurrences import expand, expand_residues
+from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import exact
-from lepisme.problem.model import is_initial
+from lepisme.problem.model import is_initial, shared_name
 from lepisme.problem.problem import Problem
 
 _LONGEST = 600  # Taylor coefficients
@@ -77,7 +78,7 @@ class Specialisation:
     @property
     def parameters(self) -> list[int]:
         """The unknowns that are parameters of the system."""
-        return [i for i, name in enumerate(self.names) if name in self.system.parameters]
+        return [i for i, name in enumerate(self.names) if shared_name(name) in self.system.parameters]
 
     @property
     def fixed(self) -> dict[int, int]:
@@ -165,8 +166,9 @@ def specialise(
 
     # The last unknowns are the ones fixed: parameters before initial values, and the most used first.
     uses = Counter([*program.uses(), *program.starts.values()])
+    shared = [shared_name(name) for name in names]
     order = sorted(
-        range(len(names)), key=lambda i: (names[i] in system.parameters, not is_initial(names[i]), uses[i])
+        range(len(names)), key=lambda i: (shared[i] in system.parameters, not is_initial(shared[i]), uses[i])
     )
     outputs, points = max(len(program.outputs), 1), np.array([specialisation.point])
     length = rank // outputs + 2
@@ -190,14 +192,17 @@ def _runs(problem: Problem, system: OdeSystem, context: fmpz_mpoly_ctx, program:
     generators = dict(zip(problem.names, map(RationalFunction, context.gens()), strict=True))
     builder = FunctionBuilder(program)
     runs: list[Run] = []
-    for settings, experiment in {frozenset(e.settings.items()): e for e in problem.experiments}.items():
-        alike = [e for e in problem.experiments if frozenset(e.settings.items()) == settings]
+    setups: dict[Hashable, list[Experiment]] = {}
+    for e in problem.experiments:
+        setups.setdefault(frozenset([*e.settings.items(), *e.assignments.items()]), []).append(e)
+    for alike in setups.values():
+        experiment = alike[-1]
         observed = {y for e in alike for y in measured(problem, e)}
         known = {n: v for n, v in problem.model.parameters.items() if v is not None and n not in generators}
-        known |= {name: exact(value) for name, value in settings}
+        known |= {name: exact(value) for name, value in experiment.settings.items()}
         parameters = [
             RationalFunction.constant(Fraction(known[name]), context) if name in known else generators[name]
-            for name in system.parameters
+            for name in map(experiment.own, system.parameters)
         ]
         starts = list(initial_values(problem, experiment, system.states).values())
         states = [builder.function(start, unknowns) for start in starts]

@@ -17,7 +17,7 @@ from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.lifting import Lifted, lift
 from lepisme.identifiability.series.modular import PRIME
 from lepisme.problem.expressions import Call, Expression, names_in
-from lepisme.problem.model import is_initial
+from lepisme.problem.model import is_initial, shared_name
 from lepisme.problem.problem import Problem
 
 _COMPLEX = "Solutions are counted among complex numbers, and bounds are ignored: fewer may be admissible."
@@ -85,7 +85,7 @@ def _results(
         reason = _NOT_RATIONAL if lifted.auxiliaries else _UNLUCKY
         yield GlobalResult(remarks=(reason,) if any(local.identifiable.values()) else ())
         return
-    parameters = [i for i, name in enumerate(problem.names) if not is_initial(name)]
+    parameters = [i for i, name in enumerate(problem.names) if not is_initial(shared_name(name))]
     result = GlobalResult()
     texts: tuple[str, ...] | None = None
     caveats: tuple[str, ...] = ()
@@ -177,7 +177,9 @@ def _read(
     solutions = None
     if len(named) == len(local.identifiable):
         solutions = size if max(named.values()) > 1 else 1
-    unique_parameters = tuple(name for name, count in named.items() if count == 1 and not is_initial(name))
+    unique_parameters = tuple(
+        name for name, count in named.items() if count == 1 and not is_initial(shared_name(name))
+    )
     # An estimate: one chance in the prime for each zero test of a coefficient, an unknown or a solution.
     tests = (len(names) + size) * (specialisation.horizon + len(specialisation.program.nodes))
     return GlobalResult(

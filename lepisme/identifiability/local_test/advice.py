@@ -16,7 +16,7 @@ from lepisme.identifiability.series.builders import FormulaBuilder
 from lepisme.identifiability.series.modular import Span, Vectors, pack
 from lepisme.identifiability.series.program import Program
 from lepisme.identifiability.series.taylor import Expansion
-from lepisme.problem.model import is_initial
+from lepisme.problem.model import is_initial, shared_name
 from lepisme.problem.problem import Problem
 
 Names = tuple[str, ...]
@@ -91,7 +91,7 @@ def experiments_needed(
 
     No later run then does (Ovchinnikov, Pillay, Pogudin and Scanlon 2022).
     """
-    fresh = frozenset(filter(is_initial, problem.names))
+    fresh = frozenset(name for name in problem.names if is_initial(shared_name(name)))
     shared = {i: name for i, name in enumerate(problem.names) if name not in fresh}
     if not fresh or not shared:
         return Repetition()
@@ -129,7 +129,7 @@ def _fixing(names: Names, kernel: Sequence[Sequence[int]]) -> tuple[Names, ...]:
 
     The first prefers parameters to initial values. The others differ from it by one exchange.
     """
-    order = sorted(range(len(names)), key=lambda i: is_initial(names[i]))
+    order = sorted(range(len(names)), key=lambda i: is_initial(shared_name(names[i])))
     span = Span(len(names), ([row[i] for i in order] for row in kernel))
     first = set(span.pivots)
     exchanges = sorted(

@@ -16,7 +16,7 @@ from lepisme.identifiability.series.modular import LARGE_PRIME, Span, pack, unit
 from lepisme.identifiability.series.program import Program
 from lepisme.identifiability.series.taylor import Dual, Expansion
 from lepisme.problem.expressions import Call
-from lepisme.problem.model import is_initial
+from lepisme.problem.model import initial, shared_name
 from lepisme.problem.problem import Problem
 
 
@@ -234,8 +234,8 @@ def _assumptions(
         f"{listing(model.observables)}: measured without noise and at all times, in {runs}.",
         "The unknowns have generic values: a verdict may fail at special ones, such as two equal rates.",
     ]
-    states = {node.name for node in nodes if node.kind == "state"}
-    if known := [f"{n} = {v:g}" for n, v in problem.known.items() if is_initial(n) and n[:-3] in states]:
+    starts = {initial(node.name) for node in nodes if node.kind == "state"}
+    if known := [f"{n} = {v:g}" for n, v in problem.known.items() if shared_name(n) in starts]:
         lines.append(f"The known initial conditions count with their actual values: {listing(known)}.")
     if any(node.kind == "input" for node in nodes):
         lines.append(

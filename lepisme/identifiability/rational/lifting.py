@@ -30,7 +30,7 @@ from lepisme.problem.expressions import (
     total,
     walk,
 )
-from lepisme.problem.model import initial, is_initial
+from lepisme.problem.model import initial, is_initial, shared_name
 from lepisme.problem.problem import Problem, Unknown
 
 _INFINITE = call("/", ONE, ZERO)
@@ -95,11 +95,12 @@ class _Lifter:
         self._checkpoint = checkpoint
         self._problem, self._model, self._units = problem, problem.model, units
         self._always = Expander(problem, None)
-        runs = (
-            problem.experiments if any(e.settings for e in problem.experiments) else problem.experiments[:1]
-        )
+        alike = not any(e.settings or e.assignments for e in problem.experiments)
+        runs = problem.experiments[:1] if alike else problem.experiments
         self._starts = [Expander(problem, experiment) for experiment in runs]
         self._positive = {unknown.name for unknown in problem.unknowns if unknown.lower >= 0}
+        signed = {shared_name(unknown.name) for unknown in problem.unknowns if unknown.lower < 0}
+        self._positive |= set(map(shared_name, self._positive)) - signed
         self._names: dict[Expression, str] = {}
         self._taken = {*self._model.names, *self._model.observables}
         self._rates: dict[str, Expression] = {}

@@ -28,8 +28,9 @@ class Resolver(ABC, Generic[T]):
     def __init__(self, problem: Problem, experiment: Experiment | None) -> None:
         self._problem, self._model, self._symbols = problem, problem.model, set(problem.names)
         self._settings = experiment.settings if experiment else {}
+        self._own = {name: experiment.own(name) for name in experiment.assignments} if experiment else {}
         if experiment is None:
-            self._symbols.update(name for e in problem.experiments for name in e.settings)
+            self._symbols.update(name for e in problem.experiments for name in (*e.settings, *e.assignments))
         self._values: dict[tuple[str, bool], T] = {}
         self._failures: dict[tuple[str, bool], InputError] = {}
         self._depth = 0
@@ -66,6 +67,7 @@ class Resolver(ABC, Generic[T]):
         model = self._model
         if name in self._settings:
             return self.value(exact(self._settings[name]), place)
+        name = self._own.get(name, name)
         if name in self._symbols or (not start and (name in model.rates or name in model.inputs)):
             return self._symbol(name)
         if name in model.rates:

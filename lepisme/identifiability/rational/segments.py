@@ -183,7 +183,7 @@ def _after(problem: Problem, events: list[Event]) -> Model | None:
     model = problem.model
     parameters, definitions = dict(model.parameters), dict(model.definitions)
     assigned = [initial(state) for event in events for state in event.assignments]
-    elsewhere = {*problem.names, *(name for e in problem.experiments for name in e.settings)}
+    elsewhere = {*problem.names, *(n for e in problem.experiments for n in (*e.settings, *e.assignments))}
     elsewhere.update(needed([*model.rates.values(), *definitions.values(), *model.observables.values()], {}))
     if len(set(assigned)) < len(assigned) or elsewhere.intersection(assigned):
         return None

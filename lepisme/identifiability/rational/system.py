@@ -25,7 +25,9 @@ def rational_system(problem: Problem, *, checkpoint: Checkpoint | None = None) -
     """
     model = problem.model
     reached = model.reach(model.observables.values())
-    settings = [name for experiment in problem.experiments for name in experiment.settings]
+    settings = [
+        name for experiment in problem.experiments for name in (*experiment.settings, *experiment.assignments)
+    ]
     constants = [name for name in dict.fromkeys([*problem.names, *settings]) if name in reached]
     names = [name for name in (*model.rates, *constants, *model.inputs) if name in reached]
     translator = _Translator(problem, None, names, checkpoint)
