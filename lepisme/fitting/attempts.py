@@ -85,13 +85,15 @@ def _descend(objective: Objective, start: Candidate, known: KnownMinima, budget:
     search = descent(objective, first, LOOSE, budget_after(objective, budget))
     floor, record = noise_floor(objective, 10 * LOOSE), min(known.costs, default=inf)
     most, done = _EVALUATIONS * (1 + min(len(start.values) / 10, 3)), False
+    points, costs = np.array(known.points), np.array(known.costs)
     while not (done or search.stalled or budget.expired) and search.evaluations <= most:
         before = search.cost
         done = search.run(_ROUND, ROUGH_GAIN * objective.resolution, floor)
         done = done or has_stagnated(objective, search, SLIGHT)
-        for index, (point, cost) in enumerate(zip(known.points, known.costs, strict=True)):
-            if search.cost >= cost > floor and alike(search.point, point, JOINING):
-                return Attempt(joined=index)
+        if known.points:
+            joins = alike(search.point, points, JOINING) & (floor < costs) & (costs <= search.cost)
+            if joins.any():
+                return Attempt(joined=int(joins.argmax()))
         if not (done or budget.expired) and _is_hopeless(search, before, max(record, floor), floor):
             return Attempt()
     if search.cost <= floor and not budget.expired:  # as close as a loose integration can tell

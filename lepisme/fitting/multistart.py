@@ -127,7 +127,7 @@ class _Search:
         fresh = [
             guess
             for guess in distinct(guesses, JOINING)
-            if not any(alike(guess.values, start, SAME_POINT) for start in self._tried)
+            if not (self._tried and alike(guess.values, np.array(self._tried), SAME_POINT).any())
         ]
         ranked = self._ranked(fresh) if len(fresh) > 1 else fresh
         for start in ranked[: self._settings.guesses_refined]:

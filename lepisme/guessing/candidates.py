@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 
@@ -29,15 +31,16 @@ class Starts:
     warnings: tuple[str, ...] = ()
 
 
-def alike(first: Array, second: Array, tolerance: float) -> bool:
-    """Whether two points agree in every unknown, within a relative tolerance."""
-    return bool((np.abs(first - second) <= tolerance * np.maximum(np.abs(first), np.abs(second))).all())
+def alike(point: Array, others: Array, tolerance: float) -> NDArray[np.bool_]:
+    """Whether a point agrees with another, or with each of some, within a relative tolerance."""
+    return np.asarray((abs(point - others) <= tolerance * np.maximum(abs(point), abs(others))).all(axis=-1))
 
 
 def distinct(candidates: Iterable[Candidate], tolerance: float) -> list[Candidate]:
     """The candidates in order, less each that is alike to an earlier one."""
-    kept: list[Candidate] = []
-    for candidate in candidates:
-        if not any(alike(candidate.values, other.values, tolerance) for other in kept):
-            kept.append(candidate)
-    return kept
+    listed = list(candidates)
+    points, kept = np.array([candidate.values for candidate in listed]), np.ones(len(listed), bool)
+    for index in range(len(listed) - 1):
+        if kept[index]:
+            kept[index + 1 :] &= ~alike(points[index], points[index + 1 :], tolerance)
+    return list(compress(listed, kept))

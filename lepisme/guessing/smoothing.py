@@ -138,9 +138,10 @@ def _posterior(features: Array, points: Points) -> tuple[float, Array]:
             left, values, right = np.linalg.svd(design, full_matrices=False)
             along = targets @ left
             rest = float(np.sum((targets - left @ along) ** 2))
-        ratios = (_RATIOS / values.max())[:, None]
-        variances = 1 + (ratios * values) ** 2
-        misfits = (along**2 / variances).sum(axis=1) + rest + 1e-28 * power + 1e-300
+        ratios = _RATIOS[_RATIOS <= 1e6] if quick else _RATIOS
+        ratios = (ratios / values.max())[:, None]
+        variances = 1 + ratios**2 * values**2
+        misfits = 1 / variances @ along**2 + (rest + 1e-28 * power + 1e-300)
         losses = np.log(variances).sum(axis=1) + (misfits if points.calibrated else count * np.log(misfits))
         best = int(np.argmin(losses))
         if _RATIOS[best] < 1e6 and misfits[best] > 1e-9 * power:
@@ -196,8 +197,8 @@ def gaussian_process(points: Points) -> Curve | None:
         return frequencies, amplitudes
 
     def features(at: Array, frequencies: Array, amplitudes: Array, order: int) -> Array:
-        waves = np.exp(1j * np.outer(at, frequencies)) * amplitudes
-        stack = np.stack([waves * (1j * frequencies / span) ** k for k in range(order + 1)])
+        waves = np.vander(np.exp(1j * frequencies[1] * at), len(frequencies), increasing=True)
+        stack = waves * (amplitudes * (1j * frequencies / span) ** np.arange(order + 1)[:, None, None])
         return np.concatenate([stack.real, stack.imag[:, :, 1:]], axis=2)
 
     # Short lengths cost the most, so the scan starts long and stops once it is clearly past the best.

@@ -9,9 +9,8 @@ import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.compiler.calling import compiled
-from lepisme.compiler.language import Indices
 from lepisme.optimisers.base import Evaluation
-from lepisme.optimisers.trust_region import Region, bend, linearise, propose, region_of
+from lepisme.optimisers.trust_region import Region, bend, linearise, load, propose, region_of
 from lepisme.runtime.budget import Budget
 
 # None where it is undefined. A pair of residuals and their Jacobian stands for a plain sum of squares.
@@ -48,7 +47,7 @@ class LevenbergMarquardt:
         self.gain = np.inf  # the fraction of the cost that a Gauss-Newton step from here would remove
         self._radius = 1.0
         self.widening = False  # whether the last step went so well that the next may be longer
-        self._none_solved = np.zeros(len(lower), np.int64)
+        self._linearise, self._propose, self._bend = compiled(linearise), compiled(propose), compiled(bend)
         if isinstance(start, Evaluation):
             self.evaluations, self.history = 1, [np.inf]
         self.stalled = not self._accept(
@@ -77,36 +76,19 @@ class LevenbergMarquardt:
         self.residuals, self.jacobian, self.cost, self.point, _ = self._here = result
         return True
 
-    def _arrays(self, result: Evaluation) -> tuple[Array, Array, Array, Indices]:
-        """An evaluation as the kernels take it. They trust its shapes."""
-        residuals, jacobian, _, point, marks = result
-        solved = self._none_solved if marks is None else marks.astype(np.int64)
-        if (
-            jacobian.shape != self._shape
-            or self._shape != (len(residuals), len(point))
-            or len(solved) != len(point)
-        ):
-            raise ValueError("the residuals, their Jacobian and the point do not keep their shapes")
-        contiguous = np.ascontiguousarray
-        return contiguous(residuals, float), contiguous(jacobian, float), contiguous(point, float), solved
-
-    @cached_property
-    def _shape(self) -> tuple[int, int]:
-        return len(self.residuals), len(self._lower)
-
     @cached_property
     def _region(self) -> Region:
-        return region_of(self._shape[0], self._lower, self._upper, self._logarithms)
+        return region_of(len(self.residuals), self._lower, self._upper, self._logarithms)
 
     def _step(self, enough: float) -> bool:
         """Try steps from the current point until one lowers the cost. False if none is worth trying."""
         region, cost = self._region, self.cost
-        residuals, jacobian, point, solved = self._arrays(self._here)
-        self.gain = compiled(linearise)(region, residuals, jacobian, cost, point, solved) / cost
+        load(region, self._here)
+        self.gain = self._linearise(region, cost) / cost
         if self.gain <= enough:
             return False
         while not self._budget.expired:
-            promised = compiled(propose)(region, self._radius)
+            promised = self._propose(region, self._radius)
             length = math.hypot(*region.unknowns.step.tolist())
             if not promised > 0.01 * enough * cost or length < 1e-15:
                 self.stalled = True
@@ -119,7 +101,8 @@ class LevenbergMarquardt:
                 if result is None or cost - self.cost > 0.75 * promised or self._budget.expired:
                     break
                 least = result.cost - cost + max(0.25 * promised, 1.5 * (cost - self.cost))
-                if (size := compiled(bend)(region, *self._arrays(result), 0.5 * size, least)) < 0:
+                load(region, result)
+                if (size := self._bend(region, 0.5 * size, least)) < 0:
                     break
                 self._accept(result := self._evaluate(region.unknowns.trial.copy()))
             quality = (cost - self.cost) / promised

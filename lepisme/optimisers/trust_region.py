@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.compiler.language import LANES, Indices, Matrix, QuadMatrix, Quads, Vector, lanes, zero_quads
+from lepisme.compiler.language import LANES, Indices, QuadMatrix, Quads, Vector, lanes, zero_quads
+from lepisme.optimisers.base import Evaluation
 from lepisme.optimisers.decompositions import (
     add_multiple,
     dot,
@@ -28,12 +29,14 @@ class Unknowns:
     lower: Vector
     upper: Vector
     norms: Vector  # the most that its column of the Jacobian has had
+    point: Vector  # the one that was last loaded
     origin: Vector
     units: Vector
     low: Vector  # the steps that reach the bounds
     high: Vector
     step: Vector
     trial: Vector  # where the step leads
+    solved: Indices  # at the loaded point
     logged: Indices
     free: Indices  # at the origin
     moving: Indices  # the free ones that the step has not put on a bound
@@ -54,12 +57,13 @@ class Region:
 
     unknowns: Unknowns
     columns: QuadMatrix  # of the Jacobian at the origin, in units, and last the residuals
-    scratch: QuadMatrix  # of the same shape
+    scratch: QuadMatrix  # the same at the loaded point, until a kernel has used it
     expected: Quads  # the residuals that the linear model gives for the step
     whole: Model  # in the free unknowns
     model: Model  # in the moving ones
     direction: Quads  # an entry for each unknown
     gradient: Quads
+    count: int  # of residuals
     logarithms: bool
     damping: float = 0.0
 
@@ -67,39 +71,48 @@ class Region:
 def region_of(count: int, lower: Array, upper: Array, logarithms: bool) -> Region:
     """For so many residuals."""
     size = len(lower)
-    floats, flags = np.zeros((13, size)), np.zeros((3, size), np.int64)
+    floats, flags = np.zeros((14, size)), np.zeros((4, size), np.int64)
     floats[0], floats[1] = lower, upper
     tall, wide = zero_quads(2 * size + 3, -(-count // LANES)), zero_quads(2 * size + 2, -(-size // LANES))
     return Region(
-        Unknowns(*floats[:9], *flags),
+        Unknowns(*floats[:10], *flags),
         tall[: size + 1],
         tall[size + 1 : -1],
         tall[-1],
-        Model(wide[:size], floats[9], floats[10]),
-        Model(wide[size:-2], floats[11], floats[12]),
+        Model(wide[:size], floats[10], floats[11]),
+        Model(wide[size:-2], floats[12], floats[13]),
         wide[-2],
         wide[-1],
+        count,
         logarithms,
     )
 
 
-def linearise(
-    region: Region, residuals: Vector, jacobian: Matrix, cost: float, point: Vector, solved: Indices
-) -> float:
-    """Move the origin to a point. Give the part of the cost that a Gauss-Newton step would remove there."""
-    own, columns, size = region.unknowns, region.columns, len(point)
-    _load(columns, residuals, jacobian)
+def load(region: Region, evaluation: Evaluation) -> None:
+    """Give the kernels an evaluation to linearise or to bend at."""
+    size, own = len(region.scratch) - 1, region.unknowns
+    table = region.scratch.reshape(size + 1, -1)
+    table[:size, : region.count], table[size, : region.count] = evaluation.jacobian.T, evaluation.residuals
+    own.point[:], own.solved[:] = evaluation.point, 0 if evaluation.solved is None else evaluation.solved
+
+
+def linearise(region: Region, cost: float) -> float:
+    """Move the origin to the loaded point. Give the fall in cost that a Gauss-Newton step promises."""
+    own, columns, size = region.unknowns, region.scratch, len(region.unknowns.point)
+    _clear_filling(columns, region.count)
     for j in range(size):
         own.norms[j] = max(own.norms[j], math.sqrt(dot(columns[j], columns[j])))
-        _measure(own, j, point[j], cost, region.logarithms)
+        _measure(own, j, own.point[j], cost, region.logarithms)
         stretch(columns[j], own.units[j])
-    project_out(columns, solved)
+    project_out(columns, own.solved)
     for j in range(size):
         slope = dot(columns[j], columns[size])
-        own.free[j] = not (solved[j] or (own.low[j] >= 0 and slope > 0) or (own.high[j] <= 0 and slope < 0))
-    region.scratch[:] = columns
+        own.free[j] = not (
+            own.solved[j] or (own.low[j] >= 0 and slope > 0) or (own.high[j] <= 0 and slope < 0)
+        )
+    region.columns[:] = columns
     whole, reducible = region.whole, 0.0
-    triangularise(region.scratch, own.free, whole.rows, whole.targets)
+    triangularise(columns, own.free, whole.rows, whole.targets)
     _decompose(whole)
     for i in range(size):
         if whole.squares[i] > 0:
@@ -140,24 +153,16 @@ def propose(region: Region, radius: float) -> float:
     return promised
 
 
-def bend(
-    region: Region,
-    residuals: Vector,
-    jacobian: Matrix,
-    point: Vector,
-    solved: Indices,
-    room: float,
-    least: float,
-) -> float:
-    """Correct the step by what the linear model missed at its end, and give the length of the correction.
+def bend(region: Region, room: float, least: float) -> float:
+    """Correct the step by what the linear model missed at its loaded end. Give the correction's length.
 
     If that is over the `room`, or would lower the cost there by less than `least`, give -1 instead.
     """
-    own, model, columns, size = region.unknowns, region.model, region.scratch, len(point)
-    _load(columns, residuals, jacobian)
+    own, model, columns, size = region.unknowns, region.model, region.scratch, len(region.unknowns.point)
+    _clear_filling(columns, region.count)
     for j in range(size):
-        stretch(columns[j], point[j] if own.logged[j] else own.units[j])
-    project_out(columns, solved)
+        stretch(columns[j], own.point[j] if own.logged[j] else own.units[j])
+    project_out(columns, own.solved)
     for j in range(size):
         lanes(region.gradient)[j] = dot(columns[j], columns[size])
     add_multiple(columns[size], -1.0, region.expected)
@@ -178,14 +183,10 @@ def bend(
     return length
 
 
-def _load(columns: QuadMatrix, residuals: Vector, jacobian: Matrix) -> None:
-    size = jacobian.shape[1]
-    for i in range(len(residuals)):
-        for j in range(size):
-            lanes(columns[j])[i] = jacobian[i, j]
-        lanes(columns[size])[i] = residuals[i]
-    for column in columns:  # after an overflow, the filling would be NaN for ever
-        lanes(column)[len(residuals) :] = 0.0
+def _clear_filling(columns: QuadMatrix, count: int) -> None:
+    """After an overflow it would be NaN for ever."""
+    for column in columns:
+        lanes(column)[count:] = 0.0
 
 
 def _measure(own: Unknowns, j: int, value: float, cost: float, logarithms: bool) -> None:

@@ -84,6 +84,7 @@ class Penalty:
             row=zero_quads(band + border),
             front=zero_quads(LANES * band + count, band + border),
         )
+        self._cost_of, self._take_step = compiled(cost_of), compiled(take_step)
         self._chains = self._elements.chains.reshape(experiments, -1, LANES * border)[:, :, :count]
         self._factors = Factors(
             *simulator.problem.bounds,
@@ -97,7 +98,7 @@ class Penalty:
 
     def descend(self, start: Path, stage: Stage, steps: int, gain: float, budget: Budget) -> Path:
         """Levenberg-Marquardt, until a step removes less than the fraction `gain` of the cost."""
-        elements, widths, step = self._elements, self.mesh.widths, compiled(take_step)
+        elements, widths = self._elements, self.mesh.widths
         if start.states.shape != (self.mesh.count, len(elements.scales)):
             raise ValueError("the path is not on this mesh")
         # Squared and summed, the defects are the mean over time of ((x' - f) memory / scale)^2.
@@ -111,7 +112,7 @@ class Penalty:
                 break
             self._load(setups)
             values, states = path.values.copy(), path.states.copy()
-            if step(elements, self._factors, values, states, damping, stage.frozen):
+            if self._take_step(elements, self._factors, values, states, damping, stage.frozen):
                 trial, fresh = self._costed(values, states)
                 if trial.cost < path.cost:
                     slight = path.cost - trial.cost < gain * path.cost and damping < 0.1 * path.cost
@@ -124,7 +125,7 @@ class Penalty:
 
     def _costed(self, values: Array, states: Array) -> tuple[Path, list[Setup]]:
         self._load(setups := [self._simulator.setups(values, e) for e in self.mesh.experiments])
-        cost = compiled(cost_of)(self._elements, states)
+        cost = self._cost_of(self._elements, states)
         return Path(values, states, cost if cost < np.inf else np.inf), setups
 
     def _load(self, setups: list[Setup]) -> None:
