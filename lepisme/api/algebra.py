@@ -5,10 +5,11 @@ from functools import partial
 
 from elimination import Checkpoint
 from lepisme.api.arguments import budget_of, positive, whole
-from lepisme.errors import NoAnswerError
+from lepisme.errors import NoAnswerError, listing
 from lepisme.formats.load import DataSource, ModelSource
 from lepisme.formats.options import Observe, ProblemOptions, Values, Words, read_problem
 from lepisme.identifiability.rational.segments import between_jumps
+from lepisme.identifiability.rational.statements import rising_observables
 from lepisme.problem.problem import Problem
 from lepisme.results.algebra import Equations, Identifiability, identifiability_of
 from lepisme.results.base import premises
@@ -121,8 +122,11 @@ def equations(
     note = (
         "The equations hold between the model's jumps. A condition in them is 1 where it holds, and else 0."
     )
+    notes = [note] * between_jumps(problem).has_jumps
+    if rising := rising_observables(problem):
+        notes.append(f"{listing(rising)}: the equations are for the rate of rise, times the usual window.")
     return Equations(
-        **premises(problem, (note,) if between_jumps(problem).has_jumps else ()),
+        **premises(problem, tuple(notes)),
         equations=texts,
         blocks=blocks,
     )

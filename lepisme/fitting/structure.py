@@ -8,6 +8,7 @@ from elimination import Checkpoint
 from elimination.algebra import Meter, TooCostlyError
 from lepisme.identifiability.local_test.rank import local_test
 from lepisme.identifiability.rational.errors import NotRationalError
+from lepisme.identifiability.rational.statements import in_plain_formulas
 from lepisme.problem.expressions import names_in
 from lepisme.problem.model import is_initial, shared_name
 from lepisme.problem.problem import ModelCache, Problem
@@ -59,7 +60,7 @@ def local_structure(problem: Problem, budget: Budget) -> tuple[Structure, Hashab
     if problem.likelihood.formulas or problem.has_priors or budget.expired:
         return Structure(), None
     try:
-        local = local_test(problem, checkpoint=Meter(_PRODUCTS, lambda: budget.expired))
+        local = local_test(in_plain_formulas(problem), checkpoint=Meter(_PRODUCTS, lambda: budget.expired))
     except (NotRationalError, TooCostlyError):
         return Structure(), None
     lost = tuple(name for name in problem.names if not local.identifiable[name])

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -25,11 +25,14 @@ from lepisme.guessing.smoothing import (
 )
 from lepisme.guessing.staged import staged_starts
 from lepisme.identifiability.rational.errors import NotRationalError
+from lepisme.identifiability.rational.statements import in_plain_formulas
 from lepisme.objectives.base import Objective
 from lepisme.objectives.least_squares import LeastSquares
 from lepisme.problem.expressions import operators_in
 from lepisme.problem.likelihood import Likelihood
 from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.increases import has_increases
+from lepisme.problem.rewriting.steady import with_free_starts
 from lepisme.problem.scales import Scales, typical_scales
 from lepisme.runtime.budget import Budget, Progress
 from lepisme.simulation.simulator import curves
@@ -70,17 +73,19 @@ class Sources:
 
     def __init__(self, objective: Objective, products: int, budget: Budget) -> None:
         self.objective, self._products, self._budget = objective, products, budget
-        self.problem = _nearest_least_squares(objective.problem)
+        self.problem = in_plain_formulas(_nearest_least_squares(objective.problem))
         self.obstacle = ""  # why elimination does not apply, once it has been tried
         self._placed: list[Candidate] = []  # the best for each value that was tried for an unknown moment
-        self._usable = bool(self.problem.experiments)
-        if not self._usable:
+        self._usable = bool(self.problem.experiments) and not has_increases(self.problem.model)
+        if self.problem.experiments and not self._usable:
+            self.obstacle = "an observable holds the increase of something that jumps"
+        elif not self._usable:
             self.obstacle = "each experiment has a steady state, several periods or values set by formulas"
 
     @cached_property
     def least_squares(self) -> LeastSquares:
         """The plain least squares that the sources work on."""
-        if type(self.objective) is LeastSquares:
+        if type(self.objective) is LeastSquares and self.problem is self.objective.problem:
             return self.objective
         return LeastSquares(self.problem, self.objective.cache)
 
@@ -101,7 +106,7 @@ class Sources:
         model = self.problem.model
         formulas = [*model.rates.values(), *model.definitions.values(), *model.observables.values()]
         delayed = any("delay" in operators_in(f) for f in formulas)
-        return self._usable and not (model.events or model.constraints or delayed)
+        return self._usable and not (model.events or model.constraints or model.steady or delayed)
 
     @cached_property
     def eliminated(self) -> Elimination | None:
@@ -177,6 +182,14 @@ class Sources:
         """For any model, the unknowns with which curves for all the states follow both model and data."""
         if self._plain and not self._budget.expired:
             yield from collocation_starts(self.least_squares, self.scales, self.typical, self._budget)
+        elif self._usable and self.problem.model.steady:
+            yield from self._from_any_start()
+
+    def _from_any_start(self) -> Iterator[list[Candidate]]:
+        """The guesses for a steady state that has no formula: those of a model that may start anywhere."""
+        freed = Sources(LeastSquares(with_free_starts(self.problem)), self._products, self._budget)
+        for batch in chain(islice(freed.elimination(), 2), freed.collocation()):
+            yield [replace(found, values=found.values[: len(self.problem.unknowns)]) for found in batch]
 
     def staged(self) -> Iterator[list[Candidate]]:
         """For a model that measured states cut into parts, the fits of the parts."""

@@ -14,6 +14,7 @@ from lepisme.identifiability.local_test.advice import Advice, advise
 from lepisme.identifiability.local_test.rank import local_test
 from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.segments import segments_of
+from lepisme.identifiability.rational.statements import assumed, in_plain_formulas
 from lepisme.problem.data import Series
 from lepisme.problem.expressions import Expression, exact, substitute
 from lepisme.problem.likelihood import Likelihood, row_number
@@ -52,10 +53,11 @@ def assess(
     checkpoint: Checkpoint | None = None,
 ) -> Iterator[Assessment]:
     """Ever more complete assessments, each right as far as it goes: the caller may stop at any of them."""
+    problem, notes = in_plain_formulas(problem), tuple(assumed(problem))
     local = local_test(problem, seed=seed, checkpoint=checkpoint)
     found = Assessment(
         {name: "at-least-local" if local.identifiable[name] else "none" for name in problem.names},
-        assumptions=local.assumptions,
+        assumptions=(*local.assumptions, *notes),
         probability=local.probability,
     )
     yield found
@@ -103,7 +105,7 @@ def assess_any(
         return
     # Whatever the curves tell before the first jump, they tell in all.
     with suppress(NotRationalError):
-        segments = segments_of(problem)
+        segments = segments_of(in_plain_formulas(problem))
         if openings := tuple(e for e in segments.problem.experiments if e in segments.openings):
             first = replace(segments.problem, experiments=openings)
             for early in assess(first, local_only=local_only, advice=False, seed=seed, checkpoint=checkpoint):

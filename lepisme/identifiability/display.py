@@ -7,6 +7,8 @@ from elimination import Checkpoint
 from lepisme.identifiability.io_equations import Equation, blocks_of, input_output_equations
 from lepisme.identifiability.rational.lifting import Lifted, lift
 from lepisme.identifiability.rational.segments import between_jumps, within_periods
+from lepisme.identifiability.rational.statements import in_plain_formulas
+from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
 
 
@@ -24,6 +26,12 @@ def written_equations(
     problem: Problem, checkpoint: Checkpoint | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The equations and their coefficients, in model syntax."""
+    # The equations hold from any start, so a steady one is just another constant in them.
+    starts = {initial(state): 1.0 for state in problem.model.steady}
+    experiments = tuple(replace(e, settings={**e.settings, **starts}) for e in problem.experiments)
+    problem = in_plain_formulas(
+        replace(problem, model=replace(problem.model, steady={}), experiments=experiments)
+    )
     lifted = lift(between_jumps(within_periods(problem)).problem, checkpoint=checkpoint)
     # An auxiliary is named by its formula, which must stay whole under a power.
     whole = {name: f"({name})" for name in lifted.auxiliaries if not re.fullmatch(r"\w*\([^()]*\)", name)}

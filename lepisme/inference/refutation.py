@@ -7,6 +7,7 @@ import numpy as np
 from lepisme.guessing.smoothing import smooth
 from lepisme.guessing.sources import SMOOTHINGS, Sources
 from lepisme.objectives.base import Objective
+from lepisme.problem.rewriting.increases import has_increases
 from lepisme.runtime.budget import Budget
 
 _PRODUCTS = 1_000_000  # of terms, that elimination may take
@@ -20,6 +21,8 @@ def least_misfit(objective: Objective, budget: Budget) -> float:
     The kindest smoother counts. Each finds the noise for itself: given deviations may be what is wrong.
     """
     if objective.simulator.hybrid or not objective.problem.least_squares or budget.expired:
+        return 0.0
+    if has_increases(objective.problem.model):  # its equations hold for short windows only
         return 0.0
     if (eliminated := Sources(objective, _PRODUCTS, budget).eliminated) is None:
         return 0.0

@@ -23,6 +23,7 @@ class Premises(TypedDict):
     inputs: tuple[str, ...]
     settings: Mapping[str, Mapping[str, float]]
     warnings: tuple[str, ...]
+    _steady: tuple[str, ...]
 
 
 def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
@@ -34,6 +35,7 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
         inputs=problem.model.inputs,
         settings={e.name: dict(e.settings) for e in problem.experiments if e.settings},
         warnings=tuple(dict.fromkeys([*problem.warnings, *warnings])),
+        _steady=tuple(problem.model.steady),
     )
 
 
@@ -47,6 +49,7 @@ class Result(ABC):
     inputs: tuple[str, ...]
     settings: Mapping[str, Mapping[str, float]]  # by experiment, the values that the data set
     warnings: tuple[str, ...]
+    _steady: tuple[str, ...] = ()  # the states that start at the steady state
 
     @abstractmethod
     def __str__(self) -> str:
@@ -79,6 +82,8 @@ def premise_facts(result: Result) -> list[Fact]:
         ("Known", [f"{name} = {number(value, 12)}" for name, value in result.known.items()]),
         ("Observed", result.observed),
     ]
+    if result._steady:
+        lines.append(("Steady at start", result._steady))
     if result.inputs:
         lines.append(("Inputs", result.inputs))
     if result.settings:

@@ -1,7 +1,7 @@
 """The statements about names of a model: `unknown`, `bounds`, `per experiment`, `steady` and `history`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from lepisme.errors import InputError, suggest
@@ -91,6 +91,7 @@ class Declarations:
         for state, place in self.named["steady"].items():
             while (state := derivative(state)) in model.rates:
                 steady.setdefault(state, place)
+        _check_steady(model, steady)
         return replace(
             model,
             unknown=self.named["unknown"],
@@ -110,6 +111,19 @@ def _end(line: Parser, open_end: float) -> float:
     if math.isnan(value := float_value(substitute(formula, _INFINITIES), {})):
         raise line.error("a bound is a number", _FORMS["bounds"], token)
     return value
+
+
+def _check_steady(model: Model, steady: Mapping[str, str]) -> None:
+    for state, place in steady.items():
+        if (
+            not set(model.rates)
+            .difference(model.variables)
+            .isdisjoint(needed([model.rates[state]], model.definitions))
+        ):
+            cause = (
+                f'"{state}" cannot start at a steady state, since a delay block is at rest only when empty'
+            )
+            raise InputError(place, cause, "Write the block's outflow with delay(...), as a flow.")
 
 
 def _check_history(model: Model, formula: Expression, place: str) -> None:

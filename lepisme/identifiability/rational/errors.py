@@ -33,6 +33,9 @@ def missing(model: Model, name: str, place: str) -> InputError:
     for constraint in model.constraints:
         if constraint.variable == name:
             return refusal(constraint.place, f'the implicit equation for "{name}"')
+    if (stated := model.steady.get(name.removesuffix("(0)"))) is not None:
+        cause = "the equations of the steady state are not linear, or conserve a total"
+        return NotRationalError(stated, cause, "Use `fit`.")
     if name in model.inputs:
         return refusal(place, f'the input "{name}" in an initial condition')
     return InputError(place, f'"{name}" has no value', "Give it one, or make it unknown.")

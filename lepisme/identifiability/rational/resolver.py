@@ -65,6 +65,8 @@ class Resolver(ABC, Generic[T]):
 
     def _look_up(self, name: str, place: str, start: bool) -> T:
         model = self._model
+        if is_initial(name) and name[:-3] in model.steady:
+            return self._undefined(name, place)
         if name in self._settings:
             return self.value(exact(self._settings[name]), place)
         name = self._own.get(name, name)

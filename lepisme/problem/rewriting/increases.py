@@ -4,10 +4,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
+
+from lepisme.arrays import Array
 from lepisme.errors import InputError
-from lepisme.problem.data import Experiment
+from lepisme.problem.data import Experiment, Series
 from lepisme.problem.evaluate import constant_values, float_value
 from lepisme.problem.expressions import (
+    ONE,
+    TIME,
+    ZERO,
     Call,
     Expression,
     call,
@@ -17,6 +23,7 @@ from lepisme.problem.expressions import (
     operators_in,
     rewrite,
     substitute,
+    total,
     walk,
 )
 from lepisme.problem.model import Model, is_constant, shared_name
@@ -127,3 +134,95 @@ def check_increases(problem: Problem) -> None:
             if (length := window(problem, experiment, increase)) is not None and length <= 0:
                 cause = f"the window of an increase is {length:g}"
                 raise InputError(problem.model.place(name), cause, "Make it positive.")
+
+
+def earlier_times(problem: Problem, experiment: Experiment, name: str, increase: Call, times: Array) -> Array:
+    """For some increasing times, those from which an increase in the observable `name` is taken.
+
+    Between the measurements the window slides, so that a curve passes through the model's values for them.
+    """
+    if (length := window(problem, experiment, increase)) is not None:
+        return np.maximum(times - length, problem.t0)
+    series = experiment.measurements.get(name)
+    knots = np.union1d([problem.t0], times if series is None or not len(series.times) else series.times)
+    previous = np.append(problem.t0, knots[:-1])
+    return np.asarray(np.interp(times, knots, previous) + np.maximum(times - knots[-1], 0))
+
+
+def with_rates_for_increases(problem: Problem) -> Problem:
+    """The problem in which each increase is a rate times a window, measured at the middle of that window.
+
+    That tells the same of the unknowns, and is near enough for a guess. An observable stays as it is if the
+    formula that rises can jump, or has no derivative that we can write.
+    """
+    if not has_increases(problem.model):
+        return problem
+    problem = with_known_windows(problem)
+    model, observables = problem.model, dict(problem.model.observables)
+    measurements = [dict(experiment.measurements) for experiment in problem.experiments]
+    for name, formula in model.observables.items():
+        rates = {increase: _rate(model, increase.arguments[0]) for increase in increases_in(formula)}
+        if not rates or None in rates.values():
+            continue
+        widths = {
+            index: _widths(problem, experiment, name, next(iter(rates)))
+            for index, experiment in enumerate(problem.experiments)
+            if name in experiment.measurements
+        }
+        usual = float(f"{np.median([w for own in widths.values() for w in own if w > 0] or [1]):.6g}")
+        products: dict[Expression, Expression] = {
+            found: call("*", [*found.arguments, exact(usual)][1], rates[found] or ZERO) for found in rates
+        }
+        observables[name] = rewrite(formula, products.get)
+        for index, own in widths.items():
+            whole = window(problem, problem.experiments[index], next(iter(rates))) or usual
+            measurements[index][name] = _at_middles(measurements[index][name], own, whole)
+    experiments = (
+        replace(e, measurements=own) for e, own in zip(problem.experiments, measurements, strict=True)
+    )
+    return replace(problem, model=replace(model, observables=observables), experiments=tuple(experiments))
+
+
+def _widths(problem: Problem, experiment: Experiment, name: str, increase: Call) -> Array:
+    times = experiment.measurements[name].times
+    return times - earlier_times(problem, experiment, name, increase, times)
+
+
+def _at_middles(series: Series, widths: Array, whole: float) -> Series:
+    """Measurements over windows of some widths, as if each were over one of the width `whole`."""
+    kept = widths > 0
+    factors = whole / widths[kept]
+    return Series(
+        (series.times - widths / 2)[kept],
+        series.values[kept] * factors,
+        None if series.deviations is None else series.deviations[kept] * factors,
+        None if series.rows is None else series.rows[kept],
+    )
+
+
+def _rate(model: Model, formula: Expression) -> Expression | None:
+    """The derivative of a formula in time."""
+    if is_constant(formula, model.constants):
+        return ZERO
+    if isinstance(formula, str):
+        if formula in model.definitions:
+            return _rate(model, model.definitions[formula])
+        return (
+            None if any(formula in event.assignments for event in model.events) else model.rates.get(formula)
+        )
+    assert isinstance(formula, Call)
+    operator, parts = formula
+    rates = [rate for part in parts if (rate := _rate(model, part)) is not None]
+    if len(rates) < len(parts):
+        return None
+    if operator == "*":
+        terms = (call("*", *parts[:i], rate, *parts[i + 1 :]) for i, rate in enumerate(rates) if rate != ZERO)
+        return total(list(terms))
+    if operator == "/":
+        top = rates[0] if rates[1] == ZERO else call("+", rates[0], negated(call("*", formula, rates[1])))
+        return call("/", top, parts[1])
+    if operator == "^" and rates[1] == ZERO:
+        return call("*", parts[1], call("^", parts[0], call("+", parts[1], -ONE)), rates[0])
+    if operator in ("exp", "log"):
+        return call("*", formula, rates[0]) if operator == "exp" else call("/", rates[0], parts[0])
+    return ONE if formula == TIME else Call(operator, tuple(rates)) if operator in ("+", "neg") else None
