@@ -6,6 +6,7 @@ import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,12 @@ def fingerprint(problem: Problem, options: object) -> str:
         ]
         for experiment in problem.experiments
     ]
-    text = json.dumps([problem_key(problem), experiments, options], default=_plain, sort_keys=True)
+    parts, likelihood = [problem_key(problem), experiments, options], problem.likelihood
+    if likelihood.by_row:  # only then, so that the keys of all other problems stay what they were
+        stated = likelihood.transformations, likelihood.distributions, likelihood.degrees, likelihood.values
+        priors = [unknown.prior and astuple(unknown.prior) for unknown in problem.unknowns]
+        parts.append([*stated, likelihood.formulas, likelihood.choices, likelihood.numbers, priors])
+    text = json.dumps(parts, default=_plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -84,6 +84,8 @@ def compare(
         try:
             model = read_problem(source, purpose="fit").model if is_petab(source) else load_model(source)
             own = {*model.names, *model.parameters, *map(initial, model.rates), EVERY_OTHER}
+            if model.noise or model.priors:
+                own |= {f"{name}_sd" for name in model.observables or model.rates if name not in model.noise}
             seen |= own
             fixed = {name: value for name, value in values.items() if shared_name(name) in own}
             bounded = {name: pair for name, pair in limits.items() if shared_name(name) in own}
@@ -151,6 +153,11 @@ def _ranked(fits: Mapping[str, Estimate], failures: Mapping[str, LepismeError], 
     notes += [f"{label}: {note}" for label in order for note in _caveats(fits[label], merits[label])]
     if all(found.adequacy.verdict == "rejected" for found in fits.values()):
         notes.append("Every model is rejected: the weights only say which is the least wrong.")
+    if len({found.objective.errors.counted.sum() for found in fits.values()}) > 1:
+        notes.append(
+            "Some models give the probabilities of counts, and others a density. These compare only as far "
+            "as the density varies little from one whole number to the next."
+        )
     ratios = []
     for small, large in (
         _neighbours({label: merit.count for label, merit in merits.items()}) if nested else ()

@@ -9,16 +9,20 @@ import numpy as np
 from lepisme.api.arguments import Strategy, budget_of, interval_options, pool_of
 from lepisme.arrays import Array
 from lepisme.errors import InputError, NoAnswerError, listing
-from lepisme.fitting.local import DEFAULT, check_method, local_fit
+from lepisme.fitting.local import DEFAULT, LOOSE, check_method, local_fit
 from lepisme.fitting.stopping import Optima
 from lepisme.fitting.structure import check_identifiability, local_structure
 from lepisme.formats.load import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
 from lepisme.inference.estimate import Estimate, add_intervals, assess_fit
+from lepisme.objectives.base import Objective
 from lepisme.objectives.choose import objective_of
+from lepisme.objectives.faults import check_defined
+from lepisme.objectives.noise_unknowns import with_noise_fitted
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.scales import typical_scales
 from lepisme.problem.unknowns import check_constants
 from lepisme.results.estimates import Fit, Guess, fit_result, guess_result
 from lepisme.results.provenance import recorded
@@ -219,11 +223,12 @@ def refine(
     )
     problem = read_problem(model, data, options, purpose="fit")
     given = parse_values(start, "--start")
-    point = _start(problem, given)
     with pool_of(workers, scheduler) as pool, single_threaded():
         progress("refining", 0.0)
         objective = objective_of(problem, ModelCache(), pool)
+        point = _start(objective, given)
         if (optimum := local_fit(objective, point, method, wanted.seed, budget)) is None:
+            check_defined(objective, point, LOOSE)
             raise NoAnswerError(
                 f"{problem.model.source}: the model cannot be simulated from this start: its solution "
                 "blows up or is undefined. Try another start, or `lepisme fit`, which needs none."
@@ -234,7 +239,9 @@ def refine(
     return result if given else replace(result, origin="file")
 
 
-def _start(problem: Problem, given: Mapping[str, float]) -> Array:
+def _start(objective: Objective, given: Mapping[str, float]) -> Array:
+    """The given values, or else the file's. What only moves the noise needs neither."""
+    problem = objective.problem
     check_constants(problem.model, given, "--start")
     shared = {name: shared_name(name) for name in problem.names if shared_name(name) in given}
     general = {name: given[every] for name, every in shared.items()}
@@ -243,6 +250,12 @@ def _start(problem: Problem, given: Mapping[str, float]) -> Array:
         cause = f'"{strangers[0]}" is not among the unknowns ({listing(problem.names)})'
         raise InputError("--start", cause, "Name it in --unknown, or give its value with --known.")
     values = {n: v for n in problem.names if (v := given.get(n, problem.model.value(n))) is not None}
+    noise = [
+        n for n, own in zip(problem.names, objective.noise_unknowns, strict=True) if own and n not in values
+    ]
+    if noise:
+        typical = np.clip(typical_scales(problem).unknowns, *problem.bounds)
+        values |= {name: value for name, value in zip(problem.names, typical, strict=True) if name in noise}
     if lacking := [name for name in problem.names if name not in values]:
         remedy = f"Add it, as in --start '{lacking[0]}=1', or use `lepisme fit`, which needs no start."
         raise InputError("--start", f"no value is given for {listing(lacking, 40)}", remedy)
@@ -254,4 +267,5 @@ def _start(problem: Problem, given: Mapping[str, float]) -> Array:
                 f"{name} = {value:g}{source} is outside its bounds, {unknown.lower:g} to {unknown.upper:g}"
             )
             raise InputError("--start", cause, "Start within them, or widen them with --bounds.")
-    return np.array(list(values.values()))
+    point = np.array([values[name] for name in problem.names])
+    return with_noise_fitted(objective, point, LOOSE)[0] if noise else point

@@ -22,7 +22,7 @@ from lepisme.formats.save import model_content, unportable
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
-from lepisme.problem.unknowns import check_constants
+from lepisme.problem.unknowns import check_constants, noise_parameters
 
 _POINTS = 300  # on a curve
 
@@ -159,6 +159,7 @@ def overlay(
         ('x1', True)
     """
     from lepisme.objectives.noise import ErrorModel
+    from lepisme.objectives.predictions import Predictions
     from lepisme.simulation.simulator import Simulator, curves
 
     problem = read_problem(model, data, ProblemOptions(noise=noise, t0=t0), purpose="analyse")
@@ -173,6 +174,8 @@ def overlay(
         name: given.get(name, given.get(shared_name(name), problem.model.value(name)))
         for name in problem.names
     }
+    noise_only = noise_parameters(problem.model)  # these move no curve, so any value will do
+    point |= {name: 1.0 for name, value in point.items() if value is None and shared_name(name) in noise_only}
     if lacking := [name for name, value in point.items() if value is None]:
         raise InputError("values", f"no value is given for {listing(lacking)}", "Give one to each.")
     settings = {name: value for name, value in given.items() if name not in point}
@@ -183,16 +186,18 @@ def overlay(
         even = np.unique(problem.t0 + (times.max() - problem.t0) * fractions)
         run = experiment.with_values({n: v for n, v in settings.items() if experiment.own(n) not in point})
         grid = np.union1d(even, times)
-        solved = curves(simulator, np.array(list(point.values()), dtype=float), run, grid).values
+        solved = curves(simulator, at := np.array(list(point.values()), dtype=float), run, grid).values
         for name, column in zip(problem.model.observables, solved.T, strict=True):
             if (series := experiment.measurements.get(name)) is not None:
-                errors = ErrorModel(
-                    replace(problem, experiments=(replace(run, measurements={name: series}),))
-                )
-                residuals = errors.residuals(column[np.searchsorted(grid, series.times)], errors.shapes)
+                alone = replace(problem, experiments=(replace(run, measurements={name: series}),))
+                errors, y = ErrorModel(alone), column[np.searchsorted(grid, series.times)]
+                curve = even, column[np.searchsorted(grid, even)]
+                if name in problem.likelihood.values:  # it has a value only on the rows of the table
+                    curve = series.times, (y := Predictions(alone).accurate(at).y)
                 measured = series.times, series.values, series.deviations
-                curve = column[np.searchsorted(grid, even)]
-                found.append(Overlay(name, experiment.name, *measured, residuals, even, curve))
+                found.append(
+                    Overlay(name, experiment.name, *measured, errors.residuals(y, errors.shapes), *curve)
+                )
     return tuple(found)
 
 

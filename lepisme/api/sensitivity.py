@@ -21,6 +21,7 @@ from lepisme.inference.sensitivities import (
     ranges,
     sensitivities_at,
     spanning_times,
+    without_noise,
 )
 from lepisme.problem.checks import MOST_OUTPUTS, check_outputs, check_requirements
 from lepisme.problem.likelihood import Noise
@@ -120,6 +121,7 @@ def sensitivity(
     point, notes = (
         _fitted(problem, budget.fraction(_FITTING_TIME), seed, progress) if fitted else (_given(problem), ())
     )
+    problem, point = without_noise(problem, point)
     if steady and times is None:
         notes += ("The steady states are left out. Add a time late enough to stand for them, with --times.",)
     with single_threaded():

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
+from functools import partial
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lepisme.api.arguments import given_values, positive
+from lepisme.api.arguments import given_values, positive, whole
 from lepisme.arrays import Array
 from lepisme.errors import InputError, NoAnswerError, listing, suggest
 from lepisme.formats.load import DataSource, ModelSource
@@ -54,6 +55,8 @@ def simulate(
     vary: Vary | None = None,
     method: str | None = None,
     step: float | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
 ) -> Simulation:
     """Solve a model at some times, for its observables, or for every state if it has none.
 
@@ -67,6 +70,8 @@ def simulate(
         vary: Lists of values, as `{"k": [1, 2, 5]}`. Every combination of them is run.
         method: "adaptive", or a fixed-step scheme: "trapezoid-start" or "trapezoid-end".
         step: The step of a trapezoid scheme.
+        replicates: How many data sets to draw, from the model's `random` effects and `noise` statements.
+        seed: Seeds the replicates. The same call gives the same data.
 
     Returns:
         The values at each time. It prints as CSV.
@@ -86,6 +91,10 @@ def simulate(
     if is_petab(model) and (varied or method not in (None, "adaptive") or step is not None):
         place = "--vary" if varied else "--method" if step is None else "--step"
         raise InputError(place, "this does not apply to a PEtab problem", "Use it on the problem's model.")
+    count = 1 if replicates is None else whole(replicates, "--replicates", 1)
+    if replicates is not None and (sensitivities or is_petab(model)):
+        what = "sensitivities" if sensitivities else "a PEtab problem"
+        raise InputError("--replicates", f"this does not apply to {what}", "Leave it out.")
     if both := [name for name in varied if name in fixed]:
         raise InputError("--vary", f'"{both[0]}" is also in --known', "Remove it from one of the two.")
     fixed |= {name: values[0] for name, values in varied.items()}
@@ -109,31 +118,43 @@ def simulate(
         raise InputError("--vary", f"there would be over {MOST_TIMES} rows", "Give fewer values or times.")
     columns = len(problem.model.observables) * (1 + sensitivities * len(problem.names))
     check_outputs(len(variants) * len(problem.experiments) * len(grid), 1 + columns)
-    simulator = Simulator(problem, explicit=False, fixed_step=_fixed_step(method, step))
-    runs = [
-        _run(simulator, given, v, experiment, grid, sensitivities)
-        for v in variants
-        for experiment in problem.experiments
-    ]
-    values = dict(zip(problem.model.observables, np.concatenate([run.values for run in runs]).T, strict=True))
+    if count * (size := len(variants) * len(problem.experiments) * len(grid)) > MOST_TIMES and count > 1:
+        raise InputError(
+            "--replicates", f"there would be over {MOST_TIMES} rows", "Ask for fewer, or fewer times."
+        )
+    drawing = None
+    if replicates is not None:
+        from lepisme.api.replicates import Replicates
+
+        drawing = Replicates(problem, grid, list(varied))
+    fixed_step = _fixed_step(method, step)
+    simulator = Simulator(drawing.problem if drawing else problem, explicit=False, fixed_step=fixed_step)
+    run = partial(_run, simulator, given, times=grid, sensitivities=sensitivities)
+    runs = [] if drawing else [run(v, experiment) for v in variants for experiment in problem.experiments]
+    effects: dict[str, Array] = {}
+    if drawing:
+        values, effects = drawing.draw(count, whole(seed, "--seed"), variants, lambda *own: run(*own).values)
+    else:
+        values = dict(zip(problem.model.observables, np.concatenate([r.values for r in runs]).T, strict=True))
     derivatives = {}
     if solved := [run.sensitivities for run in runs if run.sensitivities is not None]:
         for name, rows in zip(values, np.concatenate(solved).transpose(1, 2, 0), strict=True):
             derivatives[name] = dict(zip(problem.names, rows, strict=True))
     undefined = [name for name, column in values.items() if not np.isfinite(column).all()]
-    taken = premises(
-        problem, (f"Infinite or undefined at some times: {listing(undefined)}.",) if undefined else ()
-    )
+    notes = [f"Infinite or undefined at some times: {listing(undefined)}."] if undefined else []
+    taken = premises(problem, (*notes, *(drawing.warnings if drawing else ())))
     taken["known"] = {name: value for name, value in {**given, **problem.known}.items() if name not in varied}
     taken["unknown"] = problem.names if sensitivities else ()
     experiments = tuple(experiment.name for experiment in problem.experiments for _ in grid)
     return Simulation(
         **taken,
-        times=np.tile(grid, len(runs)),
+        times=np.tile(grid, count * size // len(grid)),
         values=values,
         sensitivities=derivatives,
-        experiments=experiments * len(variants) if problem.experiments[1:] else (),
-        varied={name: np.repeat([v[name] for v in variants], len(experiments)) for name in varied},
+        experiments=experiments * len(variants) * count if problem.experiments[1:] else (),
+        varied={name: np.repeat([v[name] for v in variants] * count, len(experiments)) for name in varied},
+        replicates=tuple(np.repeat(np.arange(1, count + 1), size).tolist()) if drawing else (),
+        effects=effects,
     )
 
 
@@ -143,6 +164,8 @@ def _check_varied(problem: Problem, varied: Collection[str]) -> None:
             raise InputError(
                 "--vary", f'the data set "{name}"', "Remove it from --vary, or remove its column."
             )
+        if name in problem.model.effects:
+            raise InputError("--vary", f'"{name}" is a random effect', "Draw it with --replicates.")
         if name in ("time", "experiment", *problem.model.observables):
             cause = f'two columns would be named "{name}"'
             raise InputError("--vary", cause, "Rename the parameter, or observe something else.")

@@ -107,10 +107,11 @@ def equations(**arguments: Any) -> None:
 @options.repeatable("--vary", "NAME=VALUES", "Run a variant for each value: k=1,2,5 or k=start:stop:count.")
 @click.option("--method", metavar="NAME", help="adaptive (the default), trapezoid-start or trapezoid-end.")
 @click.option("--step", type=float, metavar="H", help="The fixed step of a trapezoid scheme.")
+@click.option("--replicates", type=int, metavar="N", help="Draw N data sets, with random effects and errors.")
+@click.option("--seed", type=int, metavar="N", help="Seed the replicates. Default: 0.")
 @options.JSON
 @options.PLOT
-@options.ANY_SEED
-def simulate(as_json: bool, plot: str | None, **arguments: Any) -> None:
+def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any) -> None:
     """Solve the model, and print CSV.
 
     DATA only gives inputs, and the values that each experiment sets.
@@ -118,7 +119,7 @@ def simulate(as_json: bool, plot: str | None, **arguments: Any) -> None:
     from lepisme.cli import console
 
     with console.answering(plot):
-        result = lepisme.simulate(**arguments)
+        result = lepisme.simulate(seed=seed or 0, **arguments)
         if as_json:
             console.show(result, as_json)
         else:

@@ -27,6 +27,7 @@ from lepisme.guessing.candidates import Candidate, alike, distinct
 from lepisme.guessing.sampling import LatinHypercube, spans
 from lepisme.guessing.sources import Sources
 from lepisme.objectives.base import Objective
+from lepisme.objectives.faults import check_defined
 from lepisme.runtime.budget import Budget, Progress
 
 _ONE_DESCENT = 0.25  # of the search's evaluations, so that one slow start cannot take them all
@@ -108,7 +109,7 @@ class _Search:
         best = self._minima.found[0].optimum
         evidence = Evidence(
             quality(self._objective, best),
-            largest_error(best, self._structure.free_directions),
+            largest_error(self._objective, best, self._structure.free_directions),
             self._minima.hits,
             self._random_starts,
             self._minima.fruitless,
@@ -204,6 +205,7 @@ class _Search:
                 "any start. Raise --time-limit, or fix some unknowns with --known."
             )
         if not minima.found:
+            check_defined(self._objective, self._sources.typical, LOOSE)
             raise NoAnswerError(
                 f"{self._problem.model.source}: the model could not be simulated from any start. Check its "
                 "formulas and known values, bound the unknowns with --bounds, or use `lepisme refine`."

@@ -77,9 +77,13 @@ class SearchSettings:
 
 LEAST_SQUARES = SearchSettings()
 
-# Estimated noise parameters make any fit look adequate, so the residuals prove less. The cost has an absolute
-# scale, and long flat valleys. The models are larger, their rates lie far apart, and their files have bounds
-# and the values of an earlier fit.
+# A table under an error model of model text is searched as it would be under least squares, since the guesses
+# are weighted alike. Only the local fits differ.
+STATED_LIKELIHOOD = SearchSettings(same_deviance=0.02, stagnation=True, quasi_newton=True)
+
+# For PEtab. Estimated noise parameters make any fit look adequate, so the residuals prove less. The cost has
+# an absolute scale, and long flat valleys. The models are larger, their rates lie far apart, and their files
+# have bounds and the values of an earlier fit.
 _THOROUGH = Proof(5, random_starts=8, confirmations_per_unknown=1)
 GENERAL_LIKELIHOOD = SearchSettings(
     if_noise=Proof(3, random_starts=8),
@@ -107,4 +111,6 @@ GENERAL_LIKELIHOOD = SearchSettings(
 
 def settings_for(objective: Objective) -> SearchSettings:
     """The preset that suits an objective."""
-    return LEAST_SQUARES if objective.problem.least_squares else GENERAL_LIKELIHOOD
+    if objective.problem.least_squares:
+        return LEAST_SQUARES
+    return STATED_LIKELIHOOD if objective.problem.sheets is None else GENERAL_LIKELIHOOD

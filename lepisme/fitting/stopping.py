@@ -114,11 +114,15 @@ def quality(objective: Objective, optimum: Optimum) -> Quality:
     return "patternless" if noisy and degrees_of_freedom >= _FEWEST_FOR_A_PATTERN else "doubtful"
 
 
-def largest_error(optimum: Optimum, free_directions: int) -> float:
-    """The relative standard error in the direction that the data fix least, of those that they can."""
-    values = np.linalg.svd(optimum.jacobian * np.abs(optimum.values), compute_uv=False)
+def largest_error(objective: Objective, optimum: Optimum, free_directions: int) -> float:
+    """The relative standard error in the direction that the data fix least, of those that they can.
+
+    How well they fix the noise says nothing of other curves that might fit.
+    """
+    curves = ~objective.noise_unknowns
+    values = np.linalg.svd((optimum.jacobian * np.abs(optimum.values))[:, curves], compute_uv=False)
     least = values[: len(values) - free_directions].min(initial=np.inf)
-    return float(np.sqrt(optimum.cost / max(len(optimum.residuals) - len(values), 1)) / least)
+    return float(np.sqrt(optimum.cost / max(objective.problem.size - len(values), 1)) / least)
 
 
 def default_effort(objective: Objective) -> int:

@@ -7,6 +7,7 @@ from functools import partial
 from elimination import Checkpoint
 from elimination.algebra import Meter, TooCostlyError
 from lepisme.identifiability.local_test.rank import local_test
+from lepisme.identifiability.noise import with_noise_observed
 from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.statements import in_plain_formulas
 from lepisme.problem.expressions import names_in
@@ -29,6 +30,7 @@ class Structure:
     free_directions: int = 0
     combinations: tuple[str, ...] = ()  # of the unidentifiable unknowns, which the measurements do determine
     tested: bool = False
+    by_priors: tuple[str, ...] = ()  # the unknowns that only the priors determine
 
 
 def check_identifiability(problem: Problem, budget: Budget, cache: ModelCache) -> Structure:
@@ -43,7 +45,7 @@ def check_identifiability(problem: Problem, budget: Budget, cache: ModelCache) -
         return clean[0]
     testing = budget.fraction(_TESTING_TIME)
     found, kernel = local_structure(problem, testing)
-    if not (found.free_directions or testing.expired):
+    if not (found.free_directions or found.by_priors or testing.expired):
         clean.append(found)
     # Combinations are of parameters alone.
     if sum(not is_initial(shared_name(name)) for name in found.unidentifiable) < 2:
@@ -56,19 +58,24 @@ def check_identifiability(problem: Problem, budget: Budget, cache: ModelCache) -
 
 def local_structure(problem: Problem, budget: Budget) -> tuple[Structure, Hashable]:
     """The local test alone, with this problem's own settings, and the free directions at its random point."""
-    # Noise formulas and priors can determine what the curves do not.
-    if problem.likelihood.formulas or problem.has_priors or budget.expired:
+    # The model of a PEtab problem is seldom small enough for the test to end before its limit.
+    if problem.sheets is not None or budget.expired:
         return Structure(), None
+    meter = Meter(_PRODUCTS, lambda: budget.expired)
     try:
-        local = local_test(in_plain_formulas(problem), checkpoint=Meter(_PRODUCTS, lambda: budget.expired))
+        local = local_test(in_plain_formulas(with_noise_observed(problem)), checkpoint=meter)
+        beyond_data = [name for name in problem.names if not local.identifiable[name]]
+        if beyond_data and problem.has_priors:
+            local = local_test(in_plain_formulas(with_noise_observed(problem, priors=True)), checkpoint=meter)
     except (NotRationalError, TooCostlyError):
         return Structure(), None
     lost = tuple(name for name in problem.names if not local.identifiable[name])
-    return Structure(lost, local.free_directions, tested=True), local.kernel
+    by_priors = tuple(name for name in beyond_data if name not in lost)
+    return Structure(lost, local.free_directions, tested=True, by_priors=by_priors), local.kernel
 
 
 def _combinations(problem: Problem, budget: Budget) -> tuple[str, ...]:
-    job = partial(_first_combinations, problem)
+    job = partial(_first_combinations, with_noise_observed(problem, priors=True))
     outcome = guarded(job, budget.lasting(min(_SECONDS, budget.remaining)))
     if outcome.stop == "interrupt":
         raise KeyboardInterrupt

@@ -80,6 +80,12 @@ def read_problem(
         t0=_finite(options.t0, "--t0"),
         purpose=purpose,
     )
+    if problem.likelihood.formulas:  # each observable has its own error model already
+        given = (s.deviations is not None for e in problem.experiments for s in e.measurements.values())
+        if options.noise_per_observable and any(given):
+            cause = "with a noise or a prior statement, given standard deviations are taken as they are"
+            raise InputError("--noise-per-observable", cause, "To scale them, write noise y: normal(s*y_sd).")
+        return problem
     likelihood = replace(problem.likelihood, per_observable=bool(options.noise_per_observable))
     return replace(problem, likelihood=likelihood)
 

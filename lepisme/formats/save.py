@@ -28,10 +28,6 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
             pass  # some value has no place in the file, which is then written anew
     if kind == "lep":
         return lep_writer.format_lep(model).encode()
-    if stated := [s.place for s in (*model.noise.values(), *model.priors.values())] + [
-        s.place for s in model.random
-    ]:
-        raise InputError(stated[0], "SBML cannot hold this statement", "Remove it.")
     from lepisme.formats.sbml.writer import format_sbml
 
     return format_sbml(model)
@@ -47,6 +43,9 @@ def unportable(model: Model, kind: str) -> tuple[str, ...]:
         "per experiment": model.per_experiment,
         "unknown": model.unknown,
         "bounds": model.bounds,
+        "noise": model.noise,
+        "prior": model.priors,
+        "random": model.random,
     }
     if not (words := [f'"{word}"' for word in stated if stated[word]]):
         return ()
@@ -67,6 +66,8 @@ def _changes(model: Model, content: bytes) -> tuple[dict[str, Number], list[str]
         "per experiment": model.per_experiment.keys() == stated.per_experiment.keys(),
         "unknown": model.unknown.keys() == stated.unknown.keys(),
         "bounds": model.bounds == stated.bounds,
+        "noise": model.noise.keys() <= stated.noise.keys(),
+        "random": [g.covariances for g in model.random] == [g.covariances for g in stated.random],
     }
     observed = [name for name, text in formulas.items() if text != old.get(name)]
     return values, observed, [word for word in same if not same[word]]
@@ -79,6 +80,8 @@ def _edited(
         text, _ = recode_names(decode(model.content, model.source), model.source)
         text = lep_writer.with_observables(lep_writer.with_values(text, changes), model, observed)
         text = lep_writer.with_declarations(text, model, words)
+        if {"noise", "random"} & {*words}:
+            text = lep_writer.with_distributions(text, model)
         ending = "\r\n" if b"\r\n" in model.content else "\n"
         return text.replace("\n", ending).encode(errors="surrogateescape")
     from lepisme.formats.sbml.annotation import with_declarations, with_observables

@@ -67,9 +67,9 @@ Smoother: TypeAlias = Callable[[Points], Curve | None]
 
 def points_of(series: Series, noise: Noise) -> Points:
     """Merge the replicates of a series into their weighted means."""
-    shape = noise_shape(series, noise)
+    shape, calibrated = noise_shape(series, noise), series.deviations is not None and series.calibrated
     times, groups = np.unique(series.times, return_inverse=True)
-    return _merged(Points(series.times, series.values, shape, series.deviations is not None), groups, times)
+    return _merged(Points(series.times, series.values, shape, calibrated), groups, times)
 
 
 def _merged(points: Points, groups: NDArray[np.intp], times: Array | None = None) -> Points:

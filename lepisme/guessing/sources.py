@@ -28,6 +28,8 @@ from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.statements import in_plain_formulas
 from lepisme.objectives.base import Objective
 from lepisme.objectives.least_squares import LeastSquares
+from lepisme.objectives.noise_unknowns import with_noise_fitted
+from lepisme.objectives.weights import weighted_least_squares
 from lepisme.problem.expressions import operators_in
 from lepisme.problem.likelihood import Likelihood
 from lepisme.problem.problem import Problem
@@ -73,7 +75,9 @@ class Sources:
 
     def __init__(self, objective: Objective, products: int, budget: Budget) -> None:
         self.objective, self._products, self._budget = objective, products, budget
-        self.problem = in_plain_formulas(_nearest_least_squares(objective.problem))
+        stated = objective.problem.sheets is None and objective.problem.likelihood.by_row
+        weighted = weighted_least_squares(objective, self.typical) if stated else objective.problem
+        self.problem = in_plain_formulas(_nearest_least_squares(weighted))
         self.obstacle = ""  # why elimination does not apply, once it has been tried
         self._placed: list[Candidate] = []  # the best for each value that was tried for an unknown moment
         self._usable = bool(self.problem.experiments) and not has_increases(self.problem.model)
@@ -97,8 +101,10 @@ class Sources:
     @cached_property
     def typical(self) -> Array:
         """A point of the right scales, within the bounds."""
-        lower, upper = self.problem.bounds
-        return np.clip(np.where(upper > 0, 1, -1) * self.scales.unknowns, lower, upper)
+        problem = self.objective.problem
+        lower, upper = problem.bounds
+        negative = [bool(u.prior and u.prior.centre and u.prior.centre < 0) for u in problem.unknowns]
+        return np.clip(np.where((upper <= 0) | negative, -1, 1) * self.scales.unknowns, lower, upper)
 
     @cached_property
     def _plain(self) -> bool:
@@ -244,10 +250,11 @@ def best_guesses(objective: Objective, budget: Budget, progress: Progress) -> St
         )
     if sources.obstacle:
         warnings.append(f"Elimination was not used: {sources.obstacle}.")
-    best, *others = (
-        replace(c, objective=objective.reported(c.objective))
-        for c in distinct(found, _DISTINCT)[:_MOST_CANDIDATES]
-    )
+    found = distinct(found, _DISTINCT)[:_MOST_CANDIDATES]
+    if objective.noise_unknowns.any() and not budget.expired:
+        fits = [(c, *with_noise_fitted(objective, c.values, 1e-10)) for c in found]
+        found = sorted((replace(c, values=v, objective=o) for c, v, o in fits), key=lambda c: c.objective)
+    best, *others = (replace(c, objective=objective.reported(c.objective)) for c in found)
     if not np.isfinite(best.objective):
         warnings.append("The model cannot be simulated at this guess, so it is unlikely to be a good one.")
     return Starts((best, *(c for c in others if np.isfinite(c.objective))), tuple(warnings))

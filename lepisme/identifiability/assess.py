@@ -6,24 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-import numpy as np
-
 from elimination import Checkpoint
 from elimination.algebra import unlimited
 from lepisme.identifiability.local_test.advice import Advice, advise
 from lepisme.identifiability.local_test.rank import local_test
+from lepisme.identifiability.noise import with_noise_observed
 from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.segments import segments_of
 from lepisme.identifiability.rational.statements import assumed, in_plain_formulas
-from lepisme.problem.data import Series
-from lepisme.problem.expressions import Expression, exact, substitute
-from lepisme.problem.likelihood import Likelihood, row_number
 from lepisme.problem.problem import Problem
 
 Verdict: TypeAlias = Literal["global", "local", "none", "at-least-local", "undecided"]
 
 _WORDS: Mapping[bool | None, Verdict] = {True: "at-least-local", False: "none", None: "undecided"}
-_SAMPLES = 6  # of the rows' own numbers in one noise formula
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ def assess_any(
     problem: Problem, *, local_only: bool, seed: int, checkpoint: Checkpoint | None
 ) -> Iterator[Assessment]:
     """As `assess`, with the noise of a likelihood, and with a numerical test where no exact one applies."""
-    problem = _with_noise_observed(problem)
+    problem = with_noise_observed(problem)
     try:
         yield from assess(problem, local_only=local_only, seed=seed, checkpoint=checkpoint)
         return
@@ -123,32 +118,3 @@ def assess_any(
                     solutions=1 if set(verdicts.values()) == {"global"} else None,
                     assumptions=(*found.assumptions, note),
                 )
-
-
-def _with_noise_observed(problem: Problem) -> Problem:
-    """Add each noise parameter that the unknowns can move as an observable: enough replicates measure it."""
-    if not (likelihood := problem.likelihood).formulas:
-        return problem
-    model, experiments = problem.model, []
-    moved = {*problem.names, *model.rates}
-    for experiment in problem.experiments:
-        moved.update(experiment.assignments, *(period.changes for period in experiment.periods))
-    telling = [bool(moved & model.reach([formula])) for formula in likelihood.formulas]
-    names: dict[Expression, str] = {}
-    for experiment in problem.experiments:
-        times: dict[str, set[float]] = {}
-        for series in experiment.measurements.values():
-            assert series.rows is not None
-            choices = likelihood.choices[series.rows]
-            for choice in (choice for choice in np.unique(choices) if telling[choice]):
-                own = choices == choice
-                for numbers in np.unique(likelihood.numbers[series.rows[own]], axis=0)[:_SAMPLES]:
-                    slots = {row_number(slot): exact(number) for slot, number in enumerate(numbers)}
-                    formula = substitute(likelihood.formulas[choice], slots)
-                    name = names.setdefault(formula, f"noise_{len(names) + 1}_")
-                    times.setdefault(name, set()).update(series.times[own].tolist())
-        noises = {name: Series(np.array(sorted(own)), np.ones(len(own))) for name, own in times.items()}
-        experiments.append(replace(experiment, measurements={**experiment.measurements, **noises}))
-    observables = {**model.observables, **{name: formula for formula, name in names.items()}}
-    model = replace(model, observables=observables)
-    return replace(problem, model=model, experiments=tuple(experiments), likelihood=Likelihood())

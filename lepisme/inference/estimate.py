@@ -20,6 +20,7 @@ from lepisme.inference.intervals import (
     wald_intervals,
 )
 from lepisme.objectives.base import Objective, Score
+from lepisme.objectives.faults import check_optimum, impossible_means
 from lepisme.problem.checks import check_requirements
 from lepisme.problem.problem import Problem
 from lepisme.problem.syntax import parse_formula
@@ -58,6 +59,8 @@ def assess_fit(objective: Objective, optima: Optima, structure: Structure, budge
     hurried = optima.late and budget.remaining < budget.usage.seconds
     information = objective.information(best.evaluation, LOOSE if hurried else best.tolerance)
     score = objective.score(best.evaluation, best.tolerance)
+    if score.prediction is not None:
+        check_optimum(objective, score.prediction)
     covariance = covariance_at(objective, best, structure, information)
     return Estimate(
         objective,
@@ -88,6 +91,10 @@ def _caveats(
             f"No measurements of these observables could determine {listing(lost)}: the values shown are one "
             "choice among many. `lepisme identify` says what would help."
         )
+    if structure.by_priors:
+        yield f"No measurements could determine {listing(structure.by_priors)}: the priors decide."
+    if score.prediction is not None:
+        yield from impossible_means(objective, score.prediction)
     if (free := np.isnan(np.diag(covariance.correlations)) & ~np.isin(names, lost)).any():
         yield f"At this fit, the data do not determine {listing(names[free])}: nearby values fit as well."
     elif np.isnan(covariance.root).any():
@@ -139,6 +146,7 @@ def _rejected(found: Estimate, budget: Budget) -> Estimate:
     """A poor fit condemns the model only as far as no better one exists."""
     from lepisme.inference.refutation import refuted
 
+    problem = found.objective.problem
     if (record := found.optima.record) is None:
         doubt = "No search was made, so a better optimum may exist: `lepisme fit` looks for one"
     else:
@@ -146,7 +154,8 @@ def _rejected(found: Estimate, budget: Budget) -> Estimate:
             f"Confidence that no better optimum exists is {record.confidence}: "
             f"{record.hits} of {record.starts} starts reached this one"
         )
-    noise = "the given standard deviations" if found.objective.known_noise else "the error model"
+    given = found.objective.known_noise and not problem.model.noise
+    noise = "the given standard deviations" if given else "the error model"
     note = f"The fit is rejected: the model, {noise} or this optimum is wrong."
     if refuted(found.objective, budget):
         doubt += ". No parameter values could fit: the input-output equations fail for any coefficients"

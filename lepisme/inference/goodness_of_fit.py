@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.fitting.local import Optimum
+from lepisme.inference.dispersion import Dispersion, dispersion_test
 from lepisme.objectives.base import Objective, Score
 from lepisme.problem.problem import Problem
 from lepisme.tails import beta_probability, chi_square_tail, fisher_tail, normal_tail
@@ -37,9 +38,9 @@ def goodness_of_fit(objective: Objective, optimum: Optimum, score: Score, inform
     lower, upper = problem.bounds
     inside = (lower < optimum.values) & (optimum.values < upper)
     degrees_of_freedom = problem.size - basis_of(optimum.jacobian[: problem.size, inside]).shape[1]
-    if degrees_of_freedom <= 0:
+    if degrees_of_freedom <= 0 and not problem.has_priors:
         return Adequacy("untested", None, "there are no more measurements than unknowns")
-    if objective.known_noise:
+    if objective.known_noise and not errors.counted.any():
         p_value = chi_square_tail(degrees_of_freedom, optimum.cost)
         test = (
             f"standard deviations (chi-square {optimum.cost:.4g} on {degrees_of_freedom} degrees of freedom)"
@@ -47,6 +48,32 @@ def goodness_of_fit(objective: Objective, optimum: Optimum, score: Score, inform
         if p_value < _LEVEL:
             return Adequacy("rejected", p_value, f"the residuals exceed the given {test}")
         return Adequacy("consistent", p_value, f"the residuals are within the given {test}")
+    verdict = _judged_by_patterns(objective, score, information, inside, degrees_of_freedom)
+    if not objective.known_spread.any():
+        return verdict
+    found = dispersion_test(objective, score, basis_of(information[:, inside])[: problem.size])
+    return verdict if found is None else _with_dispersion(verdict, found, bool(errors.counted.any()))
+
+
+def _with_dispersion(patterns: Adequacy, found: Dispersion, counted: bool) -> Adequacy:
+    """Each of the two tests gets half the level, if both apply."""
+    statistic = "deviance" if counted else "chi-square"
+    test = f"{statistic} {found.deviance:.4g}, where {found.expected:.3g} is expected"
+    p_value = found.p_value if patterns.p_value is None else min(2 * found.p_value, 2 * patterns.p_value, 1)
+    if p_value >= _LEVEL:
+        return Adequacy("consistent", p_value, f"the scatter is within what the error model allows ({test})")
+    if patterns.p_value is not None and patterns.p_value < found.p_value:
+        return Adequacy("rejected", p_value, f"{patterns.reason}; {test}")
+    hint = ". If the curves follow the counts, try negative_binomial(k)" if counted else ""
+    return Adequacy("rejected", p_value, f"the scatter exceeds what the error model allows ({test}){hint}")
+
+
+def _judged_by_patterns(
+    objective: Objective, score: Score, information: Array, inside: NDArray[np.bool_], degrees_of_freedom: int
+) -> Adequacy:
+    problem, errors = objective.problem, objective.errors
+    if degrees_of_freedom <= 0:
+        return Adequacy("untested", None, "there are no more measurements than unknowns")
     # What an exact fit leaves is the integrator's error, which is smooth and proves nothing.
     if not (kept := score.unexplained[errors.groups] > _EXACT).any():
         return Adequacy("consistent", None, "the model passes through the measurements, which show no noise")

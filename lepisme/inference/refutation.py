@@ -20,7 +20,8 @@ def least_misfit(objective: Objective, budget: Budget) -> float:
 
     The kindest smoother counts. Each finds the noise for itself: given deviations may be what is wrong.
     """
-    if objective.simulator.hybrid or not objective.problem.least_squares or budget.expired:
+    problem = objective.problem
+    if objective.simulator.hybrid or not problem.least_squares or problem.likelihood.by_row or budget.expired:
         return 0.0
     if has_increases(objective.problem.model):  # its equations hold for short windows only
         return 0.0

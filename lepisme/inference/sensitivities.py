@@ -4,13 +4,16 @@ The rankings at a point and over a range are those of Juillet et al. (2005, sect
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
+from lepisme.problem.expressions import exact
+from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
+from lepisme.problem.unknowns import noise_parameters
 from lepisme.runtime.budget import Budget, Progress
 from lepisme.simulation.simulator import Simulator, curves
 from lepisme.simulation.trajectory import IntegrationError, tolerances_at
@@ -64,6 +67,21 @@ class Sensitivities:
 def proportional_noise(problem: Problem) -> NDArray[np.bool_]:
     """Which observables err in proportion to their value."""
     return np.array([problem.likelihood.proportional(name) for name in problem.model.observables])
+
+
+def without_noise(problem: Problem, point: Array) -> tuple[Problem, Array]:
+    """The problem and the point without the unknowns that only an error model uses, which move no curve."""
+    noise = noise_parameters(problem.model)
+    kept = [index for index, name in enumerate(problem.names) if shared_name(name) not in noise]
+    if len(kept) in (0, len(point)):
+        return problem, point
+    values = {
+        name: exact(value)
+        for name, value in zip(problem.names, point, strict=True)
+        if shared_name(name) in noise
+    }
+    unknowns = tuple(problem.unknowns[index] for index in kept)
+    return replace(problem, model=problem.model.with_values(values), unknowns=unknowns), point[kept]
 
 
 def spanning_times(problem: Problem) -> Array | None:

@@ -33,6 +33,7 @@ class Score:
     unexplained: Array  # by observable: the squared residuals, as a fraction of those that a constant leaves
     deviations: Mapping[str, float] = field(default_factory=dict)  # by observable, where each has its own
     prediction: Prediction | None = None  # under an error model that states its noise parameters
+    deviance: float | None = None  # of the counts, if there are any
 
 
 class CriticalValues(NamedTuple):

@@ -136,7 +136,7 @@ class ErrorModel:
         """Model less measurement, as the standard normal deviate that is as far out in its distribution.
 
         A count has a range of these. It gets the middle one, or a random one, which makes the residuals
-        exactly normal (Dunn and Smyth 1996).
+        exactly normal.
         """
 
         def deviates(part: Part) -> Array:

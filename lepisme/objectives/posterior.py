@@ -180,7 +180,9 @@ class Posterior(Objective):
         objective = -likelihood - self._prior(optimum.point)[0]
         # The seed is fixed, so that a verdict on a fit never changes.
         residuals = self.errors.quantile_residuals(found.y, found.sigma, found.df, np.random.default_rng(0))
-        return Score(objective, likelihood, residuals, unexplained, prediction=found)
+        misfits = self.errors.each(lambda p: p.distribution.misfit(p.z, p.at), found.y, found.sigma, found.df)
+        deviance = float(misfits[self.errors.counted].sum()) if self.errors.counted.any() else None
+        return Score(objective, likelihood, residuals, unexplained, prediction=found, deviance=deviance)
 
     @np.errstate(all="ignore")
     def information(self, optimum: Evaluation, tolerance: float) -> Array:

@@ -1,7 +1,9 @@
 """What is computed for each measurement after the solves: noise parameters, and values that vary by row."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -11,8 +13,9 @@ from numpy.typing import NDArray
 from lepisme.arrays import Array
 from lepisme.objectives.noise import ErrorModel
 from lepisme.problem.expressions import Call, Expression, names_in, rewrite
-from lepisme.problem.likelihood import REMEMBERING, own_value, row_number
+from lepisme.problem.likelihood import REMEMBERING, own_value, row_number, term_name
 from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.increases import has_increases
 from lepisme.simulation.kernels import Kernel, symbols, translate
 
 
@@ -51,30 +54,32 @@ class RowFormulas:
         self._changed = set[str]()
         for e in problem.experiments:
             self._changed.update(e.settings, e.assignments, *(period.changes for period in e.periods))
-        self._terms: dict[Expression, str] = {}
+        self._terms: dict[tuple[Expression, str], str] = {}
+        self._rising = has_increases(problem.model)
         self._values = self._by_observable(likelihood.values)
         self._sigmas: list[_Group] = []
         if likelihood.formulas:
             choices = likelihood.choices[errors.rows]
             self._sigmas = [self._group(likelihood.formulas[c], choices == c) for c in np.unique(choices)]
         self._degrees = self._by_observable(likelihood.degrees)
-        self.terms = {name: formula for formula, name in self._terms.items()}
+        self.terms = {name: formula for (formula, _), name in self._terms.items()}
 
     def _by_observable(self, formulas: Mapping[str, Expression]) -> list[_Group]:
         numbered = enumerate(self._errors.observables)
         return [self._group(formulas[n], self._errors.groups == i) for i, n in numbered if n in formulas]
 
-    def _term(self, node: Expression) -> str | None:
+    def _term(self, observable: str, node: Expression) -> str | None:
         """The name of what takes a solve: a past value, or any name but a parameter that nothing sets."""
         model = self._problem.model
         named = node in model.names and (node in self._changed or node not in model.parameters)
         if named or (isinstance(node, Call) and node.operator in REMEMBERING):
-            return self._terms.setdefault(node, f"term({len(self._terms)})")
+            key = node, observable if self._rising else ""  # each observable has its own increases
+            return self._terms.setdefault(key, term_name(len(self._terms), observable))
         return None
 
     def _group(self, formula: Expression, chosen: NDArray[np.bool_]) -> _Group:
         problem, errors, members = self._problem, self._errors, np.flatnonzero(chosen)
-        formula = rewrite(formula, self._term)
+        formula = rewrite(formula, partial(self._term, errors.observables[errors.groups[members[0]]]))
         used, numbers = names_in(formula), problem.likelihood.numbers[errors.rows[members]]
         unknowns = {name: index for index, name in enumerate(problem.names) if name in used}
         terms = {name: index for index, name in enumerate(self._terms.values()) if name in used}
@@ -89,6 +94,13 @@ class RowFormulas:
         views = (array.reshape(len(members), len(named)) for array in (kernel.inputs[0], kernel.outputs[1]))
         indices = list(unknowns.values()), list(terms.values())
         return _Group(slice(None) if chosen.all() else members, *indices, bool(value), kernel, *views)
+
+    def noise_at(self, values: Array, y: Array) -> tuple[Array, Array | None]:
+        """`sigma` and `df` if the model's values were `y`. NaN where they take more of a solve than that."""
+        other = copy(self)
+        other._values = []
+        found = other(values, y, None, np.full((len(y), len(self.terms)), np.nan), None)
+        return found.sigma, found.df
 
     def __call__(
         self, values: Array, y: Array, jacobian: Array | None, terms: Array, term_jacobian: Array | None

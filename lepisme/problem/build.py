@@ -17,11 +17,16 @@ from lepisme.problem.model import Model, initial, shared_name
 from lepisme.problem.per_experiment import Separated, labelled_experiments, separate
 from lepisme.problem.problem import Problem, Unknown
 from lepisme.problem.rewriting.increases import check_increases, has_increases
+from lepisme.problem.stochastic.covariates import check_steady_columns
+from lepisme.problem.stochastic.effects import with_variances
+from lepisme.problem.stochastic.error_models import with_error_models, with_likelihood
+from lepisme.problem.stochastic.priors import with_priors
 from lepisme.problem.unknowns import (
     Purpose,
     bounds_of,
     check_bounds,
     check_constants,
+    noise_parameters,
     unknown_names,
     with_bounds,
 )
@@ -52,10 +57,7 @@ def build_problem(
         raise InputError("--noise", cause, suggest(str(noise), get_args(Noise)))
     if not math.isfinite(t0):
         raise InputError("--t0", f"{t0} is not a time", "Give a finite number.")
-    if stated := [s.place for s in (*model.noise.values(), *model.priors.values())] + [
-        s.place for s in model.random
-    ]:
-        raise InputError(stated[0], "this command cannot use this statement", "Remove it.")
+    model, known = with_variances(model, known, unknown or ())
     warnings = list(model.warnings)
     model = _with_options(_with_observables(model, observe, warnings), bounds, per_experiment)
     experiments = labelled_experiments(model) or (Experiment("", place=model.source),)
@@ -70,6 +72,9 @@ def build_problem(
     elif purpose == "fit" and (empty := [e.place for e in experiments if not e.measurements]):
         warnings.append(f"Left out for want of measurements: {listing(empty)}.")
         experiments = tuple(experiment for experiment in experiments if experiment.measurements)
+    model, implied = with_error_models(
+        replace(model, observables=observables), experiments, noise, known, warnings
+    )
     always_set = [name for name in experiments[0].settings if all(name in e.settings for e in experiments)]
     separated = separate(model, experiments, always_set, warnings)
     model, experiments = separated.model, separated.experiments
@@ -87,9 +92,10 @@ def build_problem(
         for name in known
         if name in always_set
     ]
-    model = with_parameters(replace(model, observables=observables), known, unknown or (), always_set)
+    model = with_parameters(model, known, unknown or (), always_set)
     always_set += separated.own
-    names = unknown_names(model, known, unknown, always_set, purpose)
+    names = unknown_names(model, known, unknown, [*always_set, *implied], purpose)
+    names += [name for name in implied if name not in (*known, *names)]
     if not exactly and purpose != "simulate":
         names = list(dict.fromkeys([*names, *(name for name in separated.inherited if name not in known)]))
     _check_values(model, experiments, names, purpose)
@@ -100,6 +106,9 @@ def build_problem(
     if purpose == "fit":
         warnings += _fit_warnings(model, experiments, unknowns)
     problem = Problem(model, experiments, unknowns, Likelihood(noise), float(t0), tuple(warnings))
+    if purpose == "simulate":
+        check_steady_columns(experiments, model.reach(model.observables.values()))
+    problem = with_likelihood(problem if purpose == "simulate" else with_priors(problem))
     check_increases(problem)
     if model.steady or model.histories or has_increases(model):
         raise InputError(model.source, "steady, history and increase cannot be simulated", "Remove them.")
@@ -227,7 +236,8 @@ def _check_values(
     inputs = () if purpose == "analyse" else model.inputs
     if not lacking and not inputs:
         return
-    needed = model.reach([*model.observables.values(), *map(shared_name, unknowns)])
+    noise = () if purpose == "simulate" else model.noise_formulas
+    needed = model.reach([*model.observables.values(), *noise, *map(shared_name, unknowns)])
     for experiment in experiments:
         own = {experiment.own(name) for name in needed if name not in experiment.settings}
         if missing := [name for name in lacking if name in own]:
@@ -257,7 +267,14 @@ def _fit_warnings(
                 f"{name} is {value:g} in the model, but is estimated as non-negative. "
                 f"To allow any sign, use --bounds '{name}=-inf:inf'."
             )
-    if len({series.deviations is None for e in experiments for series in e.measurements.values()}) > 1:
+    if (
+        model.noise
+        and not model.unknown
+        and noise_parameters(model) >= {shared_name(u.name) for u in unknowns}
+    ):
+        yield 'Only the noise is estimated. To estimate what has a value too, name it in a line "unknown".'
+    kinds = {series.deviations is None for e in experiments for series in e.measurements.values()}
+    if len(kinds) > 1 and not model.noise:
         yield "Only some measurements have standard deviations: the others count as if theirs were 1."
 
 
@@ -270,8 +287,8 @@ def check_some_unknown(model: Model, unknowns: Sequence[Unknown]) -> None:
 
 def _check_counts(problem: Problem) -> None:
     check_some_unknown(problem.model, problem.unknowns)
-    if problem.size < len(problem.unknowns):
-        cause = f"there are fewer measurements ({problem.size}) than unknowns ({len(problem.unknowns)}: "
-        cause += f"{listing(problem.names)})"
+    free = [unknown.name for unknown in problem.unknowns if not (unknown.prior and unknown.prior.informs)]
+    if problem.size < len(free):
+        cause = f"there are fewer measurements ({problem.size}) than unknowns ({len(free)}: {listing(free)})"
         place = listing((experiment.place for experiment in problem.experiments), 3)
         raise InputError(place, cause, "Add measurements, or fix some values with --known.")

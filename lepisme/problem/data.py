@@ -28,6 +28,15 @@ _TIME = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
+class Cells:
+    """Where some values stand in a table, for messages."""
+
+    before: str  # the table's name, and its word for a row
+    rows: NDArray[np.intp]
+    heading: str
+
+
+@dataclass(frozen=True, eq=False)
 class Series:
     """The measurements of one quantity in one experiment: finite, sorted by time, with replicates in order.
 
@@ -38,13 +47,26 @@ class Series:
     values: Array
     deviations: Array | None = None  # positive; given for all the measurements or for none
     rows: NDArray[np.intp] | None = None  # of each measurement, in a `Likelihood` that has formulas
+    calibrated: bool = True  # whether the deviations are true ones, and not only in proportion
+    covariates: Mapping[str, Array] = field(default_factory=dict)  # the parameters that vary by row
+    cells: Cells | None = None
+
+    def place(self, index: int) -> str:
+        """Where to look for a measurement, for a message."""
+        if (cells := self.cells) is None:
+            return f"the measurement at t = {self.times[index]:g}"
+        return f'{cells.before} {cells.rows[index]}, column "{cells.heading}"'
 
     def between(self, start: float, stop: float) -> "Series":
         """The measurements from one time on, and before another."""
         inside = slice(*np.searchsorted(self.times, [start, stop]))
         deviations = None if self.deviations is None else self.deviations[inside]
         rows = None if self.rows is None else self.rows[inside]
-        return Series(self.times[inside], self.values[inside], deviations, rows)
+        covariates = {name: column[inside] for name, column in self.covariates.items()}
+        cells = self.cells and replace(self.cells, rows=self.cells.rows[inside])
+        return Series(
+            self.times[inside], self.values[inside], deviations, rows, self.calibrated, covariates, cells
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +97,13 @@ class Experiment:
     start: float | None = None  # if not the problem's; -inf to reach a steady state before the first period
     periods: tuple[Period, ...] = ()  # in order of time
     label: str = ""  # in the column `experiment`, or else the stem of the table's name
+    varying: frozenset[str] = frozenset()  # the settings that are only the median of a series' `covariates`
+    occasions: Mapping[str, Series] = field(default_factory=dict)  # the columns of `random ... per`
+
+    @property
+    def steady_settings(self) -> dict[str, float]:
+        """The settings that hold on every row."""
+        return {name: value for name, value in self.settings.items() if name not in self.varying}
 
     def own(self, name: str) -> str:
         """The parameter that a name stands for here: `A(0)[low]` for an `A(0)` that is per experiment."""
@@ -165,6 +194,12 @@ class Table:
         heading, rows = self.origins.get(column, (column, self.rows))
         line = "" if row is None else f", {self.row_word} {rows[row]}"
         return f'{self.source}{line}, column "{readable(heading)}"'
+
+    def places(self, column: str, rows: NDArray[np.intp]) -> Cells:
+        """Where some cells of a column stand."""
+        heading, numbers = self.origins.get(column, (column, self.rows))
+        own = np.fromiter(map(numbers.__getitem__, rows.tolist()), np.intp, len(rows))
+        return Cells(f"{self.source}, {self.row_word}", own, readable(heading))
 
     def merged_measurement(self, column: str) -> InputError:
         """The error for a measurement in a merged cell."""

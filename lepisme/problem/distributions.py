@@ -18,6 +18,7 @@ ERROR_MODELS: Mapping[str, tuple[str, ...]] = {
     "negative_binomial": ("k",),
     "binomial": ("n",),
 }
+COUNTS = ("poisson", "negative_binomial", "binomial")
 PRIORS: Mapping[str, tuple[str, ...]] = {
     "normal": ("mean", "sd"),
     "lognormal": ("median", "sd of log"),

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import PurePath
 
 import numpy as np
@@ -15,6 +16,7 @@ from lepisme.problem.data import Data, Experiment, Series, Table, coded, rows_by
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import Model
 from lepisme.problem.names import UNDECODED, folded, plain_forms, readable, readings
+from lepisme.problem.stochastic.covariates import row_parameters
 
 Rows = NDArray[np.intp]
 
@@ -32,6 +34,7 @@ class _Roles:
     deviations: dict[str, str] = field(default_factory=dict)  # by measurement
     inputs: list[str] = field(default_factory=list)
     settings: list[str] = field(default_factory=list)
+    occasions: list[str] = field(default_factory=list)  # which may have one of the other meanings too
 
 
 def sort_into_experiments(
@@ -39,28 +42,39 @@ def sort_into_experiments(
 ) -> tuple[Experiment, ...]:
     """The experiments of all the tables. Given an error model, the measurements must suit it."""
     experiments = []
+    by_row = cache(partial(row_parameters, model))
     for table in data.tables:
         warnings += table.warnings
-        table = _with_model_names(table, model.names.union(model.observables), warnings)
+        table = _with_model_names(table, model.names.union(model.observables, _occasions(model)), warnings)
         roles = _roles(table, model, warnings)
         for name in [*roles.measurements, *roles.inputs]:
             untimed = np.isnan(table.columns[roles.time]) & ~np.isnan(table.columns[name])
             _refuse(untimed, table, roles.time, "the time is missing", "Fill it in, or remove the row.")
         if noise:
             for name in roles.measurements:
-                _check_measurements(table, roles, name, noise, t0)
+                _check_measurements(table, roles, name, "absolute" if name in model.noise else noise, t0)
         if merged := next((name for name in roles.measurements if name in table.merged), None):
             raise table.merged_measurement(merged)
         stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem
         for label, rows in _groups(table, roles.time):
+            varying = [n for n in roles.settings if _varies(table.columns[n][rows]) and n in by_row()]
+            measurements = {n: s for n in roles.measurements if (s := _series(table, roles, n, rows))}
+            if varying or model.noise or model.priors:
+                measurements = {n: _with_rows(s, table, n, rows, varying) for n, s in measurements.items()}
+            settings = {
+                n: _median(table, n, rows) if n in varying else _setting(table, n, rows)
+                for n in roles.settings
+            }
             experiments.append(
                 Experiment(
                     name=stem if label is None else f"{stem} {label}" if data.tables[1:] else label,
-                    measurements={n: s for n in roles.measurements if (s := _series(table, roles, n, rows))},
+                    measurements=measurements,
                     inputs={n: s for n in roles.inputs if (s := _signal(table, roles, n, rows))},
-                    settings={n: v for n in roles.settings if (v := _setting(table, n, rows)) is not None},
+                    settings={name: value for name, value in settings.items() if value is not None},
                     place=table.source if label is None else f'{table.source}, experiment "{label}"',
                     label=stem if label is None else label,
+                    varying=frozenset(varying),
+                    occasions={n: s for n in roles.occasions if (s := _series(table, roles, n, rows))},
                 )
             )
     counts = Counter(experiment.name for experiment in experiments)
@@ -75,18 +89,20 @@ def _roles(table: Table, model: Model, warnings: list[str]) -> _Roles:
     if time in names and time not in ("time", "t"):
         cause = f'there is no time column, since "{time}" is a name in the model'
         raise InputError(table.source, cause, 'Name the column of times "time".')
-    roles = _Roles(time)
+    roles = _Roles(time, occasions=[name for name in _occasions(model) if name in table.columns])
     for name in table.columns:
         if name == time:
             continue
         if name in model.inputs:
             roles.inputs.append(name)
+        elif name[:-3] in table.columns and _is_deviation(name, model):
+            roles.deviations[name[:-3]] = name
         elif name in model.constants and name not in model.observables:
             roles.settings.append(name)
         elif name in names:
             roles.measurements.append(name)
-        elif name.endswith("_sd") and name[:-3] in table.columns:
-            roles.deviations[name[:-3]] = name
+        elif name in roles.occasions:
+            continue
         elif name in time_names:
             cause = f'the times are already in "{time}"'
             raise InputError(table.place(name), cause, "Remove one of the two.")
@@ -103,7 +119,27 @@ def _roles(table: Table, model: Model, warnings: list[str]) -> _Roles:
         if np.isnan(table.columns[column]).all():
             warnings.append(f"{table.place(column)}: the column is empty, so it is left out.")
             del roles.deviations[name]
+        elif name in model.noise:
+            cause = f'the model also states the error of "{name}" ({model.noise[name].place})'
+            remedy = f"Remove one of the two, or use the column in the statement, as in normal({column})."
+            raise InputError(table.place(column), cause, remedy)
     return roles
+
+
+def _occasions(model: Model) -> list[str]:
+    return [
+        group.per
+        for group in model.random
+        if group.per not in (None, "time", "t", "experiment") and group.per
+    ]
+
+
+def _is_deviation(name: str, model: Model) -> bool:
+    """Whether a name is `NAME_sd`, and nothing that the model's formulas use."""
+    if not name.endswith("_sd") or name not in model.names.union(model.observables):
+        return name.endswith("_sd")
+    stated = bool(model.noise or model.priors) and name in model.parameters
+    return stated and name not in model.reach([*model.formulas, *model.noise_formulas])
 
 
 def _instead_of(name: str, table: Table, model: Model) -> str:
@@ -160,6 +196,23 @@ def _series(table: Table, roles: _Roles, name: str, rows: Rows) -> Series | None
         return None
     deviations = table.columns[roles.deviations[name]][rows] if name in roles.deviations else None
     return Series(table.columns[roles.time][rows], table.columns[name][rows], deviations)
+
+
+def _with_rows(series: Series, table: Table, name: str, rows: Rows, varying: Iterable[str]) -> Series:
+    rows = _filled(table.columns[name], rows)
+    return replace(
+        series, covariates={n: table.columns[n][rows] for n in varying}, cells=table.places(name, rows)
+    )
+
+
+def _varies(values: Array) -> bool:
+    return bool(np.fmin.reduce(values) < np.fmax.reduce(values))
+
+
+def _median(table: Table, name: str, rows: Rows) -> float:
+    """One of a column's own values, so that it is whole if they are."""
+    values = np.sort(table.columns[name][_filled(table.columns[name], rows)])
+    return float(values[len(values) // 2])
 
 
 def _signal(table: Table, roles: _Roles, name: str, rows: Rows) -> Series | None:

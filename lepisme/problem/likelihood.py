@@ -58,9 +58,16 @@ class Prior:
         """Whether it prefers some values to others within its bounds."""
         return self.distribution != "uniform"
 
+    @property
+    def centre(self) -> float | None:
+        """The median of a normal or a log-normal prior on the value itself."""
+        if self.scale != "lin" or self.distribution not in ("normal", "log-normal"):
+            return None
+        return self.parameters[0] if self.distribution == "normal" else math.exp(self.parameters[0])
+
     def redrawn(self, value: float, random: np.random.Generator) -> "Prior":
         """A normal or log-normal prior that another study might have given, if `value` is the truth."""
-        if self.scale != "lin" or self.distribution not in ("normal", "log-normal"):
+        if self.centre is None:
             return self
         width = self.parameters[1]
         centre = value if self.distribution == "normal" else math.log(value) + width**2  # its mode is `value`
@@ -129,6 +136,20 @@ def own_value(observable: str) -> str:
     return f"value({observable})"
 
 
+def term_name(index: int, observable: str) -> str:
+    """The name under which a part of an observable's formulas is solved for."""
+    return f"term({index}) of {observable}"
+
+
+def observable_of(name: str) -> str:
+    """The observable that a term is part of, whose times its increases follow. An observable is its own.
+
+    >>> observable_of(term_name(2, "cases")), observable_of("cases")
+    ('cases', 'cases')
+    """
+    return name.partition(") of ")[2] if name.startswith("term(") and ") of " in name else name
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """How the measurements err. The default is one constant normal error, which makes least squares.
@@ -145,6 +166,7 @@ class Likelihood:
     formulas: tuple[Expression, ...] = ()  # in the model's names, `row_number`s and the `own_value`
     degrees: Mapping[str, Expression] = field(default_factory=dict)  # likewise, the df of Student's errors
     values: Mapping[str, Expression] = field(default_factory=dict)  # the observables that use `row_number`s
+    columns: tuple[str, ...] = ()  # the parameters that the first of those stand for
     # By `Series.rows`: each measurement's formula, and the numbers for its slots.
     choices: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, np.intp))
     numbers: Array = field(default_factory=lambda: np.zeros((0, 0)))

@@ -5,7 +5,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from lepisme.problem.distributions import Density, RandomEffects
-from lepisme.problem.expressions import ZERO, Call, Expression, Number, names_in, operators_in, walk
+from lepisme.problem.expressions import (
+    ZERO,
+    Call,
+    Expression,
+    Number,
+    names_in,
+    operators_in,
+    substitute,
+    walk,
+)
 
 EVERY_OTHER = "*"  # in bounds: every unknown that is not named
 
@@ -149,6 +158,13 @@ class Model:
         found = [*self.rates.values(), *self.definitions.values(), *self.observables.values()]
         found += [*(constraint.residual for constraint in self.constraints), *self.histories.values()]
         return found + [formula for event in self.events for formula in event.formulas]
+
+    @property
+    def noise_formulas(self) -> list[Expression]:
+        """The arguments of the error models, with 0 for each observable's own value."""
+        return [
+            substitute(f, {name: ZERO}) for name, density in self.noise.items() for f in density.arguments
+        ]
 
     @property
     def effects(self) -> list[str]:

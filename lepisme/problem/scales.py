@@ -13,13 +13,17 @@ from typing import TypeAlias
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.problem.expressions import COMPARISONS, Call, Expression
+from lepisme.problem.distributions import ERROR_MODELS, Density
+from lepisme.problem.expressions import COMPARISONS, Call, Expression, substitute
+from lepisme.problem.likelihood import own_value
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
 
 # The logarithm of a scale, as a linear form in those of the unknowns and states. None stands for zero.
 _Form: TypeAlias = Array | None
 _LIKE_ARGUMENTS = {"+", "neg", "abs", "min", "max", "floor", "ceil", "rem"}
+_USUAL_NOISE = 0.1  # of the measurements
+_USUAL_ARGUMENTS = {"sd of log": _USUAL_NOISE, "df": 5.0, "k": 10.0, "n": None}  # those that have no units
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,14 @@ class _Balance:
                 self.equate(part, self.one)
         return self.one
 
+    def noise(self, observable: str, density: Density, size: float) -> None:
+        """Give an error model its usual arguments, so weakly as to decide only what nothing else does."""
+        self.forms[own_value(observable)] = self.scale(size)
+        for kind, formula in zip(ERROR_MODELS[density.name], density.arguments, strict=True):
+            usual = _USUAL_ARGUMENTS.get(kind, _USUAL_NOISE * size)
+            form = self.form(substitute(formula, {observable: own_value(observable)}))
+            self.equate(form, self.scale(usual), 1e-3)
+
     def _product(self, operator: str, arguments: tuple[Expression, ...], parts: list[_Form]) -> _Form:
         powers = {"/": [1.0, -1.0], "sqrt": [0.5]}.get(operator, [1.0] * len(parts))
         if operator == "^":
@@ -156,6 +168,12 @@ def typical_scales(problem: Problem, time: float = 1.0) -> Scales:
         if unknown.lower > 0 and math.isfinite(unknown.upper):
             middle = math.sqrt(unknown.lower) * math.sqrt(unknown.upper)
             balance.equate(balance.forms[unknown.name], balance.scale(middle), 1e-3)
+        if model.priors and unknown.prior:
+            balance.equate(balance.forms[unknown.name], balance.scale(unknown.prior.centre), 10)
+    for name, density in model.noise.items():
+        own = [np.abs(e.measurements[name].values) for e in problem.experiments if name in e.measurements]
+        sizes = np.concatenate([np.zeros(0), *own])
+        balance.noise(name, density, float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
     rows = np.array([balance.one, *balance.rows])
     scales = np.exp(np.clip(np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=1e-9)[0], -600, 600))
     count = len(problem.unknowns)

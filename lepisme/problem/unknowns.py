@@ -37,19 +37,41 @@ def unknown_names(
     always_set: Collection[str],
     purpose: Purpose,
 ) -> list[str]:
-    """Those that are named, or else those that have no value, or else every parameter."""
+    """Those that are named, or else those that have no value, or else every parameter.
+
+    What only an error model uses is added if it has no value, and by default so is what has a prior.
+    """
     settled = {*always_set, *map(initial, model.steady)}
     free = {name: value for name, value in model.parameters.items() if name not in settled}
     starts = {name for name in free if is_initial(shared_name(name))}
+    noise = noise_parameters(model)
     if unknown is not None:
-        unset = [name for name, value in free.items() if value is None and name in starts]
-        return list(dict.fromkeys([*unknown, *(unset if purpose == "analyse" else ())]))
+        unset = [name for name, value in free.items() if value is None and purpose != "simulate"]
+        added = (n for n in unset if shared_name(n) in noise or (n in starts and purpose == "analyse"))
+        return list(dict.fromkeys([*unknown, *added]))
     ordinary = [name for name in free if shared_name(name) not in model.sizes and name not in starts]
     if purpose == "simulate":
-        return [name for name in ordinary if free[name] is not None]
+        return [name for name in ordinary if free[name] is not None and shared_name(name) not in noise]
     used = {*map(initial, model.rates), *(name for formula in model.formulas for name in names_in(formula))}
+    used |= noise
     lacking = [name for name, value in free.items() if value is None and shared_name(name) in used]
-    return lacking or [name for name in ordinary if shared_name(name) in used and name not in known]
+    # A number of trials, and what a prior is made of, must be known.
+    given = [density.arguments[0] for density in model.noise.values() if density.name == "binomial"]
+    used -= model.reach(
+        [*given, *(formula for prior in model.priors.values() for formula in prior.arguments)]
+    )
+    chosen = {*(lacking or [name for name in ordinary if shared_name(name) in used and name not in known])}
+    chosen |= {name for name in free if model.priors.keys() & {name, shared_name(name)} and name not in known}
+    return [name for name in free if name in chosen]
+
+
+def noise_parameters(model: Model) -> set[str]:
+    """The parameters that the error models use, and no observable does."""
+    if not model.noise:
+        return set()
+    return model.parameters.keys() & model.reach(model.noise_formulas) - model.reach(
+        model.observables.values()
+    )
 
 
 def listed_unknowns(problem: Problem) -> list[str]:

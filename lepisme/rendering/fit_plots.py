@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from lepisme.arrays import Array
 from lepisme.problem.data import Series
 from lepisme.rendering.canvas import COLOURS, GUIDE, VERBATIM, colour, dots, label, legend, panels
+
+_MOST_REPLICATES = 200  # that are drawn: more would only blacken the figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Match:
     series: Series
     model: Array
     residuals: Array
-    kind: str  # of the residuals: standardised, absolute, relative or log
+    kind: str  # of the residuals: standardised, quantile, absolute, relative or log
     deviations: Array | None  # for error bars
     proportional: bool  # whether the errors grow with the value
 
@@ -86,16 +88,23 @@ def agreement_figure(matches: Sequence[Match], experiments: Sequence[str]) -> Fi
     return figure
 
 
-def simulation_figure(times: Array, values: Mapping[str, Array], experiments: Sequence[str]) -> Figure:
-    """Each observable against time. `experiments` names the experiment of each row, or is empty."""
+def simulation_figure(
+    times: Array, values: Mapping[str, Array], experiments: Sequence[str], replicates: int = 0
+) -> Figure:
+    """Each observable against time. `experiments` names the experiment of each row, or is empty.
+
+    The rows of any `replicates` follow each other. Those of one experiment share a colour.
+    """
     figure, stacks = panels(list(values), (3,))
     labels = list(dict.fromkeys(experiments))
-    for index, rows in enumerate(np.split(np.arange(len(times)), len(labels) or 1)):
-        ordered = rows[np.argsort(times[rows])]
+    runs, drawn = len(labels) or 1, min(replicates, _MOST_REPLICATES) or 1
+    look: dict[str, Any] = (
+        {"linewidth": 0.8, "markersize": 3, "alpha": max(drawn**-0.5, 0.15)} if drawn > 1 else {}
+    )
+    for index, rows in enumerate(np.arange(len(times)).reshape((replicates or 1) * runs, -1)[: drawn * runs]):
+        ordered, style = rows[np.argsort(times[rows])], ".-" if len(rows) < 50 else "-"
         for name, (axes,) in stacks.items():
-            axes.plot(
-                times[ordered], values[name][ordered], ".-" if len(rows) < 50 else "-", color=colour(index)
-            )
+            axes.plot(times[ordered], values[name][ordered], style, color=colour(index % runs), **look)
     legend(figure, labels)
     return figure
 

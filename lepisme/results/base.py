@@ -33,7 +33,7 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
         known=problem.known,
         observed=tuple(problem.model.observables),
         inputs=problem.model.inputs,
-        settings={e.name: dict(e.settings) for e in problem.experiments if e.settings},
+        settings={e.name: own for e in problem.experiments if (own := e.steady_settings)},
         warnings=tuple(dict.fromkeys([*problem.warnings, *warnings])),
         _steady=tuple(problem.model.steady),
     )

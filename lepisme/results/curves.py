@@ -43,9 +43,10 @@ def fit_figure(problem: Problem, values: Array, band: Array | None = None) -> Fi
                 sensitivities = curves(simulator, values, experiment, times, True).sensitivities
                 widths = np.linalg.norm(np.asarray(sensitivities) @ band.T, axis=2)
         for match in own:
-            found[match] = Curve(
-                times, solved[:, names.index(match.name)], widths[:, names.index(match.name)]
-            )
+            column = names.index(match.name)
+            found[match] = Curve(times, solved[:, column], widths[:, column])
+            if match.name in problem.likelihood.values:  # it has a value only on the rows of the table
+                found[match] = Curve(match.series.times, match.model, np.zeros(len(match.model)))
     return fit_plots.time_course_figure(found, names, [experiment.name for experiment in problem.experiments])
 
 
@@ -56,8 +57,9 @@ def agreement_figure(problem: Problem, values: Array) -> Figure:
 
 def _matches(problem: Problem, values: Array) -> Iterator[Match]:
     predictions, likelihood, end = Predictions(problem), problem.likelihood, 0
-    (y, sigma, *_), errors = predictions.accurate(values), predictions.errors
-    residuals = errors.residuals(y, sigma)
+    found, errors = predictions.accurate(values), predictions.errors
+    y, sigma = found.y, errors.deviations(found.y, found.sigma, found.df)
+    residuals = errors.quantile_residuals(y, found.sigma, found.df)
     for index, experiment in enumerate(problem.experiments):
         for name, series in experiment.measurements.items():
             if not len(series.times):
@@ -65,7 +67,8 @@ def _matches(problem: Problem, values: Array) -> Iterator[Match]:
             own = slice(end, end := end + len(series.times))
             stated = bool(likelihood.formulas) or series.deviations is not None
             barred = stated and likelihood.transformation(name, series) == "lin" and (sigma[own] > 0).all()
-            kind, bars = "standardised" if stated else likelihood.noise, sigma[own] if barred else None
+            normal, bars = likelihood.distribution(name) == "normal", sigma[own] if barred else None
+            kind = "quantile" if not normal else "standardised" if stated else likelihood.noise
             yield Match(
                 index, name, series, y[own], residuals[own], kind, bars, likelihood.proportional(name)
             )

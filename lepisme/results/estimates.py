@@ -1,7 +1,7 @@
 """The results of `guess`, `refine` and `fit`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from lepisme.problem.problem import Problem
 from lepisme.problem.unknowns import listed_unknowns
 from lepisme.rendering.text import Fact, columns, counted, labelled, measured, number
 from lepisme.results.base import Result, premises, report
+from lepisme.results.distributions import error_models, priors
 
 if TYPE_CHECKING:
     from lepisme.fitting.stopping import SearchRecord
@@ -66,7 +67,7 @@ class Estimated(Result):
         For a PEtab problem, a name in `.tsv` gets the parameter table with these values as nominal ones.
         """
         from lepisme.formats.files import output_format, write_file
-        from lepisme.formats.petab.writer import parameter_table
+        from lepisme.formats.petab.sheets import parameter_table
         from lepisme.formats.save import model_content
 
         problem = self._problem
@@ -75,7 +76,12 @@ class Estimated(Result):
             table = parameter_table(problem.sheets.parameters, problem.model, self.parameters, str(path))
             write_file(path, table.encode(errors="surrogateescape"))
         else:
-            model = replace(problem.model, unknown=dict.fromkeys(listed_unknowns(problem), ""))
+            # A statement would contradict the tables that give standard deviations.
+            given = {
+                n for e in problem.experiments for n, s in e.measurements.items() if s.deviations is not None
+            }
+            noise = {name: density for name, density in problem.model.noise.items() if name not in given}
+            model = replace(problem.model, unknown=dict.fromkeys(listed_unknowns(problem), ""), noise=noise)
             write_file(path, model_content(model, kind, self.parameters))
 
     def plot(self, path: FilePath) -> None:
@@ -146,6 +152,9 @@ class Fit(Estimated):
     combinations: Mapping[str, "Combination"]  # the functions of those that are identifiable
     search: "SearchRecord | None"  # None for `refine`
     equal_alternatives: int  # of the alternatives, those that fit as well
+    deviance: float | None = None  # of the counts, against a model that passes through them
+    error_models: Mapping[str, str] = field(default_factory=dict)  # by observable, if the model states any
+    priors: Mapping[str, str] = field(default_factory=dict)  # by unknown, as model text writes them
     _tested: bool = False  # whether structural identifiability was tested
 
     def __str__(self) -> str:
@@ -188,6 +197,9 @@ def fit_result(found: "Estimate") -> Fit:
         objective=score.objective,
         log_likelihood=None if _sums_squares(problem) else score.log_likelihood,
         deviations=score.deviations,
+        deviance=score.deviance,
+        error_models=error_models(problem),
+        priors=priors(problem),
         origin=optima.best.origin,
         alternatives=tuple(Solution(_named(problem, values), objective) for values, objective in others),
         converged=bool(optima.best.converged),
@@ -254,6 +266,10 @@ def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
     yield _objective(fit)
     if fit.log_likelihood is not None:
         yield "Log-likelihood", number(fit.log_likelihood, 8)
+    if fit.error_models:
+        yield "Noise", [f"{name}: {text}" for name, text in fit.error_models.items()]
+    if fit.priors:
+        yield "Priors", [f"{name}: {text}" for name, text in fit.priors.items()]
     if fit.deviations:
         yield (
             "Noise",

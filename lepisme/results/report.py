@@ -19,7 +19,7 @@ from lepisme.formats.lep.writer import format_lep
 from lepisme.formats.load import is_sbml
 from lepisme.identifiability.assess import assess_any
 from lepisme.inference.profiles import Profile
-from lepisme.inference.sensitivities import sensitivities_at, spanning_times
+from lepisme.inference.sensitivities import sensitivities_at, spanning_times, without_noise
 from lepisme.problem.problem import Problem
 from lepisme.rendering.canvas import inline
 from lepisme.rendering.diagnostic_plots import correlation_figure, profile_figure
@@ -27,6 +27,7 @@ from lepisme.rendering.text import Fact, body_html, columns, counted, escaped, l
 from lepisme.results.algebra import identifiability_of
 from lepisme.results.base import Result, premise_facts, premises
 from lepisme.results.curves import agreement_figure, fit_figure, has_time_courses
+from lepisme.results.distributions import error_models, priors
 from lepisme.results.provenance import Attachment, Recipe, kit, table_rows
 from lepisme.results.sensitivity import findings, sensitivity_result
 from lepisme.runtime.budget import Budget
@@ -110,6 +111,10 @@ def _curves(problem: Problem, point: Array, band: Array | None) -> Iterator[str]
     if courses := has_time_courses(problem):
         figure = fit_figure(problem, point, band)
         caption = "The measurements and the model's curves, above the residuals (model minus measurement)."
+        if problem.likelihood.distributions:
+            caption += (
+                " A quantile residual is the standard normal deviate that is as far out as the measurement."
+            )
         if any(drawn.get_alpha() for axes in figure.axes for drawn in axes.collections):
             caption += (
                 " The band is a pointwise 95% confidence band, to first order. It leaves out the noise."
@@ -157,6 +162,7 @@ def _verdicts(problem: Problem) -> Iterator[str]:
 def _sensitivity(problem: Problem, point: Array) -> Iterator[str]:
     if (times := spanning_times(problem)) is None:
         return
+    problem, point = without_noise(problem, point)
     with single_threaded():
         found = sensitivity_result(
             problem, sensitivities_at(Simulator(problem, explicit=False), point, times), times, fitted=True
@@ -175,21 +181,20 @@ def _assumptions(result: Result, problem: Problem) -> Iterator[str]:
         ", with the table's standard deviations" if has else _NOISES[problem.likelihood.noise]
         for has in sorted(given)
     ]
-    names = " or ".join(dict.fromkeys(map(problem.likelihood.distribution, problem.model.observables)))
-    noise = " or ".join(f"independent and {names}{shape}" for shape in shapes)
+    noise = " or ".join(f"independent and normal{shape}" for shape in shapes)
     if problem.likelihood.per_observable:
         noise += ", and a level of its own for each observable"
+    stated = [f"{name}: {text}" for name, text in error_models(problem).items()]
     lines: list[Fact] = [
         *premise_facts(result),
         ("Bounds", [_bounds(u.name, u.lower, u.upper) for u in problem.unknowns]),
-        (
-            "Noise",
-            "as the problem's table of observables states it" if problem.likelihood.formulas else noise,
-        ),
+        ("Noise", stated or ("as the problem's table of observables states it" if problem.sheets else noise)),
         ("Start", f"the initial conditions hold at t = {number(problem.t0)}"),
     ]
-    if priors := [f"{u.name}: {u.prior.distribution}" for u in problem.unknowns if u.prior]:
-        lines.append(("Priors", priors))
+    if given_priors := [f"{name}: {text}" for name, text in priors(problem).items()]:
+        lines.append(("Priors", given_priors))
+    if effects := problem.model.effects:
+        lines.append(("Random effects", f"taken as 0: {', '.join(effects)}"))
     yield labelled(lines).html
 
 

@@ -16,13 +16,15 @@ _MOST_ROWS = 30  # in a notebook
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Result):
-    """The observables at some times. Variants and experiments follow each other, as in the CSV."""
+    """The observables at some times. The runs follow each other, as in the CSV."""
 
     times: Array
     values: Mapping[str, Array]  # by observable
     sensitivities: Mapping[str, Mapping[str, Array]]  # by observable, then parameter; empty unless asked for
     experiments: tuple[str, ...]  # each row's experiment; empty if there is only one
     varied: Mapping[str, Array] = field(default_factory=dict)  # each row's value of each varied name
+    replicates: tuple[int, ...] = ()  # each row's replicate, from 1; empty unless they were asked for
+    effects: Mapping[str, Array] = field(default_factory=dict)  # each row's value of each drawn effect
 
     def plot(self, path: FilePath) -> None:
         """Draw each observable against time, as PNG, SVG or PDF."""
@@ -33,7 +35,7 @@ class Simulation(Result):
         if self.varied:
             texts = [[f"{name}={v:.15g}" for v in column] for name, column in self.varied.items()]
             labels = tuple(map(", ".join, zip(*texts, *filter(None, [labels]), strict=True)))
-        figure = simulation_figure(self.times, self.values, labels)
+        figure = simulation_figure(self.times, self.values, labels, max(self.replicates, default=0))
         if self.varied:
             for legend in figure.legends:
                 legend.set_title("variant")
@@ -56,6 +58,9 @@ class Simulation(Result):
         if self.experiments:
             names.append("experiment")
             entries.append(self.experiments[:most])
+        if self.replicates:
+            names.append("replicate")
+            entries.append(self.replicates[:most])
         return chain([names], zip(*entries, strict=True))
 
 
@@ -79,7 +84,7 @@ class MeasurementSimulation(Simulation):
         save(fit_figure(self._problem, self._point), path)
 
     def __str__(self) -> str:
-        from lepisme.formats.petab.writer import simulation_table
+        from lepisme.formats.petab.sheets import simulation_table
 
         derivatives = {
             f"d(simulation)/d({k})": s for k, s in self.sensitivities.get("simulation", {}).items()

@@ -130,7 +130,7 @@ def test_a_negative_value_in_the_file_gets_a_warning():
         (OPEN, "time,y,y_sd; 1,1,1; 2,1,", {}, "line 3.*no standard deviation"),
         (OPEN, "time,y; 1,-1", {"noise": "log"}, "positive measurements.*--noise absolute"),
         (OPEN, "time,y; 1,0", {"noise": "relative"}, "measurement of zero"),
-        (OPEN, "time,y,V; 1,1,1; 2,1,2", {}, "line 3.*from 1.0 to 2.0"),
+        (OPEN, "time,y,k; 1,1,1; 2,1,2", {}, "line 3.*from 1.0 to 2.0"),
         (OPEN, "time,y,V; 1,1,1", {"unknown": "V"}, "in every experiment"),
         (OPEN, MEASUREMENTS, {"bounds": "k=2:1"}, "lower bound first"),
         (OPEN, MEASUREMENTS, {"bounds": "k=1:2", "known": "k=1"}, "not among the unknowns"),

@@ -5,7 +5,7 @@ const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?`;
 const WORD = new RegExp(`(#.*)|(${NUMBER})|(${NAME}|\`[^\`#]*\`)|(\\s+)|->|[^]`, "gu");
 const RESERVED = new Set(["t", "pi", "and", "or", "not"]);
 const OPENERS = new Set(
-  "compartment reservoir delay split observe input at every when solve species size parameter formula variables".split(" "),
+  "compartment reservoir delay split observe input noise prior random at every when solve species size parameter formula variables".split(" "),
 );
 const INFIX = new Set(["from", "to", "every", "count", "and", "or"]);
 const PREFIX = new Set(["lag", "share", "start", "after", "priority", "not"]);

@@ -81,7 +81,8 @@ def outline_text(text: str, source: str) -> Outline:
             definitions |= {name: number for name in model.definitions if model.place(name) == place}
         names |= dict.fromkeys(parsed.terms)
         kinds |= parsed.blocks.kinds
-        definitions |= dict.fromkeys([*parsed.numbers, *parsed.definitions], number)
+        if not parsed.distributions.random:  # that line is no definition to edit
+            definitions |= dict.fromkeys([*parsed.numbers, *parsed.definitions], number)
         observed |= {name: (number, formula) for name, formula in parsed.observables.items()}
         for state in parsed.events[0].assignments if parsed.events else ():
             events[state].append(number)

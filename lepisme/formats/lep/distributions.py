@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from lepisme.errors import InputError, suggest
+from lepisme.formats.lep.declarations import constant_name
 from lepisme.problem.distributions import (
     ERROR_MODELS,
     PRIORS,
@@ -15,7 +16,7 @@ from lepisme.problem.distributions import (
     usage,
 )
 from lepisme.problem.expressions import Expression
-from lepisme.problem.model import Model, initial, is_constant
+from lepisme.problem.model import Model, initial, is_constant, shared_name
 from lepisme.problem.syntax import Parser
 from lepisme.problem.tokens import Token
 
@@ -46,8 +47,8 @@ class Distributions:
             self.random.append(_random_effects(line, effect))
             return
         stated, remedy = (self.noise, _NOISE) if word == "noise" else (self.priors, _PRIOR)
-        token = line.take()
-        name = initial(token.text) if word == "prior" and line.accept("(", "0", ")") else token.text
+        token = line.peek()
+        name = constant_name(line, remedy) if word == "prior" else line.take().text
         if name in stated:
             what = "an error model" if word == "noise" else "a prior"
             cause = f'"{name}" already has {what}, on {stated[name].place.rpartition(", ")[2]}'
@@ -67,7 +68,7 @@ class Distributions:
                 raise InputError(density.place, f'there is no observable "{name}"', remedy)
         effects = {name for group in self.random for name in group.names}
         for name, density in self.priors.items():
-            if name not in model.constants or name in effects:
+            if shared_name(name) not in model.constants or name in effects:
                 remedy = suggest(name, model.parameters)
                 if name in model.rates:
                     remedy = f"Write {initial(name)} for its initial value."
@@ -152,10 +153,12 @@ def distribution_lines(model: Model, written: Callable[[Expression], str]) -> It
     for word, stated in (("noise", model.noise), ("prior", model.priors)):
         for name, density in stated.items():
             yield f"{word} {written(name)}: {density.name}({', '.join(map(written, density.arguments))})"
-    for effects in model.random:
-        given = effects.covariances
-        items = [
-            written(n) + (f" = {written(given[n, n])}" if (n, n) in given else "") for n in effects.names
-        ]
-        items += [f"cov({written(a)}, {written(b)}) = {written(v)}" for (a, b), v in given.items() if a != b]
-        yield f"random {', '.join(items)}" + (f" per {effects.per}" if effects.per else "")
+    yield from (random_line(effects, written) for effects in model.random)
+
+
+def random_line(effects: RandomEffects, written: Callable[[Expression], str]) -> str:
+    """One `random` statement."""
+    given = effects.covariances
+    items = [written(n) + (f" = {written(given[n, n])}" if (n, n) in given else "") for n in effects.names]
+    items += [f"cov({written(a)}, {written(b)}) = {written(v)}" for (a, b), v in given.items() if a != b]
+    return f"random {', '.join(items)}" + (f" per {effects.per}" if effects.per else "")

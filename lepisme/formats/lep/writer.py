@@ -3,11 +3,12 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 
 from lepisme.errors import InputError
 from lepisme.formats.lep.declarations import constant_name, declaration_lines, declaration_word
-from lepisme.formats.lep.distributions import distribution_lines
+from lepisme.formats.lep.distributions import distribution_lines, random_line, states_distribution
 from lepisme.formats.reactions import reactions
 from lepisme.problem.expressions import (
     ARITHMETIC,
@@ -69,6 +70,26 @@ def with_declarations(text: str, model: Model, words: Collection[str]) -> str:
     return "\n".join([*lines, *fresh.values()]) + "\n"
 
 
+def with_distributions(text: str, model: Model) -> str:
+    """Add the `noise` statements that the text lacks, and write the `random` ones anew. Comments stay."""
+    written, lines = _Writer(model).formula, text.removesuffix("\n").split("\n")
+    groups, lacking = iter(model.random), dict(model.noise)
+    for index, line in enumerate(lines):
+        code = code_of(line).rstrip()
+        if not (
+            code.lstrip().startswith(("noise", "random")) and states_distribution(words := Parser(code, ""))
+        ):
+            continue
+        if words.sees("noise"):
+            lacking.pop(words.peek(1).text, None)
+        else:
+            lines[index] = random_line(next(groups), written) + line[len(code) :]
+    return (
+        "\n".join([*lines, *distribution_lines(replace(model, noise=lacking, priors={}, random=()), written)])
+        + "\n"
+    )
+
+
 def with_observables(text: str, model: Model, names: Iterable[str]) -> str:
     """Write some of a model's observables, each over the line that gave it alone, or else at the end."""
     writer = _Writer(model)
@@ -106,7 +127,7 @@ def _spelt(name: str) -> str:
 class _Writer:
     def __init__(self, model: Model) -> None:
         self.model = model
-        names = [*model.names, *model.noise, *model.unknown, *model.bounds]
+        names = [*model.names, *model.noise, *model.priors, *model.unknown, *model.bounds]
         self.quoted = {name: _spelt(name) for name in names if _spelt(name) != name}
 
     def formula(self, formula: Expression) -> str:

@@ -1,21 +1,27 @@
 """A problem as the files of PEtab version 1, the one that most tools read."""
 
 import json
-import re
-from collections import UserString
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from lepisme.arrays import Array
-from lepisme.errors import InputError
-from lepisme.formats.petab.files import IDENTIFIER, NUMERAL
+from lepisme.errors import InputError, listing
+from lepisme.formats.petab.error_models import (
+    RowFormula,
+    check_error_models,
+    noise_formula,
+    prior_cells,
+    row_formula,
+)
+from lepisme.formats.petab.files import IDENTIFIER
+from lepisme.formats.petab.sheets import as_text
 from lepisme.formats.sbml.writer import format_sbml, fresh_id
-from lepisme.formats.tables.writer import format_rows
+from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import Expression
-from lepisme.problem.model import Model
-from lepisme.problem.problem import Problem, Sheet
+from lepisme.problem.model import Model, shared_name
+from lepisme.problem.problem import Problem
 
 _RESERVED = frozenset(["time", "inf", "nan", "true", "false", "NA", "NaN", "NULL", "null", "None"])
 _INDEX = """\
@@ -28,64 +34,166 @@ problems:
   measurement_files: [{measurements}]
 """
 
-_NUMBERS = re.compile(rf"{NUMERAL.pattern}(\s*;[\w\s.+-]*)*", re.IGNORECASE)
-
 
 def petab_files(problem: Problem, stem: str) -> tuple[dict[str, bytes], bytes, tuple[str, ...]]:
-    """The model and the tables by file name, the YAML file, and warnings of the names that had to change."""
+    """The model and the tables by file name, the YAML file, and warnings of what had to change."""
     model = problem.model
-    if inputs := [name for name in model.inputs if name in model.reach(model.observables.values())]:
-        cause = f'PEtab has no tabulated inputs such as "{inputs[0]}"'
-        raise InputError(model.place(inputs[0]), cause, "Define it by a formula of the time.")
+    _check_portable(problem)
     taken = {*model.names, *_RESERVED}
-    settable = list(dict.fromkeys(name for e in problem.experiments for name in e.settings))
-    holders = {n: n if _usable(n, model) else fresh_id(n, taken) for n in (*settable, *problem.names)}
+    settable = list(
+        dict.fromkeys(n for e in problem.experiments for n in (*e.steady_settings, *e.assignments))
+    )
+    shared = [name for name in problem.names if name == shared_name(name)]
+    holders = {n: n if _usable(n, model) else fresh_id(n, taken) for n in (*settable, *shared)}
     # The parameter table may not name what a condition sets.
     estimates = {
-        n: fresh_id(f"{n.rstrip(')')}_estimate", taken) if n in settable else holders[n]
+        n: fresh_id(f"{n.rstrip(')')}_estimate", taken)
+        if n in settable
+        else holders.get(n) or fresh_id(n, taken)
         for n in problem.names
     }
     # An observable's id may not be one of the model's.
     ids = {n: fresh_id(f"observable_{n}" if n in taken else n, taken) for n in model.observables}
-    formulas = {
-        name: f if isinstance(f, str) and _usable(f, model) else fresh_id(f"{name}_value", taken)
-        for name, f in model.observables.items()
-    }
+    observables = _Observables(problem, ids, holders, taken)
     conditions = [fresh_id(e.name if e.name else "condition", taken) for e in problem.experiments]
-    logged = _logged(problem)
+
+    def setting(experiment: Experiment, name: str) -> str:
+        own = experiment.own(name)
+        given = _numeral(experiment.steady_settings.get(name)) or estimates.get(own, "")
+        return given or (_numeral(model.value(own)) if own != name else "")
+
+    priors = ["objectivePriorType", "objectivePriorParameters"] * problem.has_priors
     contents = {
         "parameters": as_text(
-            ["parameterId", "parameterScale", "lowerBound", "upperBound", "nominalValue", "estimate"],
+            [
+                "parameterId",
+                "parameterScale",
+                "lowerBound",
+                "upperBound",
+                "nominalValue",
+                "estimate",
+                *priors,
+            ],
             (
-                [estimates[u.name], "lin", *map(_numeral, (u.lower, u.upper, model.value(u.name))), "1"]
+                [
+                    estimates[u.name],
+                    "lin",
+                    *map(_numeral, (u.lower, u.upper, model.value(u.name))),
+                    "1",
+                    *prior_cells(u.prior)[: len(priors)],
+                ]
                 for u in problem.unknowns
             ),
         ),
         "conditions": as_text(
             ["conditionId", "conditionName", *(holders[name] for name in settable)],
             (
-                [key, e.name, *(_numeral(e.settings.get(n)) or estimates.get(n, "") for n in settable)]
+                [key, e.name, *(setting(e, name) for name in settable)]
                 for key, e in zip(conditions, problem.experiments, strict=True)
             ),
         ),
-        "observables": as_text(
-            ["observableId", "observableFormula", "noiseFormula", "observableTransformation"],
-            (
-                [key, formulas[name], f"noiseParameter1_{key}", "log" if name in logged else "lin"]
-                for name, key in ids.items()
-            ),
-        ),
-        "measurements": as_text(
-            ["observableId", "simulationConditionId", "time", "measurement", "noiseParameters"],
-            _measurements(problem, ids, conditions),
-        ),
+        "observables": observables.table(),
+        "measurements": observables.measurements(conditions),
     }
     names = {kind: f"{stem}_{kind}.tsv" for kind in contents} | {"model": f"{stem}_model.xml"}
     files = {names[kind]: text.encode() for kind, text in contents.items()}
-    files[names["model"]] = format_sbml(_exposed(model, holders, formulas))
+    files[names["model"]] = format_sbml(_exposed(model, holders, observables.parts))
     index = _INDEX.format_map({kind: json.dumps(name, ensure_ascii=False) for kind, name in names.items()})
     renamed = [(name, key) for name, key in (*estimates.items(), *ids.items()) if name != key]
-    return files, index.encode(), tuple(f'"{name}" is "{key}" in the PEtab tables.' for name, key in renamed)
+    warnings = [f'"{name}" is "{key}" in the PEtab tables.' for name, key in renamed]
+    return files, index.encode(), (*warnings, *_losses(problem))
+
+
+def _check_portable(problem: Problem) -> None:
+    model = problem.model
+    used = model.reach([*model.observables.values(), *model.noise_formulas])
+    if inputs := [name for name in model.inputs if name in used]:
+        cause = f'PEtab has no tabulated inputs such as "{inputs[0]}"'
+        raise InputError(model.place(inputs[0]), cause, "Define it by a formula of the time.")
+    check_error_models(problem)
+
+
+def _losses(problem: Problem) -> Iterator[str]:
+    """What PEtab does not hold, though the optimum stays."""
+    bare = any(s.deviations is None for e in problem.experiments for s in e.measurements.values())
+    if bare and not problem.likelihood.formulas:
+        yield (
+            "PEtab gets errors of a known size, so its confidence intervals will differ. To have their size "
+            f'estimated, add a line such as "noise {next(iter(problem.model.observables))}: normal(sigma)".'
+        )
+    if effects := problem.model.effects:
+        yield f'PEtab cannot hold "random": {listing(effects)} will be 0, as in a fit without a population.'
+
+
+class _Observables:
+    """The tables of observables and of measurements."""
+
+    def __init__(
+        self, problem: Problem, ids: Mapping[str, str], holders: Mapping[str, str], taken: set[str]
+    ) -> None:
+        self._problem, self._ids, self._holders, self._taken = problem, ids, holders, taken
+        self.parts: dict[Expression, str] = {}  # the formulas that need a name in the model
+        likelihood = problem.likelihood
+        self._values: dict[str, RowFormula] = {}
+        self._noises: dict[str, RowFormula] = {}
+        for name, key in ids.items():
+            value, part = partial(self._named, f"{name}_value"), partial(self._named, f"{name}_noise")
+            if name in likelihood.values:
+                self._values[name] = row_formula(
+                    problem, likelihood.values[name], "observable", name, key, value
+                )
+            else:
+                self._values[name] = RowFormula(value(problem.model.observables[name]))
+            if likelihood.formulas:
+                self._noises[name] = row_formula(
+                    problem, noise_formula(problem, name), "noise", name, key, part
+                )
+
+    def _named(self, stem: str, formula: Expression) -> str:
+        if isinstance(formula, str) and (formula in self._holders or _usable(formula, self._problem.model)):
+            return self._holders.get(formula, formula)
+        if formula not in self.parts:
+            self.parts[formula] = fresh_id(stem, self._taken)
+        return self.parts[formula]
+
+    def table(self) -> str:
+        """The table of observables."""
+        likelihood = self._problem.likelihood
+        logged, more = _logged(self._problem), ["noiseDistribution"] * bool(likelihood.distributions)
+        return as_text(
+            ["observableId", "observableFormula", "noiseFormula", "observableTransformation", *more],
+            (
+                [
+                    key,
+                    _unguarded(self._values[name].text),
+                    _unguarded(self._noises[name].text) if self._noises else f"noiseParameter1_{key}",
+                    "log" if name in logged else "lin",
+                    *[likelihood.distribution(name)] * len(more),
+                ]
+                for name, key in self._ids.items()
+            ),
+        )
+
+    def measurements(self, conditions: Iterable[str]) -> str:
+        """The table of measurements."""
+        problem, rows = self._problem, []
+        more = ["observableParameters"] * bool(problem.likelihood.values)
+        for condition, experiment in zip(conditions, problem.experiments, strict=True):
+            for name, series in experiment.measurements.items():
+                numbers = np.column_stack([series.times, series.values, problem.likelihood.shape(series)])
+                for index, cells in enumerate(numbers.tolist()):
+                    rows.append(row := [self._ids[name], condition, *map(repr, cells)])
+                    if self._noises:
+                        row[-1] = self._noises[name].cell(problem, series, index)
+                    row += [self._values[name].cell(problem, series, index) for _ in more]
+        return as_text(
+            ["observableId", "simulationConditionId", "time", "measurement", "noiseParameters", *more], rows
+        )
+
+
+def _unguarded(formula: str) -> str:
+    """A formula that does not begin with a sign, which a table would guard against spreadsheets."""
+    return f"({formula})" if formula.startswith("-") else formula
 
 
 def _usable(name: str, model: Model) -> bool:
@@ -97,7 +205,7 @@ def _numeral(value: float | None) -> str:
     return "" if value is None else repr(float(value))
 
 
-def _exposed(model: Model, holders: Mapping[str, str], formulas: Mapping[str, str]) -> Model:
+def _exposed(model: Model, holders: Mapping[str, str], parts: Mapping[Expression, str]) -> Model:
     """The model with a plain name for each thing that the tables set or observe."""
     moved = {name: key for name, key in holders.items() if name != key}
     definitions: dict[str, Expression] = {n: key for n, key in moved.items() if n in model.parameters}
@@ -105,15 +213,19 @@ def _exposed(model: Model, holders: Mapping[str, str], formulas: Mapping[str, st
         definitions[moved.get(name, name)] = formula
         if name in moved:
             definitions[name] = moved[name]
-    definitions |= {formulas[n]: f for n, f in model.observables.items() if formulas[n] != f}
+    definitions |= {key: formula for formula, key in parts.items()}
     parameters = {moved.get(name, name): value for name, value in model.parameters.items()}
-    return replace(model, parameters=parameters, definitions=definitions, observables={})
+    # The tables say all of this.
+    model = replace(
+        model, observables={}, noise={}, priors={}, random=(), unknown={}, bounds={}, per_experiment={}
+    )
+    return replace(model, parameters=parameters, definitions=definitions)
 
 
 def _logged(problem: Problem) -> set[str]:
     """The observables whose residuals are logarithms, which those with standard deviations are not."""
     if problem.likelihood.noise != "log":
-        return set()
+        return set(problem.likelihood.transformations)
     kinds = {(name, s.deviations is None) for e in problem.experiments for name, s in e.measurements.items()}
     for name, bare in sorted(kinds):
         if bare and (name, False) in kinds:
@@ -122,47 +234,3 @@ def _logged(problem: Problem) -> set[str]:
             )
             raise InputError("--noise", cause, "Give them for all its measurements, or for none.")
     return {name for name, bare in kinds if bare}
-
-
-def _measurements(problem: Problem, ids: Mapping[str, str], conditions: Iterable[str]) -> Iterator[list[str]]:
-    for condition, experiment in zip(conditions, problem.experiments, strict=True):
-        for name, series in experiment.measurements.items():
-            shape = (
-                np.abs(series.values)
-                if problem.likelihood.noise == "relative"
-                else np.ones(len(series.values))
-            )
-            deviations = shape if series.deviations is None else series.deviations
-            for numbers in np.column_stack([series.times, series.values, deviations]).tolist():
-                yield [ids[name], condition, *map(repr, numbers)]
-
-
-def as_text(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table with tabs, in which a spreadsheet takes no cell for a formula."""
-    # Only a `str` is guarded, and numbers such as "-inf" or "-1;2" must not be.
-    lines = ([UserString(c) if _NUMBERS.fullmatch(c) else c for c in row] for row in (header, *rows))
-    return format_rows(lines, "\t")
-
-
-def simulation_table(measurements: Sheet, simulations: Array, more: Mapping[str, Array]) -> str:
-    """The measurement table with the model's values in the place of the measurements, and further columns."""
-    at = measurements.header.index("measurement")
-    header = [*measurements.header[:at], "simulation", *measurements.header[at + 1 :], *more]
-    columns = [list(map(repr, column.tolist())) for column in (simulations, *more.values())]
-    rows = zip(measurements.rows, *columns, strict=True)
-    return as_text(header, ([*row[:at], value, *row[at + 1 :], *rest] for row, value, *rest in rows))
-
-
-def parameter_table(sheet: Sheet, model: Model, values: Mapping[str, float], place: str) -> str:
-    """The parameter table with the estimates, and the values that the user fixed, as nominal values."""
-    if unlisted := [name for name in values if name not in sheet.keys]:
-        cause = f'"{unlisted[0]}" is not in the parameter table'
-        raise InputError(place, cause, "Add it there, or write the model as .lep or .xml.")
-    header = list(dict.fromkeys([*sheet.header, "nominalValue"]))
-    rows = []
-    for name, row in zip(sheet.keys, sheet.rows, strict=True):
-        cells, value = dict(zip(sheet.header, row, strict=True)), values.get(name, model.value(name))
-        if value is not None:
-            cells["nominalValue"] = repr(value)
-        rows.append([cells.get(column, "") for column in header])
-    return as_text(header, rows)

@@ -8,6 +8,7 @@ from typing import TypeVar
 from lxml import etree
 
 from lepisme.errors import InputError
+from lepisme.formats.sbml.distributions import DISTRIBUTION_TAGS, distribution_entries, with_distribution
 from lepisme.problem.evaluate import float_value
 from lepisme.problem.expressions import TIME, Expression, exact, names_in, substitute
 from lepisme.problem.model import EVERY_OTHER, Model, initial, shared_name
@@ -19,7 +20,7 @@ from sbml_io.document import Element, line, namespace, root_element, tag
 NAMESPACE = "urn:lepisme:roles:1"
 T = TypeVar("T")
 
-_DECLARATIONS = ("steady", "history", "unknown", "perExperiment", "ownValue", "bounds")
+_DECLARATIONS = ("steady", "history", "unknown", "perExperiment", "ownValue", "bounds", *DISTRIBUTION_TAGS)
 
 
 def apply_annotation(model: Model, content: bytes) -> Model:
@@ -72,6 +73,8 @@ def _with_entry(model: Model, element: Element, name: str, place: str) -> Model:
         case "bounds" if constant or name == EVERY_OTHER:
             check_range(name, number("lower"), number("upper"), place)
             return replace(model, bounds={**model.bounds, name: (number("lower"), number("upper"))})
+        case kind if kind in DISTRIBUTION_TAGS:
+            return with_distribution(model, element, name, place, formula)
     return model
 
 
@@ -88,6 +91,7 @@ def declarations(model: Model) -> Iterator[tuple[str, dict[str, str]]]:
             yield "ownValue", {"name": name, "value": format_formula(value)}
     for name, history in model.histories.items():
         yield "history", {"name": name, "formula": formula_text(model, history)}
+    yield from distribution_entries(model, lambda formula: formula_text(model, formula))
 
 
 def formula_text(model: Model, formula: Expression) -> str:

@@ -26,6 +26,7 @@ from lepisme.problem.expressions import (
     total,
     walk,
 )
+from lepisme.problem.likelihood import observable_of
 from lepisme.problem.model import Model, is_constant, shared_name
 from lepisme.problem.problem import Problem
 
@@ -143,7 +144,7 @@ def earlier_times(problem: Problem, experiment: Experiment, name: str, increase:
     """
     if (length := window(problem, experiment, increase)) is not None:
         return np.maximum(times - length, problem.t0)
-    series = experiment.measurements.get(name)
+    series = experiment.measurements.get(observable_of(name))
     knots = np.union1d([problem.t0], times if series is None or not len(series.times) else series.times)
     previous = np.append(problem.t0, knots[:-1])
     return np.asarray(np.interp(times, knots, previous) + np.maximum(times - knots[-1], 0))
@@ -197,6 +198,7 @@ def _at_middles(series: Series, widths: Array, whole: float) -> Series:
         series.values[kept] * factors,
         None if series.deviations is None else series.deviations[kept] * factors,
         None if series.rows is None else series.rows[kept],
+        series.calibrated,
     )
 
 
