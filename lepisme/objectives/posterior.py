@@ -17,7 +17,8 @@ from lepisme.objectives.base import (
     student_values,
 )
 from lepisme.objectives.distributions import KINK, Student
-from lepisme.objectives.hierarchical import InnerProblem, InnerSolution, roles_of
+from lepisme.objectives.hierarchical import roles_of
+from lepisme.objectives.inner_problem import InnerProblem, InnerSolution
 from lepisme.objectives.noise import Part
 from lepisme.objectives.row_formulas import Prediction
 from lepisme.optimisers.base import Evaluation
