@@ -2,8 +2,8 @@
 
     python -m benchmarks.fitting.own_unknowns
 
-Each figure is the CPU time of whole fits on one worker, summed over some seeded data sets with 2% noise. A fit
-counts only if it reaches the optimum that is found from the truth. Each ratio should be at most 15.
+Each figure is the CPU time of a whole fit on one worker, averaged over some seeded data sets with 2% noise.
+The optimum is the one that is found from the truth. Each ratio should be at most 15.
 """
 
 import argparse
@@ -33,7 +33,9 @@ class Case:
 
 def solved(rates, *start):
     """The first state, by SciPy."""
-    return solve_ivp(lambda _, x: rates(*x), (0, TIMES[-1]), start, "LSODA", TIMES, rtol=1e-9, atol=1e-12).y[0]
+    return solve_ivp(lambda _, x: rates(*x), (0, TIMES[-1]), start, "LSODA", TIMES, rtol=1e-9, atol=1e-12).y[
+        0
+    ]
 
 
 CASES = {
@@ -66,7 +68,10 @@ def cost(case, count, seed):
     random = np.random.default_rng(seed)
     own = np.array(list(case.own.values())) * random.lognormal(0, 0.3, (count, len(case.own)))
     curves = np.concatenate([case.curve(*case.shared.values(), *values) for values in own])
-    data = {"experiment": np.repeat([f"e{n}" for n in range(count)], len(TIMES)), "time": np.tile(TIMES, count)}
+    data = {
+        "experiment": np.repeat([f"e{n}" for n in range(count)], len(TIMES)),
+        "time": np.tile(TIMES, count),
+    }
     data["y"] = curves + 0.02 * curves.mean() * random.normal(size=len(curves))
     model = parse_lep(f"{case.text}\nper experiment {', '.join(case.own)}", "model.lep")
     fit, seconds = timed(lepisme.fit, model, data, workers=1)
@@ -80,7 +85,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=3, help="data sets of each size")
     seeds = range(parser.parse_args().seeds)
-    print("| Each experiment has | Seconds for 5 | Seconds for 50 | Ratio | Optima reached |\n|---|---|---|---|---|")
+    print("| Each experiment has | Seconds for 5 | Seconds for 50 | Ratio | Optima reached |")
+    print("|---|---|---|---|---|")
     for name, case in CASES.items():
         cost(case, 2, 0)  # loads the libraries
         runs = np.array([[cost(case, count, seed) for seed in seeds] for count in SIZES])

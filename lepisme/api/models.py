@@ -18,7 +18,7 @@ from lepisme.formats.lep.writer import format_lep
 from lepisme.formats.load import DataSource, ModelSource, is_sbml, load_model
 from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
 from lepisme.formats.petab import is_petab
-from lepisme.formats.save import model_content, unportable
+from lepisme.formats.save import described, model_content, unportable
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
@@ -96,7 +96,9 @@ def _write_petab(problem: Problem, target: Path, sources: list[object]) -> tuple
                 os.fspath(path), "this source would be replaced", "Give the problem another name."
             )
     for name, content in files.items():
-        write_file(target.with_name(name), content)
+        write_file(
+            target.with_name(name), described(content, problem.model) if is_sbml(b"", name) else content
+        )
     write_file(target, index)  # last, so that it never names a file that is not there
     return *problem.warnings, *warnings
 

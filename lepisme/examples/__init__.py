@@ -58,6 +58,16 @@ EXAMPLES = {
         (".lep", ".csv"),
         "lepisme fit oral_doses.lep oral_doses.csv",
     ),
+    "oscillator": Example(
+        "A damped pendulum as an equation of second order, 60 simulated measurements",
+        (".lep", ".csv"),
+        "lepisme fit oscillator.lep oscillator.csv",
+    ),
+    "replicates": Example(
+        "Four runs of an enzyme assay, each from its own start, 48 simulated measurements",
+        (".lep", ".csv"),
+        "lepisme fit replicates.lep replicates.csv",
+    ),
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from lepisme.errors import InputError, listing
+from lepisme.formats.descriptions import Descriptions, as_comments, in_comments
 from lepisme.formats.encodings import decode, recode_names
 from lepisme.formats.lep import writer as lep_writer
 from lepisme.formats.load import is_sbml, parse_model
@@ -27,10 +28,26 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
         except InputError:
             pass  # some value has no place in the file, which is then written anew
     if kind == "lep":
-        return lep_writer.format_lep(model).encode()
+        return (lep_writer.format_lep(model) + as_comments(_descriptions(model))).encode()
     from lepisme.formats.sbml.writer import format_sbml
 
-    return format_sbml(model)
+    return described(format_sbml(model), model)
+
+
+def described(document: bytes, model: Model) -> bytes:
+    """An SBML document that we wrote for a model, with the names, units and notes that its own file has."""
+    from lepisme.formats.sbml.descriptions import with_descriptions
+
+    return with_descriptions(document, _descriptions(model))
+
+
+def _descriptions(model: Model) -> Descriptions:
+    if not is_sbml(model.content, model.source):
+        return in_comments(decode(model.content, model.source)) if model.content else {}
+    from lepisme.formats.sbml.descriptions import read_descriptions
+
+    folder, names = Path(model.source).parent, model.names.union(model.observables)
+    return read_descriptions(model.content, folder, names) if model.content else {}
 
 
 def unportable(model: Model, kind: str) -> tuple[str, ...]:

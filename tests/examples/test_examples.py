@@ -74,3 +74,20 @@ def test_three_oral_doses_are_fitted_exactly():
     found = command("oral_doses")
     assert found["objective"] < 1e-9
     assert sorted(found["parameters"][name] for name in ("ka", "ke")) == pytest.approx([0.15, 1.1], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("oscillator", {"c": 0.35, "L": 0.8, "angle(0)": 1.2, "angle'(0)": -1.5}),
+        (
+            "replicates",
+            {"Vmax": 1.2, "Km": 2.5, "S(0)[A]": 2.1, "S(0)[B]": 3.8, "S(0)[C]": 6.3, "S(0)[D]": 9.6},
+        ),
+    ],
+)
+def test_noisy_examples_give_back_the_values_that_made_them(name, truth):
+    found = command(name)
+    assert found["parameters"] == pytest.approx(truth, rel=0.1)
+    for unknown, value in truth.items():
+        assert abs(found["parameters"][unknown] - value) < 3 * found["standard_errors"][unknown]

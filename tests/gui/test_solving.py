@@ -110,3 +110,14 @@ def test_dropped_files_and_the_choice_of_unknowns(editor):
     expect(page.locator("#command")).to_contain_text("--unknown k12,k21,Ve,ke --bounds Ve=1:500")
     editor.press("Write into the model")
     expect(editor.text).to_have_value(re.compile(r"^Ve = 10[01]\b", re.MULTILINE))
+
+
+def test_each_experiments_own_unknown_is_shown_fitted_and_kept(editor):
+    page = editor.page
+    editor.example("replicates")
+    editor.press("Fit")
+    assert float(editor.estimates()["S(0)[D]"]) == pytest.approx(9.6, rel=0.02)
+    expect(page.get_by_label("Shown value of S(0)[D]")).to_have_value(re.compile(r"9\.5"))
+    page.wait_for_function("() => document.getElementById('plot').data?.length > 4")
+    expect(page.get_by_label("Estimate S(0)", exact=True)).to_be_checked()
+    expect(page.locator("#text")).to_have_value(re.compile(r"per experiment S\(0\)"))

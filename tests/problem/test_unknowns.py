@@ -190,3 +190,11 @@ def test_a_misspelt_label_is_pointed_out():
     assert "x(0)[lwo]" in built(f"{DIMER}; x(0)[lwo] = 1", RUNS).warnings[0]
     with pytest.raises(InputError, match=r'--known: no experiment has.*Did you mean "x\(0\)\[low\]"'):
         built(DIMER, RUNS, known="x(0)[lo]=1")
+
+
+def test_petab_holds_own_constants_as_conditions(tmp_path):
+    stated = model(lines(f"{DIMER}; x(0)[low] = 1; bounds x(0) = 0:9"))
+    lepisme.convert(stated, tmp_path / "p.yaml", data=RUNS)
+    fit = lepisme.fit(tmp_path / "p.yaml", workers=1)
+    assert list(fit.parameters.values()) == pytest.approx([0.3, 2.5, 6], rel=1e-4)
+    assert [unknown.upper for unknown in fit._problem.unknowns] == [math.inf, 9, 9]

@@ -1,7 +1,7 @@
 // After each edit: the outline of the text, then the verdicts.
 
 import { job, latestOnly } from "../api.js";
-import { meaning } from "./lep.js";
+import { codeOf, meaning, shared } from "./lep.js";
 import { emit, on, state } from "../project.js";
 
 export const VERDICTS = new Map([
@@ -16,7 +16,7 @@ const PAUSE = 200; // milliseconds
 const NOTHING = { compartments: [], flows: [], parameters: {}, definitions: {}, observables: {}, warnings: [] };
 const mapOf = (object) => new Map(Object.entries(object)); // a user's name may be "constructor"
 const [nextOutline, nextVerdicts] = [latestOnly(), latestOnly()];
-const statements = (text) => text.replace(/#.*/g, "").trimEnd();
+const statements = (text) => text.split("\n").map(codeOf).join("\n").trimEnd();
 let known = { code: null };
 let reading = Promise.resolve();
 let judged = null;
@@ -69,13 +69,17 @@ async function read() {
 export function unknowns() {
   const parameters = state.outline?.parameters ?? new Map();
   const lacking = [...parameters.keys()].filter((name) => parameters.get(name) === null && !setByData.has(name));
-  return (state.verdicts?.unknown ?? chosen() ?? lacking).filter((name) => parameters.has(name));
+  return (state.verdicts?.unknown ?? chosen() ?? lacking).filter((name) => parameters.has(shared(name)));
 }
+
+/** The names to show as estimated. One that is per experiment is, if any experiment's own is. */
+export const estimatedNames = () => new Set(unknowns().flatMap((name) => [name, shared(name)]));
 
 /** For `--unknown`, if the user wants some parameter estimated although it has a value. */
 function chosen() {
   const parameters = state.outline?.parameters ?? new Map();
-  const free = (state.project.options.free ?? []).filter((name) => parameters.get(name) != null);
+  const rows = (state.project.options.free ?? []).map((name) => (parameters.has(name) ? name : shared(name)));
+  const free = rows.filter((name) => parameters.get(name) != null);
   const wanted = (name) => free.includes(name) || (parameters.get(name) === null && !setByData.has(name));
   return free.length ? [...parameters.keys()].filter(wanted) : undefined;
 }
@@ -91,7 +95,8 @@ export const problemKey = () => JSON.stringify({ ...problem(), name: null, text:
 export function verdictOf(name) {
   const { verdicts, unobserved } = state.verdicts ?? {};
   if (unobserved) return unknowns().includes(name) ? "none" : null;
-  return verdicts && Object.hasOwn(verdicts, name) ? verdicts[name] : null;
+  const own = Object.keys(verdicts ?? {}).filter((other) => other === name || shared(other) === name);
+  return [...VERDICTS.keys()].findLast((verdict) => own.some((other) => verdicts[other] === verdict)) ?? null;
 }
 
 async function judge() {

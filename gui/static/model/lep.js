@@ -2,19 +2,25 @@
 
 export const NAME = String.raw`[\p{L}_][\p{L}\p{Nd}\p{Mn}_]*`;
 const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?`;
-const WORD = new RegExp(`(#.*)|(${NUMBER})|(${NAME}|\`[^\`#]*\`)|(\\s+)|->|[^]`, "gu");
+const LABEL = String.raw`(?<=[\p{L}\p{Nd}_)\x60])\[[^\[\]]*\]`; // of an experiment, as in A(0)[run #1]
+const WORD = new RegExp(`(#.*)|(${NUMBER})|(${NAME}|\`[^\`#]*\`)|(\\s+)|${LABEL}|->|[^]`, "gu");
+const CODE = new RegExp(`^(?:${LABEL}|[^#])*`, "u");
 const RESERVED = new Set(["t", "pi", "and", "or", "not"]);
 const OPENERS = new Set(
-  "compartment reservoir delay split observe input noise prior random at every when solve species size parameter formula variables".split(" "),
+  `compartment reservoir delay split observe input noise prior random at every when solve species size parameter formula
+  variables unknown bounds per steady history`.split(/\s+/),
 );
 const INFIX = new Set(["from", "to", "every", "count", "and", "or"]);
 const PREFIX = new Set(["lag", "share", "start", "after", "priority", "not"]);
 const LISTS = new Set(["compartment", "reservoir", "observe", "species", "variables", "parameter", "size", "formula"]);
+const ROLES = new Set(["unknown", "bounds", "steady", "per experiment"]); // lists too
 const LAYOUT = /^# layout( \S+ -?\d+ -?\d+,?)+\s*$/;
 
 export const spelt = (name) => (RESERVED.has(name.replace(/\(0\)$/, "")) ? `\`${name}\`` : name);
+/** What the formulas call a constant: A(0) for A(0)[low]. */
+export const shared = (name) => name.split("[", 1)[0];
 export const isNumber = (text) => new RegExp(`^-?${NUMBER}$`).test(text) && Number.isFinite(Number(text));
-const codeOf = (line) => line.split("#", 1)[0].trim();
+export const codeOf = (line) => line.match(CODE)[0].trim();
 /** What the text says, less its comments. */
 export const meaning = (text) => text.split("\n").map(codeOf).filter(Boolean).join("\n");
 
@@ -36,8 +42,9 @@ export function words(line) {
     const follows = before && (["name", "number"].includes(before.kind) || before.text === ")");
     const leads = after && (after.kind === "number" || (after.kind === "name" && !INFIX.has(after.text)));
     const initial = after?.text === "(" && code[index + 2]?.text === "0" && code[index + 3]?.text === ")";
-    const opens = !before && OPENERS.has(word.text) && (leads || after?.kind === "name");
-    if (opens || (follows && INFIX.has(word.text)) || (leads && PREFIX.has(word.text))) word.kind = "keyword";
+    const opens = !before && OPENERS.has(word.text) && (leads || after?.kind === "name" || code[2]?.text === "=" && after.text === "*");
+    const second = index === 1 && before.kind === "keyword" && `${before.text} ${word.text}` === "per experiment";
+    if (opens || second || (follows && INFIX.has(word.text)) || (leads && PREFIX.has(word.text))) word.kind = "keyword";
     else if (after?.text === "(" && !initial) word.kind = "function";
   });
   return all;
@@ -95,7 +102,9 @@ export class Script {
 
   /** Replace a line's statement; with nothing, remove it. */
   set(number, code) {
-    const [, indent, old, comment = ""] = (this.lines[number - 1] ?? "").match(/^(\s*)([^#]*)(#[^]*)?$/);
+    const line = this.lines[number - 1] ?? "";
+    const [, indent, old] = line.match(CODE)[0].match(/^(\s*)([^]*)$/);
+    const comment = line.slice(indent.length + old.length);
     if (!code) this.lines[number - 1] = comment || null;
     else this.lines[number - 1] = indent + (comment ? `${code} `.padEnd(old.length) + comment : code);
   }
@@ -107,8 +116,8 @@ export class Script {
   /** Take a name out of the statements that list names, or out of those that open with one word. */
   unlist(name, only = null) {
     this.lines.forEach((_, index) => {
-      const [, word, rest] = this.code(index + 1).match(/^(\w+)\s+([^]*)$/) ?? [];
-      if (!LISTS.has(word) || (only && word !== only) || !/^[\p{L}_`]/u.test(rest)) return;
+      const [, word, rest] = this.code(index + 1).match(/^(per experiment|\w+)\s+([^]*)$/) ?? [];
+      if (!(LISTS.has(word) || ROLES.has(word)) || (only && word !== only) || !/^([\p{L}_`]|\*\s*=)/u.test(rest)) return;
       const items = rest.split(/,(?![^(]*\))/).map((item) => item.trim());
       const left = items.filter((item) => ![name, `${name}(0)`].includes(item.split("=")[0].trim().replaceAll("`", "")));
       if (left.length < items.length) this.set(index + 1, left.length ? `${word} ${left.join(", ")}` : "");

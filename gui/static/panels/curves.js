@@ -4,6 +4,7 @@ import { problem, problemKey, unknowns } from "../model/analysis.js";
 import { job, latestOnly } from "../api.js";
 import { $, entry, field, figure, h, patch } from "../dom.js";
 import { numberRefusal } from "../model/edits.js";
+import { shared } from "../model/lep.js";
 import { plot } from "./plots.js";
 import { keep, on, setOption, state } from "../project.js";
 
@@ -19,7 +20,7 @@ export function sliderValues() {
   const values = new Map([...(state.project.values ?? []), ...moved]);
   const { parameters } = state.outline;
   const names = unknowns().length ? unknowns() : [...parameters.keys()].filter((name) => !name.endsWith("(0)"));
-  return new Map(names.map((name) => [name, values.get(name) ?? parameters.get(name) ?? 1]));
+  return new Map(names.map((name) => [name, values.get(name) ?? parameters.get(name) ?? parameters.get(shared(name)) ?? 1]));
 }
 
 function settle() {

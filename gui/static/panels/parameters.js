@@ -1,17 +1,17 @@
 // What the measurements can determine, the table of parameters, and the algebra behind its fold.
 
-import { VERDICTS, problem, problemKey, unknowns, verdictOf } from "../model/analysis.js";
+import { VERDICTS, estimatedNames, problem, problemKey, unknowns, verdictOf } from "../model/analysis.js";
 import { job, latestOnly } from "../api.js";
 import { $, entry, figure, h, patch } from "../dom.js";
 import { numberRefusal, setValue, setValues, told } from "../model/edits.js";
-import { isNumber } from "../model/lep.js";
+import { isNumber, shared } from "../model/lep.js";
 import { on, setOption, state } from "../project.js";
 
 const MOST_ROWS = 300;
 
 export function verdictChip(name) {
   const verdict = verdictOf(name);
-  const known = !unknowns().includes(name);
+  const known = !estimatedNames().has(name);
   const { sign, word, meaning } = VERDICTS.get(verdict) ?? { word: known ? "known" : "unknown" };
   return h("span", { class: `chip ${verdict ?? word}`, title: meaning }, sign ? `${sign} ${word}` : word);
 }
@@ -24,7 +24,7 @@ export function valueEntry(name, label) {
 /** Estimate a parameter, or hold it. One that is held needs a value, and gets that of its slider. */
 function setEstimated(name, estimated) {
   const { parameters } = state.outline;
-  const others = unknowns().filter((other) => other !== name && parameters.get(other) !== null);
+  const others = unknowns().filter((other) => ![other, shared(other)].includes(name) && parameters.get(other) !== null);
   const options = { ...state.project.options, free: estimated ? [...others, name] : others };
   const lacking = !estimated && parameters.get(name) === null;
   told(setValues(lacking ? { [name]: figure(new Map(state.project.values).get(name) ?? 1, 8) } : {}, options));
@@ -43,7 +43,7 @@ function boundsEntry(name) {
 }
 
 function renderTable() {
-  const estimated = new Set(unknowns());
+  const estimated = estimatedNames();
   const { parameters = new Map(), definitions } = state.outline ?? {};
   const names = [...parameters.keys()].filter((n) => estimated.has(n) || !n.endsWith("(0)") || definitions.has(n));
   const row = (name) => {

@@ -124,6 +124,7 @@ def outline_text(text: str, source: str) -> Outline:
         for name in names
     )
     values = {n: model.value(n) for n in model.parameters if not is_initial(n) or n[:-3] in names}
+    values = {n: v for n, v in values.items() if v is not None or n.removesuffix("(0)") not in model.steady}
     lines = {name: number for name, (number, _) in observed.items()}
     return Outline(text, compartments, tuple(flows), values, definitions, lines, model.warnings)
 

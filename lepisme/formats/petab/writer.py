@@ -17,6 +17,7 @@ from lepisme.formats.petab.error_models import (
 )
 from lepisme.formats.petab.files import IDENTIFIER
 from lepisme.formats.petab.sheets import as_text
+from lepisme.formats.petab.statements import in_petab_terms
 from lepisme.formats.sbml.writer import format_sbml, fresh_id
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import Expression
@@ -37,6 +38,7 @@ problems:
 
 def petab_files(problem: Problem, stem: str) -> tuple[dict[str, bytes], bytes, tuple[str, ...]]:
     """The model and the tables by file name, the YAML file, and warnings of what had to change."""
+    problem = in_petab_terms(problem)
     model = problem.model
     _check_portable(problem)
     taken = {*model.names, *_RESERVED}

@@ -24,7 +24,7 @@ from lepisme.simulation.kernels import Kernel, column, symbols, translate
 from lepisme.simulation.trajectory import signal_at
 
 _MOST_TERMS = 300  # of an equation: no smoother gives derivatives good enough to tell more apart
-_MOST_SETUPS = 4  # experiments whose derivatives at the start are used
+_MOST_SETUPS = 4  # experiments whose derivatives at the start are used, but for those with their own unknowns
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ class Algebra:
                     continue
                 rows = slice(len(functions) - len(form.blocks), len(functions))
                 self._groups.append(_Group(numeric, tuple(members), rows))
-        setups = {s.experiment: twins[s.experiment] for s in [s for s in stretches if s.first][:_MOST_SETUPS]}
+        firsts = [stretch.experiment for stretch in stretches if stretch.first]
+        setups = {e: twins[e] for index, e in enumerate(firsts) if index < _MOST_SETUPS or e.assignments}
         self._derivatives = _useful_derivatives(lifted.problem, setups, functions)
         self._first_derivative = len(functions)
         functions += [derivative.function for _, derivative in self._derivatives]

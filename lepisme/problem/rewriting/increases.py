@@ -1,6 +1,6 @@
 """Observables that hold `increase`: the rise of a formula over a window of time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -107,21 +107,29 @@ def with_known_windows(problem: Problem) -> Problem:
 
     One whose window varies or is estimated, or may reach into a history, is written with a delay.
     """
-    model, unknown = in_observables(problem.model), set(map(shared_name, problem.names))
+    model, unknown = problem.model, set(map(shared_name, problem.names))
+
+    def is_open(length: Expression) -> bool:
+        return bool(
+            model.histories or not is_constant(length, model.constants) or unknown & model.reach([length])
+        )
+
+    return replace(problem, model=with_delays(model, is_open))
+
+
+def with_delays(model: Model, chosen: Callable[[Expression], bool]) -> Model:
+    """The model with a delay for each increase whose window is chosen."""
 
     def delayed(node: Expression) -> Expression | None:
         match node:
-            case Call("increase", (formula, length)):
-                if (
-                    model.histories
-                    or not is_constant(length, model.constants)
-                    or unknown & model.reach([length])
-                ):
-                    return call("+", formula, negated(call("delay", formula, length)))
+            case Call("increase", (formula, length)) if chosen(length):
+                return call("+", formula, negated(call("delay", formula, length)))
         return None
 
-    observables = {name: rewrite(formula, delayed) for name, formula in model.observables.items()}
-    return replace(problem, model=replace(model, observables=observables))
+    model = in_observables(model)
+    return replace(
+        model, observables={n: rewrite(formula, delayed) for n, formula in model.observables.items()}
+    )
 
 
 def check_increases(problem: Problem) -> None:
