@@ -57,8 +57,9 @@ def doubtful(objective: Objective, best: Optimum, covariance: Covariance, budget
     values, widths = best.values, covariance.quantile * covariance.errors
     relative = np.nan_to_num(widths / np.abs(values), nan=np.inf, posinf=np.inf)
     inside = (values - widths > lower) & (values + widths < upper)
-    if (narrow := inside & (relative < _NARROW)).all():
-        return []
+    narrow = inside & (relative < _NARROW)
+    if narrow[~objective.noise_unknowns].all():  # a vague size of the noise does not bend their profiles
+        return np.flatnonzero(~narrow).tolist()
     base, tolerance = objective.deviance(best.cost), _tolerance(objective, best, covariance)
 
     def holds(index: int, sign: int) -> bool:
@@ -100,7 +101,9 @@ def distant_minima(
     relative = np.nan_to_num(
         covariance.quantile * covariance.errors / np.abs(best.values), nan=np.inf, posinf=np.inf
     )
-    widest = sorted((i for i in indices if relative[i] >= _NARROW), key=lambda i: -relative[i])[:_RESTARTED]
+    wide = [i for i in indices if relative[i] >= _NARROW and not objective.noise_unknowns[i]]
+    if not (widest := sorted(wide, key=lambda i: -relative[i])[:_RESTARTED]):
+        return []
     typical = typical_scales(objective.problem).unknowns
     tolerance, gain = (
         _tolerance(objective, best, covariance),

@@ -14,7 +14,6 @@ import numpy as np
 
 from lepisme.arrays import Array
 
-KINK = 1e-6  # how close to its corner an absolute value is given the curvature that it has there
 _MANY = 300.0  # degrees of freedom, beyond which differences of digamma functions lose their digits
 
 
@@ -103,8 +102,8 @@ class Additive(Distribution):
         return np.asarray(np.sqrt(self._information(at.df)[0]) / at.sigma)
 
     def sigma_step(self, z: Array, at: Arguments) -> tuple[Array, Array]:
-        root = np.sqrt(self._information(at.df)[1])
-        return (1 - self.location_step(z, at)[0] ** 2) / root, root / at.sigma
+        root, u = np.sqrt(self._information(at.df)[1]), (at.y - z) / at.sigma
+        return (1 - (self._weight(u, at.df) * u) ** 2) / root, root / at.sigma
 
     def sigma_information(self, at: Arguments) -> Array:
         return np.asarray(np.sqrt(self._information(at.df)[1]) / at.sigma)
@@ -146,8 +145,12 @@ class Laplace(Additive):
     def draw(self, at: Arguments, random: np.random.Generator) -> Array:
         return at.y + at.sigma * random.laplace(size=len(at.y))
 
+    def location_step(self, z: Array, at: Arguments) -> tuple[Array, Array]:
+        """Here the misfit is twice the absolute value, and not the square, of `r + w*dy`."""
+        return (at.y - z) / at.sigma, 1 / at.sigma
+
     def _weight(self, u: Array, df: Array) -> Array:
-        return 1 / np.sqrt(np.maximum(np.abs(u), KINK))
+        return 1 / np.sqrt(np.abs(u) + 1e-300)
 
     def _information(self, df: Array) -> tuple[float, float]:
         return 1.0, 1.0

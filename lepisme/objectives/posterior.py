@@ -16,11 +16,12 @@ from lepisme.objectives.base import (
     likelihood_resolution,
     student_values,
 )
-from lepisme.objectives.distributions import KINK, Student
+from lepisme.objectives.distributions import Student
 from lepisme.objectives.hierarchical import roles_of
 from lepisme.objectives.inner_problem import InnerProblem, InnerSolution
 from lepisme.objectives.noise import Part
 from lepisme.objectives.row_formulas import Prediction
+from lepisme.optimisers.absolute_values import CORNER, as_squares
 from lepisme.optimisers.base import Evaluation
 from lepisme.problem.likelihood import log_prior, transformed
 from lepisme.problem.problem import ModelCache, Problem
@@ -55,6 +56,7 @@ class Posterior(Objective):
         varying = ~constant | np.isin(roles.levels, np.setdiff1d(roles.levels[~constant], [-1]))
         self._free_df = any(not isinstance(df, Fraction) for df in problem.likelihood.degrees.values())
         self._varying = np.flatnonzero(varying | (self._free_df & (errors.distribution == "student")))
+        self._absolute = np.flatnonzero(errors.distribution == "laplace")
         squares = (errors.distribution == "normal") | errors.counted
         self.known_noise = bool(fixed.all() and squares.all() and not len(self._with_prior))
         self._count = count = problem.size
@@ -76,7 +78,7 @@ class Posterior(Objective):
         return int((~self.solved).sum())
 
     def holding(self, index: int, value: float) -> Objective:
-        if not self.solved[index]:
+        if not (self.solved[index] or len(self._absolute)):
             return self
         lower, upper = self.problem.bounds
         lower[index] = upper[index] = value
@@ -111,12 +113,17 @@ class Posterior(Objective):
             blocks += self._noise_rows(neutral, best, parts)
         if len(self._with_prior):
             blocks.append(self._prior_rows(best.values, *prior[1:]))
-        rows, matrix = (root * np.concatenate(pieces) for pieces in zip(*blocks, strict=True))
+        rows, matrix = (np.concatenate(pieces) for pieces in zip(*blocks, strict=True))
         if not math.isfinite(np.vdot(matrix, matrix) + rows @ rows):
             return None
         lower, upper = self._inner.bounds
-        inside = self.solved & (lower < best.values) & (best.values < upper)
-        return Evaluation(rows, matrix, cost, best.values, inside)
+        free = (lower < best.values) & (best.values < upper)
+        if len(self._absolute):
+            absolute = np.zeros(len(rows), bool)
+            absolute[self._absolute] = True
+            rows, weights = as_squares(rows, matrix[:, free], absolute)
+            matrix *= weights[:, None]
+        return Evaluation(root * rows, root * matrix, cost, best.values, self.solved & free)
 
     # Each of the next three gives residuals and their Jacobian, whose squares have the deviance's gradient.
 
@@ -166,7 +173,7 @@ class Posterior(Objective):
                 x = transformed(values[[index]], np.array([prior.scale]))[0][0]
                 centre, width = prior.parameters
                 distance = abs((x if prior.distribution == "laplace" else np.log(x)) - centre) / width
-                touching[index] /= max(distance, KINK)
+                touching[index] /= max(distance, CORNER)
         return touching
 
     def deviance(self, cost: float) -> float:

@@ -93,7 +93,10 @@ def test_a_range_far_out_in_a_tail_keeps_its_logarithm(name, values, low, high):
 @every_case
 def test_the_steps_have_the_slopes_of_the_density(name, y, sigma, df):
     own, at, values = DISTRIBUTIONS[name], arguments(y, sigma, df), np.array([y, sigma, df])
-    assert np.prod(own.location_step(Z, at), axis=0) == pytest.approx(-slope(name, Z, values, 0), rel=1e-4)
+    residual, weight = own.location_step(Z, at)
+    assert (np.sign(residual) if name == "laplace" else residual) * weight == pytest.approx(
+        -slope(name, Z, values, 0), rel=1e-4
+    )
     if name not in ("poisson", "binomial"):
         residual, weight = own.sigma_step(Z, at)
         assert residual * weight == pytest.approx(-slope(name, Z, values, 1), rel=1e-3)
