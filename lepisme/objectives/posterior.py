@@ -28,6 +28,10 @@ from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
 
+# Under Laplace errors, p estimates from n measurements scatter more than the Fisher information says. In
+# simulated regressions of 10 to 400 points, 95% intervals had to be wider by so many times sqrt(p/n).
+_LAPLACE_WALD, _LAPLACE_PROFILE = 1.0, 0.2
+
 
 class Posterior(Objective):
     """With no priors, and normal errors or counts whose spread is known, the cost is the chi-square.
@@ -223,9 +227,16 @@ class Posterior(Objective):
         return self.problem.sheets is None and bool((self.noise_unknowns & free).any())
 
     def critical_values(self, cost: float, degrees_of_freedom: float) -> CriticalValues:
-        if not self._corrected:
-            return super().critical_values(cost, degrees_of_freedom)
-        return student_values(self._count, degrees_of_freedom)
+        if self._corrected:
+            level, quantile, threshold = student_values(self._count, degrees_of_freedom)
+        else:
+            level, quantile, threshold = super().critical_values(cost, degrees_of_freedom)
+        if self.problem.sheets is None and len(self._absolute):
+            fitted = max(1 - degrees_of_freedom / self._count, 0)
+            excess = len(self._absolute) / self._count * math.sqrt(fitted)
+            quantile *= 1 + _LAPLACE_WALD * excess
+            threshold *= (1 + _LAPLACE_PROFILE * excess) ** 2
+        return CriticalValues(level, quantile, threshold)
 
     def fitted_noise(self, prediction: Prediction, degrees_of_freedom: float) -> FittedNoise:
         """An estimated size is that of the residuals, which the fit has made smaller than the errors."""

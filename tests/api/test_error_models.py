@@ -110,6 +110,14 @@ def test_a_bootstrap_draws_from_the_error_model(saved, error):
     assert np.diff(found.intervals["k"]) / 4 == pytest.approx(found.standard_errors["k"], rel=0.35)
 
 
+def test_intervals_allow_for_the_slow_convergence_under_laplace_errors(saved):
+    """The estimate of a constant is the median. The plain Wald interval would hold it 89% of the time."""
+    model = saved("x' = 0\nobserve y = x\nnoise y: laplace(1)")
+    samples = np.random.default_rng(0).laplace(size=(20_000, 11))
+    low, high = fit(model, {"time": np.arange(11), "y": samples[0]}).intervals["x(0)"]
+    assert np.mean(np.abs(np.median(samples, axis=1)) < (high - low) / 2) == pytest.approx(0.95, abs=0.01)
+
+
 def test_counts_that_scatter_too_much_are_rejected_as_poissons(saved):
     data = drawn("negative_binomial(a)")
     models = [saved(f"{DECAY}noise y: {e}", f"{e[0]}.lep") for e in ("poisson()", "negative_binomial(a)")]
