@@ -50,7 +50,7 @@ def own(path: Path, formulas: list[str]) -> tuple[np.ndarray, tuple[float, float
     start = time.process_time()
     observe = [f"observed_{index}={formula}" for index, formula in enumerate(formulas)]
     problem = read_problem(path, None, ProblemOptions(observe), purpose="simulate")
-    simulator = Simulator(problem, explicit=False)
+    simulator = Simulator(problem)
     loaded = time.process_time()
     values = np.array([problem.model.value(name) for name in problem.names])
     solved = curves(simulator, values, problem.experiments[0], TIMES)

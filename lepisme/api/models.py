@@ -181,7 +181,7 @@ def overlay(
     if lacking := [name for name, value in point.items() if value is None]:
         raise InputError("values", f"no value is given for {listing(lacking)}", "Give one to each.")
     settings = {name: value for name, value in given.items() if name not in point}
-    simulator, found = Simulator(problem, explicit=False), []
+    simulator, found = Simulator(problem), []
     fractions = np.concatenate([np.linspace(0, 1, _POINTS), np.geomspace(1e-4, 0.1, _POINTS // 6)])
     for experiment in (e for e in problem.experiments if e.measurements):
         times = np.concatenate([series.times for series in experiment.measurements.values()])

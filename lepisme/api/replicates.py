@@ -1,8 +1,7 @@
 """Simulated data: draws of the random effects, and of the errors about the curves that these give."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
@@ -17,9 +16,7 @@ from lepisme.problem.expressions import substitute
 from lepisme.problem.model import is_initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.stochastic.covariates import check_steady_columns
-
-# The observables (time, observable) of one variant in one experiment, with some values of the effects.
-Solve: TypeAlias = Callable[[Mapping[str, float], Experiment], Array]
+from lepisme.simulation.variants import Variants
 
 _OUTSIDE = 1e-6  # of the largest value: how far the integrator may leave a value outside what is possible
 
@@ -47,6 +44,7 @@ class Replicates:
             if any(len(self._occasions[group.place, i].times) > 1 for i in range(len(problem.experiments)))
             for name in group.names
         ]
+        self.constants = [n for group in self._groups for n in group.names if n not in self._changing]
         arguments = {
             _argument(name, index): substitute(formula, {name: model.observables[name]})
             for name, density in model.noise.items()
@@ -82,7 +80,7 @@ class Replicates:
                 raise InputError(group.place, cause, f'Leave out "per {group.per}", or use it only in rates.')
 
     def draw(
-        self, count: int, seed: int, variants: Sequence[Mapping[str, float]], solve: Solve
+        self, count: int, seed: int, varied: Mapping[str, Array], solve: Variants
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The observables and the effects, by replicate, then variant, then experiment, then time.
 
@@ -90,19 +88,19 @@ class Replicates:
         """
         model, experiments = self._model, self.problem.experiments
         first, *streams = np.random.default_rng(seed).spawn(1 + len(model.observables))
-        runs, effects = [], []
+        runs, effects, variants = [], [], len(next(iter(varied.values()), [0]))
         for _ in range(count if self._groups else 1):
             drawn = [self._effects(index, first) for index in range(len(experiments))]
-            for variant in variants:
-                for experiment, signals in zip(experiments, drawn, strict=True):
-                    inputs = {name: _steps(s) for name, s in signals.items() if name in self._changing}
-                    values = {name: float(s.values[0]) for name, s in signals.items() if name not in inputs}
-                    runs.append(
-                        solve(
-                            {**variant, **values}, replace(experiment, inputs={**experiment.inputs, **inputs})
-                        )
-                    )
-                    effects.append({name: _held(signal, self._times) for name, signal in signals.items()})
+            tables = []
+            for experiment, signals in zip(experiments, drawn, strict=True):
+                inputs = {**experiment.inputs, **{name: _steps(signals[name]) for name in self._changing}}
+                values = {name: np.full(variants, signals[name].values[0]) for name in self.constants}
+                table = solve({**varied, **values}, [replace(experiment, inputs=inputs)]).values
+                tables.append(table.reshape(variants, len(self._times), -1))
+            runs.append(np.stack(tables, axis=1).reshape(-1, table.shape[1]))
+            effects += [
+                {name: _held(s, self._times) for name, s in signals.items()} for signals in drawn
+            ] * variants
         table = np.tile(np.concatenate(runs), (1 if self._groups else count, 1))
         columns = dict(zip(self.problem.model.observables, table.T, strict=True))
         observed = {name: columns[name] for name in model.observables}

@@ -1,16 +1,14 @@
 """The public function `simulate`, for a model or for the measurement table of a PEtab problem."""
 
 import math
-from collections.abc import Collection, Mapping
-from functools import partial
-from itertools import product
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lepisme.api.arguments import given_values, positive, whole
 from lepisme.arrays import Array
-from lepisme.errors import InputError, NoAnswerError, listing, suggest
+from lepisme.errors import InputError, listing, suggest
 from lepisme.formats.load import DataSource, ModelSource
 from lepisme.formats.options import (
     MOST_TIMES,
@@ -25,15 +23,13 @@ from lepisme.formats.options import (
     read_problem,
 )
 from lepisme.formats.petab import is_petab
-from lepisme.problem.checks import check_outputs, check_requirements
-from lepisme.problem.data import Experiment
+from lepisme.problem.checks import check_outputs
 from lepisme.problem.likelihood import log_prior
-from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.simulation import MeasurementSimulation, Simulation
-from lepisme.simulation.simulator import Simulator, curves
-from lepisme.simulation.trajectory import SCHEMES, FixedStep, Trajectory
+from lepisme.simulation.trajectory import SCHEMES, FixedStep
+from lepisme.simulation.variants import Variants
 
 _UNDEFINED = (
     "The log-likelihood is undefined: some simulated value is not finite, or some noise parameter or "
@@ -113,12 +109,12 @@ def simulate(
     given = given_values(problem)
     if times is None:
         return _simulate_measurements(problem, np.array(list(given.values())), sensitivities)
-    variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
-    if len(variants) > 1 and len(variants) * len(problem.experiments) * len(grid) > MOST_TIMES:
+    variants = math.prod(map(len, varied.values()))
+    if variants > 1 and variants * len(problem.experiments) * len(grid) > MOST_TIMES:
         raise InputError("--vary", f"there would be over {MOST_TIMES} rows", "Give fewer values or times.")
     columns = len(problem.model.observables) * (1 + sensitivities * len(problem.names))
-    check_outputs(len(variants) * len(problem.experiments) * len(grid), 1 + columns)
-    if count * (size := len(variants) * len(problem.experiments) * len(grid)) > MOST_TIMES and count > 1:
+    check_outputs(variants * len(problem.experiments) * len(grid), 1 + columns)
+    if count * (size := variants * len(problem.experiments) * len(grid)) > MOST_TIMES and count > 1:
         raise InputError(
             "--replicates", f"there would be over {MOST_TIMES} rows", "Ask for fewer, or fewer times."
         )
@@ -127,19 +123,20 @@ def simulate(
         from lepisme.api.replicates import Replicates
 
         drawing = Replicates(problem, grid, list(varied))
-    fixed_step = _fixed_step(method, step)
-    simulator = Simulator(drawing.problem if drawing else problem, explicit=False, fixed_step=fixed_step)
-    run = partial(_run, simulator, given, times=grid, sensitivities=sensitivities)
-    runs = [] if drawing else [run(v, experiment) for v in variants for experiment in problem.experiments]
+    combined = np.meshgrid(*(np.array(own, float) for own in varied.values()), indexing="ij")
+    combinations = {name: own.ravel() for name, own in zip(varied, combined, strict=True)}
+    posed, drawn = (drawing.problem, drawing.constants) if drawing else (problem, [])
+    solve = Variants(posed, [*varied, *drawn], grid, sensitivities, _fixed_step(method, step))
     effects: dict[str, Array] = {}
-    if drawing:
-        values, effects = drawing.draw(count, whole(seed, "--seed"), variants, lambda *own: run(*own).values)
-    else:
-        values = dict(zip(problem.model.observables, np.concatenate([r.values for r in runs]).T, strict=True))
     derivatives = {}
-    if solved := [run.sensitivities for run in runs if run.sensitivities is not None]:
-        for name, rows in zip(values, np.concatenate(solved).transpose(1, 2, 0), strict=True):
-            derivatives[name] = dict(zip(problem.names, rows, strict=True))
+    if drawing:
+        values, effects = drawing.draw(count, whole(seed, "--seed"), combinations, solve)
+    else:
+        solved = solve(combinations, problem.experiments)
+        values = dict(zip(problem.model.observables, solved.values.T, strict=True))
+        if solved.sensitivities is not None:
+            for name, rows in zip(values, solved.sensitivities.transpose(1, 2, 0), strict=True):
+                derivatives[name] = dict(zip(problem.names, rows, strict=True))
     undefined = [name for name, column in values.items() if not np.isfinite(column).all()]
     notes = [f"Infinite or undefined at some times: {listing(undefined)}."] if undefined else []
     taken = premises(problem, (*notes, *(drawing.warnings if drawing else ())))
@@ -151,8 +148,8 @@ def simulate(
         times=np.tile(grid, count * size // len(grid)),
         values=values,
         sensitivities=derivatives,
-        experiments=experiments * len(variants) * count if problem.experiments[1:] else (),
-        varied={name: np.repeat([v[name] for v in variants] * count, len(experiments)) for name in varied},
+        experiments=experiments * variants * count if problem.experiments[1:] else (),
+        varied={name: np.repeat(np.tile(own, count), len(experiments)) for name, own in combinations.items()},
         replicates=tuple(np.repeat(np.arange(1, count + 1), size).tolist()) if drawing else (),
         effects=effects,
     )
@@ -184,33 +181,6 @@ def _fixed_step(method: str | None, step: float | None) -> FixedStep | None:
     if step is None or step == math.inf:
         raise InputError("--method", f"{method} needs a finite step", "Give one, as in --step 0.01.")
     return FixedStep(method, positive(step, "--step", "time units"))
-
-
-def _run(
-    simulator: Simulator,
-    given: Mapping[str, float],
-    variant: Mapping[str, float],
-    experiment: Experiment,
-    times: Array,
-    sensitivities: bool,
-) -> Trajectory:
-    """Solve one variant. An unknown must not be a setting, or its sensitivities would vanish."""
-    check_requirements(simulator.problem.model, {**variant, **experiment.settings})
-    point = np.array([variant.get(n, variant.get(shared_name(n), value)) for n, value in given.items()])
-    settings = {name: value for name, value in variant.items() if experiment.own(name) not in given}
-    try:
-        return curves(
-            simulator,
-            point,
-            experiment.with_values(settings),
-            times,
-            sensitivities,
-        )
-    except NoAnswerError as error:
-        if not variant:
-            raise
-        values = listing(f"{name} = {value:g}" for name, value in variant.items())
-        raise NoAnswerError(f"With {values}: {error}") from None
 
 
 def _simulate_measurements(problem: Problem, point: Array, sensitivities: bool) -> MeasurementSimulation:

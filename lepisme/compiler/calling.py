@@ -10,14 +10,14 @@ import os
 import struct
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from lepisme.compiler.language import LANES, KernelError
-from lepisme.compiler.layout import FLOAT, Type, fields, signature
+from lepisme.compiler.layout import BOOL, FLOAT, INT, NONE, Type, fields, signature
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,23 +28,33 @@ BUILDS = ("fast", "checked", "python")
 _ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p)  # such a call releases the GIL
 _ANSWER = ctypes.c_int64 * 2
 _FLOATS, _INTEGERS = np.dtype(np.float64), np.dtype(np.int64)
+_PLAIN = {INT: int, BOOL: bool}
 _LOCK = threading.Lock()
 
 
 def compiled(kernel: Callable[P, R]) -> Callable[P, R]:
     """A kernel as machine code, which takes its arguments by position. It returns a number, or nothing."""
+    bind = _binder(kernel)
+    return cast(Callable[P, R], lambda *arguments: bind(*arguments)())
+
+
+def prepared(kernel: Callable[P, R], *arguments: P.args, **_: P.kwargs) -> Callable[[], R]:
+    """A call that is checked once, and can then be made again and again at next to no cost."""
+    return cast(Callable[[], R], _binder(kernel)(*arguments))
+
+
+def _binder(kernel: Callable[..., Any]) -> Callable[..., Callable[[], Any]]:
     build = os.environ.get("LEPISME_KERNELS") or "fast"
     if build not in BUILDS:
         raise ValueError(f"LEPISME_KERNELS must be one of {', '.join(BUILDS)}")
+    if build == "python":
+        return partial(partial, np.errstate(all="ignore")(kernel))
     with _LOCK:
-        return cast(
-            "Callable[P, R]",
-            np.errstate(all="ignore")(kernel) if build == "python" else _entry(kernel, build),
-        )
+        return _native(kernel, build)
 
 
 @cache
-def _entry(kernel: Callable[..., Any], build: str) -> Callable[..., Any]:
+def _native(kernel: Callable[..., Any], build: str) -> Callable[..., Callable[[], Any]]:
     from lepisme.compiler.cache import cached
     from lepisme.compiler.machine import Library, assemble, identity
 
@@ -59,18 +69,21 @@ def _entry(kernel: Callable[..., Any], build: str) -> Callable[..., Any]:
     kinds = list(arguments.values())
     pack = struct.Struct(_format(kinds)).pack
 
-    def call(*values: Any, keep: Library = library) -> Any:
-        answer, words = _ANSWER(), list[Any]()
-        for value, kind in zip(values, kinds, strict=True):
-            words += _words(value, kind)
-        function(pack(*words), answer)
+    def call(block: bytes, answer: Any, *kept: Any) -> Any:
+        function(block, answer)
         if status := answer[0]:
             raise KernelError(status) if status > 0 else IndexError(f"{kernel.__name__} left an array")
-        if result == FLOAT:
-            return ctypes.c_double.from_buffer(answer, 8).value
-        return {"int": answer[1], "bool": bool(answer[1]), "none": None}[result.kind]
+        if result is NONE:
+            return None
+        return ctypes.c_double.from_buffer(answer, 8).value if result == FLOAT else _PLAIN[result](answer[1])
 
-    return call
+    def bind(*values: Any) -> Callable[[], Any]:
+        words = list[Any]()
+        for value, kind in zip(values, kinds, strict=True):
+            words += _words(value, kind)
+        return partial(call, pack(*words), _ANSWER(), values, library)
+
+    return bind
 
 
 def _sources(kernel: Callable[..., Any]) -> bytes:

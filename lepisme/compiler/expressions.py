@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lepisme.compiler.builder import Builder, Place, Value, literal
-from lepisme.compiler.language import LANES, lanes, quad
+from lepisme.compiler.language import LANES, gather, lanes, quad
 from lepisme.compiler.layout import BOOL, FLOAT, INT, QUAD, Type, fields
 
 _WIDTHS = (BOOL, INT, FLOAT, QUAD)  # each converts to those after it
@@ -17,7 +17,9 @@ _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _BITWISE = {ast.LShift: "shl", ast.RShift: "ashr", ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor"}
 _RELATIONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 # `np.floor` and `np.ceil` stand for those of `math`, which give integers and refuse infinities.
-_FUNCTIONS = {f: f.__name__ for f in (math.sqrt, math.exp, math.log, math.copysign, np.floor, np.ceil)}
+_FUNCTIONS = {
+    f: f.__name__ for f in (math.sqrt, math.exp, math.log, math.copysign, np.log, np.floor, np.ceil)
+}
 
 
 class Callee(NamedTuple):
@@ -67,6 +69,8 @@ class Expressions:
                 return literal(number)
             case ast.Name(id=name) if name in self.variables:
                 return self.variables[name]
+            case ast.Attribute(value=ast.Name(id=name), attr="code") if self.variables[name].type == INT:
+                return self.variables[name]  # an error that was caught is held as its code
             case ast.Attribute(value=owner, attr=name):
                 word, kind = fields((record := self.value(owner)).type.detail)[name]
                 return build.word(record.text, word, kind, "field" if kind in _WIDTHS else "fixed")
@@ -204,6 +208,16 @@ class Expressions:
         listed = ", ".join(str(build.address(given) if given.type.rank else given) for given in arguments)
         return build.emit(f"call {routine.type.detail.llvm} {routine.text}({listed})", routine.type.detail)
 
+    def _gather(self, values: Value, first: Value) -> Value:
+        build, whole = self._build, Value("zeroinitializer", QUAD)
+        for lane in range(LANES):  # beyond the end, the first is read again and dropped
+            index = self.operate(ast.Add(), first, literal(lane))
+            inside = self._compare("lt", index, build.shape(values)[0])
+            entry = self._read(build.item(values, build.emit(f"select {inside}, {index}, {first}", INT)))
+            entry = build.emit(f"select {inside}, {entry}, double 0.0", FLOAT)
+            whole = build.emit(f"insertelement {whole}, {entry}, i64 {lane}", QUAD)
+        return whole
+
     def _builtin(self, function: Any, arguments: list[Value]) -> Value | None:
         build = self._build
         if function in _FUNCTIONS:
@@ -215,6 +229,8 @@ class Expressions:
                 mask = f"<{LANES} x i1>" if best.type == QUAD else "i1"
                 best = build.emit(f"select {mask} {better}, {other}, {best}", best.type)
             return best
+        if function is gather:
+            return self._gather(*arguments)
         if len(arguments) != 1:
             return None
         (only,) = arguments

@@ -14,6 +14,7 @@ the type of its first value. And a `Quad` read from an array is a copy, where Nu
 one across a change to its array.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -46,9 +47,19 @@ def quad(value: float) -> Quad:
     return np.full(LANES, value)
 
 
+def gather(values: Vector, first: int) -> Quad:
+    """Four floats in a row, with zeros beyond the last. It is the fast way if they were just written."""
+    return np.pad(values[first : first + LANES], (0, LANES))[:LANES]
+
+
 def lanes(quads: Quads) -> Vector:
     """The same memory, as floats."""
     return quads.reshape(-1)
+
+
+def indices(values: Iterable[int]) -> Indices:
+    """Whole numbers or flags, as a kernel takes them."""
+    return np.array(list(values), np.int64)
 
 
 def zero_quads(*shape: int) -> NDArray[np.float64]:

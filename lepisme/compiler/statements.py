@@ -11,7 +11,7 @@ from lepisme.compiler.expressions import Callee, Expressions
 from lepisme.compiler.language import KernelError
 from lepisme.compiler.layout import BOOL, INT, NONE, Type, signature
 
-_LONGEST_INLINED = 400  # instructions: to copy a longer kernel into its callers costs more than it gains
+_LONGEST_INLINED = 150  # instructions: to copy a longer kernel into its callers costs more than it gains
 
 
 def translate(kernel: Callable[..., Any], checked: bool) -> str:
@@ -72,6 +72,7 @@ class _Statements:
     def __init__(self, build: Builder, expressions: Expressions, result: Type, file: str) -> None:
         self._build, self._expressions, self._result, self._file = build, expressions, result, file
         self._loops: list[tuple[str, str]] = []  # where `continue` and `break` go
+        self._caught: list[Value] = []  # the codes that are being handled
 
     def block(self, nodes: list[ast.stmt]) -> None:
         for node in nodes:
@@ -118,10 +119,10 @@ class _Statements:
             case ast.Continue() | ast.Break():
                 build.jump(self._loops[-1][isinstance(node, ast.Break)])
             case ast.Raise(exc=ast.Call(func=kind, args=[code])) if expressions.outer(kind) is KernelError:
-                build.lines.append(f"store {expressions.value(code, INT)}, ptr %status")
-                build.raises = True
-                build.jump(build.handler)
-            case ast.Try(handlers=[ast.ExceptHandler(type=ast.expr() as kind, name=None)], finalbody=[]) if (
+                self._raise(expressions.value(code, INT))
+            case ast.Raise(exc=None) if self._caught:
+                self._raise(self._caught[-1])
+            case ast.Try(handlers=[ast.ExceptHandler(type=ast.expr() as kind)], finalbody=[]) if (
                 expressions.outer(kind) is KernelError
             ):
                 self._try(node)
@@ -175,6 +176,11 @@ class _Statements:
             self.assign(node.target, count if array is None else self._entry(array, count))
             self._loop(node.body, onward, end)
 
+    def _raise(self, code: Value) -> None:
+        self._build.lines.append(f"store {code}, ptr %status")
+        self._build.raises = True
+        self._build.jump(self._build.handler)
+
     def _try(self, node: ast.Try) -> None:
         build = self._build
         outer, caught, end = build.handler, build.name(), build.name()
@@ -188,5 +194,9 @@ class _Statements:
             build.emit(f"icmp sgt {status}, 0", BOOL), "unwind"
         )  # a wrong index is never caught
         build.lines.append("store i64 0, ptr %status")
+        if name := node.handlers[0].name:
+            self.assign(ast.Name(name), status)
+        self._caught.append(status)
         self.block(node.handlers[0].body)
+        self._caught.pop()
         build.jump(end, end)

@@ -37,7 +37,7 @@ from lepisme.problem.rewriting.increases import has_increases
 from lepisme.problem.rewriting.steady import with_free_starts
 from lepisme.problem.scales import Scales, typical_scales
 from lepisme.runtime.budget import Budget, Progress
-from lepisme.simulation.simulator import curves
+from lepisme.simulation.simulator import Simulator, curves
 from lepisme.simulation.trajectory import IntegrationError
 
 # Each series takes the first smoother of a row that applies to it.
@@ -156,9 +156,13 @@ class Sources:
             return problem.t0
         point = np.array([held.get(n, value) for n, value in zip(problem.names, self.typical, strict=True)])
         times = problem.t0 + (first - problem.t0) * np.array([0, 0.4, 0.999])
+        observables = {state: state for state in self.least_squares.simulator.system.states}
+        simulator = Simulator.of(
+            replace(problem, model=replace(problem.model, observables=observables)), self.least_squares.cache
+        )
         for experiment in problem.experiments:
             try:
-                states = curves(self.least_squares.simulator, point, experiment, times).states
+                states = curves(simulator, point, experiment, times).values
             except (NoAnswerError, IntegrationError):
                 return problem.t0
             if not np.allclose(states, states[0], rtol=1e-9, atol=0):

@@ -85,15 +85,15 @@ def _sensitivities(simulator: Simulator, point: Array, experiment: Experiment, t
         first = starts[0] if experiment.start == -np.inf else experiment.start
         times = np.union1d(times[times >= (-np.inf if first is None else first)], starts)
         times = np.union1d(times, np.concatenate([series.times[-1:] for series in measurements.values()]))
-    solved = simulator(point, experiment, simulator.grid(experiment, times), _ACCURACY, True)
-    assert solved.sensitivities is not None
-    peaks = np.abs(solved.values).max(axis=0)
-    seen = np.full(solved.values.shape, not measurements)
+    values, jacobian = simulator.solution(simulator.plan_curves([experiment], times))(point, _ACCURACY, True)
+    assert jacobian is not None
+    shape = len(times), len(observables)
+    peaks, seen = np.abs(values.reshape(shape)).max(axis=0), np.full(shape, not measurements)
     for column, name in enumerate(observables):
         if name in measurements:
             steady = measurements[name].times == np.inf
             seen[:, column] = np.where(times == np.inf, steady.any(), not steady.all())
-    scaled: Array = (solved.sensitivities * point / np.where(peaks > 0, peaks, 1)[:, None])[seen]
+    scaled: Array = (jacobian.reshape(*shape, -1) * point / np.where(peaks > 0, peaks, 1)[:, None])[seen]
     return scaled
 
 

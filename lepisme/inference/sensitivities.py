@@ -135,8 +135,8 @@ def influences(
 ) -> tuple[list[Array], int]:
     """The influences at those points where the model can be solved, and how many points were tried."""
     problem, found = simulator.problem, list[Array]()
-    moments, order = np.unique(times, return_inverse=True)
-    grids = [(experiment, simulator.grid(experiment, moments)) for experiment in problem.experiments]
+    solution = simulator.solution(simulator.plan_curves(problem.experiments, times))
+    shape = (-1, len(problem.model.observables))
     proportional = proportional_noise(problem)
     tolerances = tolerances_at(1e-6, _DETECTION if proportional.any() else 1e-2)
     for tried, point in enumerate(points):
@@ -144,13 +144,12 @@ def influences(
             return found, tried
         progress("sampling the range", tried / len(points))
         try:
-            runs = [simulator(point, experiment, grid, tolerances, True) for experiment, grid in grids]
+            values, jacobian = solution(point, tolerances, True)
         except IntegrationError:
             continue
-        absolute = np.concatenate([run.sensitivities[order] for run in runs if run.sensitivities is not None])
-        influence = Sensitivities(
-            point, np.concatenate([run.values[order] for run in runs]), absolute
-        ).influence(proportional)
+        assert jacobian is not None
+        solved = Sensitivities(point, values.reshape(shape), jacobian.reshape(*shape, len(point)))
+        influence = solved.influence(proportional)
         if np.isfinite(influence).all():
             found.append(influence)
     return found, len(points)

@@ -16,7 +16,7 @@ from lepisme.optimisers.base import Evaluation
 from lepisme.problem.problem import ModelCache, Problem, Unknown
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
-from lepisme.simulation.trajectory import IntegrationError, tolerances_at
+from lepisme.simulation.trajectory import IntegrationError, Tolerances, tolerances_at
 from lepisme.tails import normal_quantile, student_quantile
 
 _SHOWN = 1e-8  # the loosest tolerance for figures that are reported
@@ -71,7 +71,7 @@ class Objective(ABC):
         self, problem: Problem, cache: ModelCache | None = None, pool: WorkerPool | None = None
     ) -> None:
         self.problem, self.cache, self.pool = problem, cache or ModelCache(), pool or WorkerPool()
-        self.predictions = Predictions(problem, self.cache, self.pool)
+        self.predictions = Predictions(problem, self.cache)
         self.errors, self.simulator = self.predictions.errors, self.predictions.simulator
         # The unknowns that move nothing but the noise, and the measurements whose noise none of them moves.
         self.noise_unknowns: NDArray[np.bool_] = np.zeros(len(problem.unknowns), bool)
@@ -136,14 +136,16 @@ class Objective(ABC):
         ]
         return type(self)(replace(problem, experiments=tuple(experiments)), self.cache)
 
+    def _tolerances(self, tolerance: float) -> Tolerances:
+        """Measurements with a small standard deviation need the states to be right down there."""
+        return tolerances_at(tolerance, 1e-2 * max(self._depth, 1e-14))
+
     def predict(
         self, values: Array, tolerance: float, jacobian: bool = False, budget: Budget | None = None
     ) -> Prediction | None:
         """The model's values at a relative tolerance. None where it cannot be simulated."""
-        # Measurements with a small standard deviation need the states to be right down there.
-        tolerances = tolerances_at(tolerance, 1e-2 * max(self._depth, 1e-14))
         try:
-            return self.predictions(values, tolerances, jacobian, budget)
+            return self.predictions(values, self._tolerances(tolerance), jacobian, budget)
         except IntegrationError:
             return None
 

@@ -19,6 +19,7 @@ from lepisme.optimisers.base import Evaluation
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
+from lepisme.simulation.trajectory import IntegrationError
 from lepisme.tails import student_quantile
 
 
@@ -42,20 +43,19 @@ class LeastSquares(Objective):
         self, values: Array, tolerance: float, jacobian: bool = False, budget: Budget | None = None
     ) -> tuple[Array, Array] | None:
         """The weighted residuals and their Jacobian (empty unless asked for), or None if undefined."""
-        if (found := self.predict(values, tolerance, jacobian, budget)) is None:
+        try:
+            residuals, matrix = self.predictions.residuals(
+                values, self._tolerances(tolerance), jacobian, budget
+            )
+        except IntegrationError:
             return None
-        matrix = np.zeros((len(found.y), 0)) if found.y_jacobian is None else found.y_jacobian
-        with np.errstate(all="ignore"):
-            residuals = self.errors.residuals(found.y, found.sigma)
-            matrix *= (self.errors.transformed(found.y)[1] / found.sigma)[:, None]
-            finite = np.isfinite(residuals @ residuals) and np.isfinite(np.vdot(matrix, matrix))
-        return (residuals, matrix) if finite else None
+        return residuals, np.zeros((len(residuals), 0)) if matrix is None else matrix
 
     def evaluate(
         self, values: Array, tolerance: float, jacobian: bool = False, budget: Budget | None = None
     ) -> Evaluation | None:
         result = self.residuals(values, tolerance, jacobian, budget)
-        return None if result is None else Evaluation(*result, float(result[0] @ result[0]), values)
+        return None if result is None else Evaluation(*result, float(result[0].dot(result[0])), values)
 
     @cached_property
     def _constant(self) -> float:

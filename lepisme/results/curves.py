@@ -31,7 +31,7 @@ def fit_figure(problem: Problem, values: Array, band: Array | None = None) -> Fi
     """
     if not has_time_courses(problem):
         return agreement_figure(problem, values)
-    simulator, names, found = Simulator(problem, explicit=False), list(problem.model.observables), {}
+    simulator, names, found = Simulator(problem), list(problem.model.observables), {}
     timed = (match for match in _matches(problem, values) if np.isfinite(match.series.times[0]))
     for index, group in groupby(timed, lambda match: match.experiment):
         experiment, own = problem.experiments[index], list(group)

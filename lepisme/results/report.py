@@ -165,7 +165,7 @@ def _sensitivity(problem: Problem, point: Array) -> Iterator[str]:
     problem, point = without_noise(problem, point)
     with single_threaded():
         found = sensitivity_result(
-            problem, sensitivities_at(Simulator(problem, explicit=False), point, times), times, fitted=True
+            problem, sensitivities_at(Simulator(problem), point, times), times, fitted=True
         )
     caption = (
         "The change of each observable in %, for a change of 1% in an unknown, and the ranking that follows. "

@@ -86,10 +86,9 @@ class Budget:
         """A budget with no limit, for a solve without which there would be nothing to report."""
         return Budget(usage=self.usage)
 
-    def check_solve(self, crossings: int = 0) -> None:
-        """Raise `BudgetSpentError` if a solve that has crossed so many thresholds should end here."""
-        self.usage.crossings = max(self.usage.crossings, crossings)
-        if crossings > self.crossings or self.expired:
+    def check_solve(self) -> None:
+        """Raise `BudgetSpentError` if the time has run out. The last evaluation allowed may finish."""
+        if self.expired and self.remaining <= 0:
             raise BudgetSpentError
 
     def __getstate__(self) -> dict[str, Any]:

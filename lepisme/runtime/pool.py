@@ -194,6 +194,6 @@ def _run(function: Function[Any, T, R], context: bytes, budget: Budget, task: T)
         return function(_rebuilt(context), task, budget)
 
 
-@lru_cache(maxsize=2)  # a fit sends its objective for some tasks, and its simulator for others
+@lru_cache(maxsize=1)
 def _rebuilt(context: bytes) -> Any:
     return pickle.loads(context)()

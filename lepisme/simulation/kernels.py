@@ -171,3 +171,10 @@ class Kernel:
             array[:] = argument
         self.run()
         return self.outputs
+
+
+def symbols_in(formula: SX) -> set[int]:
+    """The symbols of some formulas, by their identities."""
+    if formula.is_scalar(True) and formula.is_leaf():
+        return set() if formula.is_constant() else {formula.element_hash()}
+    return {symbol.element_hash() for symbol in ca.symvar(formula)}

@@ -1,83 +1,61 @@
-"""Observables and their sensitivities along a trajectory."""
+"""Observables and their sensitivities, for any values of the unknowns."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property, lru_cache, partial
-from typing import TypeAlias
+from functools import cache, cached_property
+from itertools import accumulate
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from lepisme.arrays import Array
+from lepisme.compiler.language import LANES, IndexMatrix, indices
 from lepisme.errors import InputError, NoAnswerError
 from lepisme.problem.data import Experiment
+from lepisme.problem.expressions import Call
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
-from lepisme.simulation.hybrid.solver import HybridSolve, Solver
-from lepisme.simulation.hybrid.system import HybridSystem
-from lepisme.simulation.integrators.cvodes import Cvodes
-from lepisme.simulation.integrators.dopri5 import RungeKutta, StiffError
-from lepisme.simulation.integrators.expm import MatrixExponential, generator
-from lepisme.simulation.kernels import Kernel
-from lepisme.simulation.periods import Periods, Reader
-from lepisme.simulation.system import Setup, Setups, System
-from lepisme.simulation.trajectory import (
-    FixedStep,
-    IntegrationError,
-    ModelError,
-    TimeGrid,
-    Tolerances,
-    Trajectory,
-    estimate_scales,
-    plan_grid,
-)
-
-Integrator: TypeAlias = Callable[[Setup, TimeGrid, Array, Tolerances], tuple[Array, Array]]
-
-_STIFFNESS = 2000  # the fastest initial decay rate times the span, beyond which explicit steps are not tried
-_EXPLICIT_SIZE = (
-    2000  # equations, sensitivities included, beyond which the explicit step is too slow to build
-)
+from lepisme.simulation.core import Core
+from lepisme.simulation.hybrid import HybridSystem
+from lepisme.simulation.setups import Setups
+from lepisme.simulation.solver.plan import Batch, Plan, Run
+from lepisme.simulation.system import System, is_affine
+from lepisme.simulation.trajectory import IntegrationError, ModelError, Tolerances, Trajectory, input_pieces
 
 # The strictest that works is taken: rounding noise in a model's formulas can defeat the first.
 TOLERANCES = (
-    Tolerances(1e-10, 1e-5, 1_000_000),
-    Tolerances(1e-8, 1e-3, 200_000),
-    Tolerances(1e-7, 1e-1, 200_000),
+    Tolerances(1e-10, 1e-5, 4_000_000),
+    Tolerances(1e-8, 1e-3, 1_000_000),
+    Tolerances(1e-7, 1e-1, 1_000_000),
 )
+
+_UNLIMITED = Budget()
+
+
+class Request(NamedTuple):
+    """What is wanted of one experiment."""
+
+    experiment: Experiment
+    times: Array  # in any order
+    outputs: IndexMatrix  # for each time: the first of some observables, their number, and the first result
 
 
 class Simulator:
     """A problem's model, compiled once for any values of the unknowns. One thread uses it at a time.
 
-    A solve depends on its arguments alone, never on the solves before it. Without `explicit`, every solve is
-    left to CVODES. A model with events, switches, delays or implicit equations goes to `hybrid`, and
-    a `fixed_step` replaces all of these.
+    A solve depends on its arguments alone, never on the solves before it.
     """
 
-    def __init__(
-        self, problem: Problem, *, explicit: bool = True, fixed_step: FixedStep | None = None
-    ) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.system = system = System(problem)
-        self.setups = Setups(problem, system)
-        self._explicit = explicit
-        self._runge_kutta = cache(lambda sensitivities: RungeKutta(system, sensitivities))
-        self._cvodes = cache(lambda sensitivities: Cvodes(system, sensitivities))
-        self._observer = cache(self._build_observer)
-        self._observers = lru_cache(maxsize=256)(lambda kind, count: Kernel(self._observer(kind).map(count)))
-        self.hybrid: Solver | None = None
-        self._trapezoid = None
-        if fixed_step is not None:
-            from lepisme.simulation.integrators.trapezoid import Trapezoid
-
-            self._trapezoid = Trapezoid(system, fixed_step)
-        elif system.may_jump and not (equations := HybridSystem(system, problem.t0)).smooth:
-            self.hybrid = Solver(equations, _EXPLICIT_SIZE if explicit else _EXPLICIT_SIZE // 20)
-        matrix = generator(system) if explicit and not self.hybrid else None
-        self.linear = matrix is not None
-        self._exponential = cache(lambda sensitivities: MatrixExponential(system, matrix, sensitivities))
+        self.system = System(problem)
+        self.setups = Setups(problem, self.system)
+        self._hybrid = hybrid = HybridSystem(self.system, problem.t0)
+        self.hybrid = not hybrid.smooth  # whether it has events, switches, delays or implicit equations
+        self._core = cache(lambda: Core(hybrid, len(problem.unknowns)))
 
     @classmethod
     def of(cls, problem: Problem, compiled: ModelCache) -> "Simulator":
@@ -91,131 +69,127 @@ class Simulator:
         twin.problem = problem
         return twin
 
-    def rebuilder(self) -> Callable[[], "Simulator"]:
-        """How a worker compiles its own."""
-        return partial(Simulator, self.problem, explicit=self._explicit)
-
     @cached_property
-    def _rates(self) -> Kernel:
+    def linear(self) -> bool:
+        """Whether the model is smooth, and its rates are affine in the states and inputs, with no time."""
         system = self.system
-        decay = ca.diag(ca.jacobian(system.f, system.x))
-        return Kernel.of([system.t, system.x, system.p, system.u], [system.f, decay])
+        timeless = bool(system.states) and not self.hybrid and not ca.depends_on(system.f, system.t)
+        return timeless and is_affine(system.f, ca.vertcat(system.x, system.u))
+
+    def plan(self, requests: Sequence[Request], results: int) -> Plan:
+        """Prepare to solve some experiments, for so many results in all."""
+        equations, equilibria = self._core().equations, dict[Hashable, int]()
+        runs = [self._run(request, results, equilibria) for request in requests]
+        # Runs that share a pre-equilibration are made one after another, so that it is solved once.
+        runs.sort(key=lambda run: run.equilibrium)
+        entries = [(run.setup.entries, run.sources) for run in runs]
+        lanes = max(
+            (len(set(s[e.columns[equations.driving[e.rows] > 0]].tolist())) for e, s in entries), default=0
+        )
+        return Plan(equations, tuple(runs), results, 1 + math.ceil(lanes / LANES))
+
+    def plan_curves(self, experiments: Sequence[Experiment], times: Array) -> Plan:
+        """A plan whose results are by experiment, time and observable."""
+        count = len(self.problem.model.observables)
+        outputs = np.zeros((len(experiments), len(times), 3), np.int64)
+        outputs[..., 1] = count
+        outputs[..., 2] = count * np.arange(len(experiments) * len(times)).reshape(outputs.shape[:2])
+        requests = [Request(e, times, own) for e, own in zip(experiments, outputs, strict=True)]
+        return self.plan(requests, len(experiments) * len(times) * count)
+
+    def _run(self, request: Request, results: int, equilibria: dict[Hashable, int]) -> Run:
+        (experiment, times, outputs), problem, system = request, self.problem, self.system
+        ends = outputs[:, ::2] + outputs[:, 1:2]
+        if (
+            len(outputs) != len(times)
+            or (outputs < 0).any()
+            or (ends > [len(problem.model.observables), results]).any()
+        ):
+            raise ValueError("the outputs lie outside the observables or the results")
+        start, equilibrium = problem.t0 if experiment.start is None else experiment.start, -1
+        if start == -math.inf:
+            equilibrium = equilibria.setdefault(replace(experiment, periods=()).setup, len(equilibria))
+        changes = [
+            [
+                (self._places[name], formula)
+                for name, formula in period.changes.items()
+                if name in self._places
+            ]
+            for period in experiment.periods
+        ]
+        flat, order = [change for own in changes for change in own], np.argsort(times, kind="stable")
+        rows = [(place, self._changes[f] if isinstance(f, str | Call) else -1) for place, f in flat]
+        signals = [experiment.inputs[name] for name in system.inputs]
+        return Run(
+            *self.setups.bind(experiment),
+            t0=problem.t0,
+            start=start if start == -math.inf else max(start, problem.t0),
+            equilibrium=equilibrium,
+            duration=self._duration if equilibrium >= 0 or times.max(initial=0) == math.inf else 0.0,
+            pieces=input_pieces(problem.t0, times.max(initial=problem.t0), signals),
+            period_starts=np.array([period.start for period in experiment.periods], float),
+            change_starts=indices(accumulate(map(len, changes), initial=0)),
+            changes=np.array(rows, np.int64).reshape(-1, 2),
+            numbers=np.array([math.nan if isinstance(f, str | Call) else f for _, f in flat], float),
+            times=np.asarray(times, float)[order],
+            outputs=np.ascontiguousarray(outputs[order], np.int64),
+        )
 
     @cached_property
-    def _periods(self) -> Periods:
-        def solver(problem: Problem) -> Reader:
-            simulator = Simulator(problem, explicit=self._explicit)
-            return lambda *arguments: ((solved := simulator(*arguments)).values, solved.sensitivities)
+    def _places(self) -> dict[str, int]:
+        """Of the states and the constants, in the point."""
+        constants = enumerate(self.system.constants, self._core().equations.first_constant)
+        return {name: place for place, name in [*enumerate(self.system.states, 1), *constants]}
 
-        return Periods(self.problem, solver)
+    @cached_property
+    def _changes(self) -> dict[Hashable, int]:
+        return {formula: row for row, formula in enumerate(self.system.changes)}
 
-    def grid(self, experiment: Experiment, times: Array) -> TimeGrid:
-        """Prepare to solve an experiment at increasing times."""
-        return plan_grid(self.problem.t0, times, [experiment.inputs[name] for name in self.system.inputs])
+    @cached_property
+    def _duration(self) -> float:
+        problem = self.problem
+        ends = [s.times[np.isfinite(s.times)] for e in problem.experiments for s in e.measurements.values()]
+        return float(max((times[-1] - problem.t0 for times in ends if len(times)), default=0.0)) or 10.0
+
+    def solution(self, plan: Plan) -> "Solution":
+        """A plan as a function of the unknowns."""
+        return Solution(self._core(), plan, len(self.problem.unknowns))
+
+    def accurate(self, plan: Plan, values: Array, sensitivities: bool) -> Batch:
+        """Solve for each row of values, at the strictest tolerances that work for it."""
+        batch, first, level = Batch.of(plan, len(values), values.shape[1], sensitivities), 0, 0
+        batch.values[:] = values
+        while first < len(values):
+            stop = first + 1 if level else len(values)
+            try:
+                self._core()(batch.part(first, stop), TOLERANCES[level], _UNLIMITED)
+                first, level = stop, 0
+            except IntegrationError as error:
+                first, level = first + error.failed_set, level + 1
+                if level == len(TOLERANCES) or isinstance(error, ModelError):
+                    error.failed_set = first
+                    raise
+        return batch
+
+
+class Solution:
+    """The results of a plan and their Jacobian, for one set of values after another."""
+
+    def __init__(self, core: Core, plan: Plan, unknowns: int) -> None:
+        self._core = core
+        batches = (Batch.of(plan, 1, unknowns, sensitivities) for sensitivities in (False, True))
+        self._batches = [(batch, batch.values[0], batch.results[0], batch.jacobians[0]) for batch in batches]
 
     def __call__(
-        self,
-        values: Array,
-        experiment: Experiment,
-        grid: TimeGrid,
-        tolerances: Tolerances,
-        sensitivities: bool,
-        budget: Budget | None = None,
-    ) -> Trajectory:
-        """Solve for some values of the unknowns, or raise `IntegrationError`.
-
-        Only a hybrid solve can last long enough to be stopped by its `budget`.
-        """
-        budget = budget or Budget()
-        if self._trapezoid is not None:
-            return self._trapezoid(self.setups(values, experiment), grid, sensitivities)
-        if experiment.periods or experiment.start is not None or grid.times[-1] == np.inf:
-            found, derivatives = self._periods(
-                values, experiment, grid.times, tolerances, sensitivities, budget
-            )
-            own, held = len(self.problem.model.observables), map(self._periods.column, self.system.states)
-            return Trajectory(
-                found[:, list(held)], found[:, :own], derivatives[:, :own] if sensitivities else None
-            )
-        system, count = self.system, len(grid.times)
-        setup = self.setups(values, experiment)
-        if self.hybrid:
-            if not sensitivities:
-                return self.hybrid(HybridSolve(setup, grid, tolerances, np.zeros(0), budget))
-            # Each unknown costs a copy of the equations, and an experiment may depend on few of them.
-            live = setup.jacobian.any(axis=0) | (not setup.jacobian.any())
-            units = np.where(values == 0, 1, np.abs(values))[live]
-            setup = replace(setup, jacobian=setup.jacobian[:, live])
-            solved = self.hybrid(HybridSolve(setup, grid, tolerances, units, budget))
-            if live.all():
-                return solved
-            derivatives = np.zeros((*solved.values.shape, len(values)))
-            derivatives[..., live] = solved.sensitivities
-            return Trajectory(solved.states, solved.values, derivatives)
-        if system.states and grid.span > 0:
-            states = self._integrate(setup, grid, tolerances, sensitivities)
-        else:
-            seeds = system.seeds(system.directions if sensitivities else [])[len(system.constants) :].T
-            states = np.tile(np.vstack([setup.state, seeds]), (count, 1, 1))
-        kernel = self._observers(sensitivities, count)
-        kernel.inputs[2].reshape(count, len(setup.constants))[:] = setup.constants
-        observed, *tangents = kernel(grid.times, states.ravel(), kernel.inputs[2], grid.inputs.ravel())
-        observed = observed.reshape(count, -1).copy()
-        if not sensitivities:
-            return Trajectory(states[:, 0], observed, None)
-        jacobian = tangents[0].reshape(observed.size, len(system.moved)) @ setup.jacobian[system.moved]
-        return Trajectory(states[:, 0], observed, jacobian.reshape(*observed.shape, len(values)))
-
-    def _build_observer(self, sensitivities: bool) -> ca.Function:
-        system = self.system
-        directions = system.directions if sensitivities else []
-        tangents = ca.SX.sym("s", len(system.states), len(directions))
-        outputs = [system.g]
-        if sensitivities:
-            spread = ca.sparsify(ca.DM(np.equal.outer(directions, system.moved).astype(float)))
-            outputs.append(system.tangent(system.g, tangents @ spread, system.moved).T)
-        inputs = [system.t, ca.vertcat(system.x, ca.vec(tangents)), system.p, system.u]
-        return ca.Function("observer", inputs, [ca.densify(output) for output in outputs])
-
-    def _integrate(self, setup: Setup, grid: TimeGrid, tolerances: Tolerances, sensitivities: bool) -> Array:
-        if not np.isfinite(setup.state).all():
-            raise IntegrationError("an initial value is not a finite number")
-        if self.linear and (exact := self._exponential(sensitivities)(setup, grid, tolerances)) is not None:
-            return exact
-        sizes, fastest = self._sizes(setup, grid)
-        equations = len(sizes) * (1 + (len(self.system.directions) if sensitivities else 0))
-        explicit = self._explicit and equations <= _EXPLICIT_SIZE and fastest * grid.span < _STIFFNESS
-        integrator: Integrator = (self._runge_kutta if explicit else self._cvodes)(sensitivities)
-        if not explicit:  # along a cascade, each size is foreseen far smaller than the one before
-            sizes = np.where(setup.state == 0, np.maximum(sizes, 1e-6 * sizes.max()), sizes)
-        try:
-            states, peaks = integrator(setup, grid, sizes, tolerances)
-        except IntegrationError as error:
-            # States that start at zero can be foreseen far too small, which asks the impossible of a solver.
-            doubtful = (setup.state == 0) & (sizes < 1e-6 * sizes.max())
-            if not isinstance(error, StiffError) and not doubtful.any():
-                raise
-            integrator, sizes = self._cvodes(sensitivities), np.where(doubtful, 1e-3 * sizes.max(), sizes)
-            states, peaks = integrator(setup, grid, sizes, tolerances)
-        # A state far smaller than foreseen was integrated too loosely. Solve again in its own units, unless
-        # that fails: what looked like a small state was then rounding noise around zero.
-        for _ in range(3):
-            small = (peaks > 0) & (peaks < tolerances.floor * sizes)
-            if not small.any():
-                break
-            sizes = np.where(small, peaks, sizes)
-            try:
-                states, peaks = integrator(setup, grid, sizes, tolerances)
-            except IntegrationError:
-                break
-        return states
-
-    def _sizes(self, setup: Setup, grid: TimeGrid) -> tuple[Array, float]:
-        inputs = np.abs(grid.pieces[:, 1 : 1 + grid.inputs.shape[1]]).max(axis=0)
-        time = grid.t0 + 0.3819 * grid.span  # an odd moment, at which a forcing is unlikely to vanish
-        return estimate_scales(
-            lambda x: self._rates(time, x, setup.constants, inputs), setup.state, grid.span
-        )
+        self, values: Array, tolerances: Tolerances, sensitivities: bool, budget: Budget | None = None
+    ) -> tuple[Array, Array | None]:
+        """Solve, or raise `IntegrationError`. What is undefined is NaN."""
+        batch, point, results, jacobian = self._batches[sensitivities]
+        if len(values) != len(point):
+            raise ValueError(f"there are {len(values)} values for {len(point)} unknowns")
+        point[:] = values
+        self._core(batch, tolerances, budget or _UNLIMITED)
+        return results.copy(), jacobian.copy() if sensitivities else None
 
 
 def check_times(problem: Problem, times: Array) -> None:
@@ -225,26 +199,44 @@ def check_times(problem: Problem, times: Array) -> None:
         raise InputError("--times", cause, "Ask for later times, or move the start with --t0.")
 
 
+def scan(
+    simulator: Simulator,
+    values: Array,
+    experiments: Sequence[Experiment],
+    times: Array,
+    sensitivities: bool = False,
+    describe: Callable[[int], str] = lambda _: "",
+) -> Trajectory:
+    """Solve for each row of values, and then each experiment, at times in any order, repeats allowed.
+
+    An error begins with what `describe` says of the row.
+    """
+    problem = simulator.problem
+    check_times(problem, times)
+    try:
+        solved = simulator.accurate(simulator.plan_curves(experiments, times), values, sensitivities)
+    except IntegrationError as error:
+        if isinstance(error, ModelError) and not describe(error.failed_set):
+            raise
+        message = (
+            f"{problem.model.source}: the model could not be simulated up to t = {times.max():g}: {error}. "
+            "Check its values and formulas, or ask for earlier times."
+        )
+        raise NoAnswerError(
+            f"{describe(error.failed_set)}{error if isinstance(error, ModelError) else message}"
+        ) from None
+    shape = len(values), len(experiments), len(times), len(problem.model.observables)
+    return Trajectory(
+        solved.results.reshape(shape),
+        solved.jacobians.reshape(*shape, values.shape[1]) if sensitivities else None,
+    )
+
+
 def curves(
     simulator: Simulator, values: Array, experiment: Experiment, times: Array, sensitivities: bool = False
 ) -> Trajectory:
-    """Solve at times in any order, repeats allowed."""
-    problem = simulator.problem
-    check_times(problem, times)
-    moments, order = np.unique(times, return_inverse=True)
-    grid = simulator.grid(experiment, moments)
-    for tolerances in TOLERANCES:
-        try:
-            with np.errstate(all="ignore"):
-                solved = simulator(values, experiment, grid, tolerances, sensitivities)
-        except ModelError:
-            raise
-        except IntegrationError as error:
-            reason = error
-            continue
-        derivatives = None if solved.sensitivities is None else solved.sensitivities[order]
-        return Trajectory(solved.states[order], solved.values[order], derivatives)
-    raise NoAnswerError(
-        f"{problem.model.source}: the model could not be simulated up to t = {moments[-1]:g}: {reason}. "
-        "Check its values and formulas, or ask for earlier times."
+    """As `scan`, for one set of values and one experiment."""
+    solved = scan(simulator, values[None], [experiment], times, sensitivities)
+    return Trajectory(
+        solved.values[0, 0], None if solved.sensitivities is None else solved.sensitivities[0, 0]
     )

@@ -1,37 +1,36 @@
-"""A model's equations in CasADi: the dynamics, and the constants that each experiment feeds them."""
+"""The part of a model that bears on its observables, with its equations in CasADi."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import casadi as ca
-import numpy as np
 
-from lepisme.arrays import Array
-from lepisme.problem.data import Experiment
-from lepisme.problem.expressions import JUMPS, names_in, needed, operators_in
+from lepisme.problem.expressions import Call, Expression, names_in, needed, operators_in
 from lepisme.problem.model import initial, is_initial
 from lepisme.problem.problem import Problem
-from lepisme.simulation import newton
-from lepisme.simulation.kernels import SX, Kernel, column, symbols, translate
+from lepisme.simulation.kernels import SX, column, symbols, translate
 
-_JUMPING = JUMPS | {"piecewise", "delay"}
+_LINEAR = frozenset(
+    getattr(ca, f"OP_{name}") for name in ("ADD", "SUB", "NEG", "MUL", "DIV", "TWICE", "ASSIGN")
+)
 
 
 class System:
     """`x' = f(t, x, p, u)` and `y = g(t, x, p, u)`, for the states that can influence the observables.
 
-    `p` holds the constants as the dynamics use them, derived ones included. Sensitivities are integrated for
-    the constants and initial values that the unknowns move (the *directions*), and mapped to the unknowns
-    afterwards: an unknown that only scales an observable costs no differential equation.
-
-    If the model `may_jump`, `f` and `g` only outline it: they know of no event and no lag, and hold each
-    implicit variable at its start. `hybrid.system` has the whole model.
+    `p` holds the constants as the dynamics use them, derived ones included. `f` and `g` know of no event and
+    no lag, and hold each implicit variable at its start: `HybridSystem` has the whole model.
     """
 
     def __init__(self, problem: Problem) -> None:
         model = self.model = problem.model
-        relevant = model.reach(model.observables.values())
+        periods = [period.changes for experiment in problem.experiments for period in experiment.periods]
+        given = (formula for changes in periods for formula in changes.values())
+        self.changes = tuple(
+            dict.fromkeys(f for f in given if isinstance(f, str | Call))
+        )  # that periods make
+        relevant = model.reach([*model.observables.values(), *self.changes])
         if starts := [c.start for c in model.constraints if c.variable in relevant]:
             relevant |= model.reach(starts)
         constraints = [c for c in model.constraints if c.variable in relevant]
@@ -44,13 +43,24 @@ class System:
         )
         self.states = tuple(state for state in model.rates if state in relevant)
         self.inputs = tuple(name for name in model.inputs if name in relevant)
-        formulas = [*(model.rates[state] for state in self.states), *model.observables.values()]
-        others = [part for c in self.constraints for part in (c.residual, c.start)]
-        for event in self.events:
-            others += event.formulas
+        formulas = [
+            *(model.rates[state] for state in self.states),
+            *model.observables.values(),
+            *self.changes,
+        ]
+        formulas += [part for c in self.constraints for part in (c.residual, c.start)]
+        formulas += dict.fromkeys(formula for event in self.events for formula in event.formulas)
         solved = {c.variable for c in self.initial_constraints}
         fixed = model.constants | solved
-        used = needed([*formulas, *others], model.definitions, fixed)
+        used = needed(formulas, model.definitions, fixed)
+        following = _following_periods(problem)
+        self.derived = tuple(name for name in used if name in following)
+        self.changing = following.union(*periods)
+        used += [
+            name
+            for name in needed(self.derived, model.definitions, fixed - following)
+            if name not in following
+        ]
         # In SBML, an initial value that is a formula of the time also gives the values before the start.
         self.backdated: set[str] = set()
         if model.time_before_start:
@@ -61,136 +71,90 @@ class System:
                     self.backdated.add(name)
         if firsts := [name for name in [*used, *map(initial, self.states)] if name in self.backdated]:
             used = list(dict.fromkeys([*used, *needed(firsts, model.definitions, fixed - self.backdated)]))
-        self.constants = tuple(name for name in used if name in fixed)
+        self.constants = tuple(name for name in dict.fromkeys(used) if name in fixed)
         varying = [
             model.definitions[name] for name in used if name in model.definitions and name not in fixed
         ]
-        self.may_jump = bool(others) or any(operators_in(part) & _JUMPING for part in [*formulas, *varying])
+        self.has_delays = any("delay" in operators_in(formula) for formula in [*formulas, *varying])
 
         self.t = ca.SX.sym("t")
         self.x, states = symbols(self.states)
         self.p, constants = symbols(self.constants)
         self.u, inputs = symbols(self.inputs)
         self.scope = states | constants | inputs
-        held = {
-            c.variable: translate([c.start], model.definitions, self.scope, self.t) for c in self.constraints
-        }
-        values = translate(formulas, model.definitions, self.scope | held, self.t)
-        self.f, self.g = ca.vertsplit(values, [0, len(self.states), len(formulas)])
 
         # Constants come first and initial values after them, here and in `Setup`.
         self.setup_names = (*self.constants, *map(initial, self.states))
         moved = {*problem.names, *solved, *(name for e in problem.experiments for name in e.assignments)}
+        moved.update(
+            name
+            for changes in periods
+            for name, formula in changes.items()
+            if isinstance(formula, str | Call)
+        )
         for name, formula in model.definitions.items():
             if (solved or name in fixed) and not moved.isdisjoint(needed([formula], {})):
                 moved.add(name)
         self.moved = [index for index, name in enumerate(self.setup_names) if name in moved]
 
+    def _outline(self, formulas: Iterable[Expression]) -> SX:
+        definitions = self.model.definitions
+        held = {c.variable: translate([c.start], definitions, self.scope, self.t) for c in self.constraints}
+        return translate(formulas, definitions, self.scope | held, self.t)
+
+    @cached_property
+    def f(self) -> SX:
+        """The rates."""
+        return self._outline(self.model.rates[state] for state in self.states)
+
+    @cached_property
+    def g(self) -> SX:
+        """The observables."""
+        return self._outline(self.model.observables.values())
+
     @cached_property
     def directions(self) -> list[int]:
-        """The indices, in `setup_names`, that the states are differentiated for."""
+        """The indices, in `setup_names`, of the moved constants and initial values that the states feel."""
         count = len(self.constants)
         in_rates = ca.which_depends(self.f, self.p, 1, False) if count and self.states else [False] * count
         return [index for index in self.moved if index >= count or in_rates[index]]
-
-    def seeds(self, indices: Sequence[int]) -> Array:
-        """Unit vectors in the space of `setup_names`, one a column."""
-        return np.eye(len(self.setup_names))[:, list(indices)]
-
-    def tangent(self, values: SX, sensitivities: SX, indices: Sequence[int]) -> SX:
-        """The derivatives of `values` along entries of `setup_names`, given those of the states."""
-        through_states = ca.jacobian(values, self.x) @ sensitivities
-        return through_states + self.partials(values, indices)
 
     def partials(self, values: SX, indices: Sequence[int]) -> SX:
         """The derivatives of `values` along entries of `setup_names`, with the states held."""
         entries = [self.p[i] if i < len(self.constants) else ca.SX.sym("absent") for i in indices]
         return ca.jacobian(values, column(entries))
 
-    @cached_property
-    def ramp(self) -> tuple[SX, SX]:
-        """Symbols for one straight piece of the inputs (start, values, slopes), and the rates along it."""
-        count = len(self.inputs)
-        piece = ca.SX.sym("piece", 1 + 2 * count if count else 0)
-        if not count:
-            return piece, self.f
-        line = piece[1 : 1 + count] + piece[1 + count :] * (self.t - piece[0])
-        return piece, ca.substitute(self.f, self.u, line)
+
+def _following_periods(problem: Problem) -> set[str]:
+    """The constants that are computed again after a period's changes. One that an experiment sets is not."""
+    model, experiments = problem.model, problem.experiments
+    changed = {name for e in experiments for period in e.periods for name in period.changes}
+    held, following = (
+        changed.union(*(e.settings.keys() | e.assignments.keys() for e in experiments)),
+        set[str](),
+    )
+    for name, formula in model.definitions.items() if changed else ():
+        free = name in model.constants and name not in held and not is_initial(name)
+        if free and any(used in changed or used in following for used in names_in(formula)):
+            following.add(name)
+    return following
 
 
-@dataclass(frozen=True)
-class Setup:
-    """What one solve starts from."""
-
-    constants: Array
-    state: Array
-    jacobian: Array  # of the constants and the state, for the unknowns
-
-
-class Setups:
-    """The constants and initial values of each experiment, as functions of the unknowns."""
-
-    def __init__(self, problem: Problem, system: System) -> None:
-        self._problem, self._system = problem, system
-        self._kernels: dict[Hashable, Kernel] = {}
-
-    def expressions(self, unknowns: dict[str, SX], settings: dict[str, SX]) -> SX:
-        """The entries of `System.setup_names`, in terms of the unknowns and an experiment's settings.
-
-        The residuals and then the starts of the initial constraints follow. Their variables are among
-        `unknowns`.
-        """
-        model, constraints = self._problem.model, self._system.initial_constraints
-        formulas = [
-            *self._system.setup_names,
-            *(c.residual for c in constraints),
-            *(c.start for c in constraints),
-        ]
-        used = needed(formulas, model.definitions)
-        known = {name: ca.SX(value) for name in used if (value := model.value(name)) is not None}
-        return translate(formulas, model.definitions, known | unknowns | settings, ca.SX(self._problem.t0))
-
-    def _constrained(self, kernel: Kernel, values: Array, settings: Array) -> tuple[Array, Array]:
-        """The entries and their Jacobian, with the initial constraints solved."""
-        constraints, count, size = (
-            self._system.initial_constraints,
-            len(values),
-            len(self._system.setup_names),
-        )
-        rows = slice(size, size + len(constraints))
-
-        def at(z: Array) -> tuple[Array, Array]:
-            entries, jacobian = kernel(np.concatenate([values, z]), settings)
-            return entries.copy(), jacobian.reshape(len(entries), -1).copy()
-
-        start = at(np.ones(len(constraints)))[0][rows.stop :]
-        root, inverse = newton.solve(
-            constraints, lambda z: at(z)[0][rows], lambda z: at(z)[1][rows, count:], start, self._problem.t0
-        )
-        entries, jacobian = at(root)
-        return entries[:size], jacobian[:size, :count] - jacobian[:size, count:] @ inverse @ jacobian[
-            rows, :count
-        ]
-
-    def _assigned(self, unknowns: dict[str, SX], experiment: Experiment) -> dict[str, SX]:
-        model, formulas = self._problem.model, experiment.assignments.values()
-        used = needed(formulas, model.definitions)
-        known = {name: ca.SX(value) for name in used if (value := model.value(name)) is not None}
-        entries = translate(formulas, model.definitions, known | unknowns, ca.SX(self._problem.t0))
-        return {name: entries[index] for index, name in enumerate(experiment.assignments)}
-
-    def __call__(self, values: Array, experiment: Experiment) -> Setup:
-        key = tuple(experiment.settings), tuple(experiment.assignments.items())
-        constraints = self._system.initial_constraints
-        if key not in self._kernels:
-            theta, unknowns = symbols([*self._problem.names, *(c.variable for c in constraints)])
-            given, settings = symbols(experiment.settings)
-            entries = self.expressions(unknowns, settings | self._assigned(unknowns, experiment))
-            self._kernels[key] = Kernel.of([theta, given], [column([entries]), ca.jacobian(entries, theta).T])
-        kernel, numbers = self._kernels[key], np.array(list(experiment.settings.values()))
-        entries, jacobian = (
-            self._constrained(kernel, values, numbers) if constraints else kernel(values, numbers)
-        )
-        count = len(self._system.constants)
-        jacobian = jacobian.reshape(len(entries), len(values)).copy()
-        return Setup(entries[:count].copy(), entries[count:].copy(), jacobian)
+def is_affine(values: SX, variables: SX) -> bool:
+    """Whether the variables are only added and scaled. Derivatives alone would miss a step function."""
+    if ca.depends_on(ca.jacobian(values, variables), variables):
+        return False
+    pending, seen = list(values.nonzeros()), set()
+    while pending:
+        node = pending.pop()
+        if node.is_leaf() or node.element_hash() in seen:
+            continue
+        seen.add(node.element_hash())
+        parts = [node.dep(index) for index in range(node.n_dep())]
+        if node.op() in _LINEAR or (
+            node.op() == ca.OP_IF_ELSE_ZERO and not ca.depends_on(parts[0], variables)
+        ):
+            pending += parts
+        elif ca.depends_on(node, variables):
+            return False
+    return True

@@ -1,8 +1,9 @@
-"""What an integrator is asked for, and what it gives back."""
+"""What a solve is asked for, and what it gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from lepisme.arrays import Array
 from lepisme.errors import NoAnswerError
 from lepisme.problem.data import Series
 
-SCHEMES = ("trapezoid-start", "trapezoid-end")
+SCHEMES = ("trapezoid-start", "trapezoid-end")  # of fixed steps
 
 
 class IntegrationError(NoAnswerError):
     """The equations could not be integrated to the last time."""
+
+    failed_set = 0  # the row of values at which it happened, if several were solved in one call
 
 
 class ModelError(IntegrationError):
@@ -29,66 +32,25 @@ class ModelError(IntegrationError):
 
 @dataclass(frozen=True)
 class Trajectory:
-    """One solve, at the times of its grid."""
+    """Observables at some times. Several solves have their own axes before these."""
 
-    states: Array  # time, state
     values: Array  # time, observable
     sensitivities: Array | None  # time, observable, unknown
 
 
-@dataclass(frozen=True)
-class Tolerances:
+class Tolerances(NamedTuple):
     """How closely to integrate, and how much work that may take."""
 
     tolerance: float = 1e-8  # relative
     floor: float = 1e-3  # the fraction of a state's size below which its error is held absolute
-    steps: int = 20_000
+    steps: int = 40_000
 
 
-@dataclass(frozen=True)
-class FixedStep:
+class FixedStep(NamedTuple):
     """One of the `SCHEMES`, asked for in place of adaptive steps."""
 
     scheme: str
     step: float
-
-
-@dataclass(frozen=True, eq=False)
-class TimeGrid:
-    """The times wanted from one experiment, with its inputs cut into straight pieces."""
-
-    t0: float
-    times: Array  # increasing, and not before t0
-    ends: Array  # of the pieces; the last is the last time
-    pieces: Array  # a row each: its start time, the inputs there, their slopes; no columns without inputs
-    inputs: Array  # a row for each of the times
-
-    @cached_property
-    def span(self) -> float:
-        """The length of time to integrate over."""
-        return float(self.times[-1] - self.t0)
-
-
-def estimate_scales(
-    rates: Callable[[Array], Sequence[Array]], state: Array, span: float
-) -> tuple[Array, float]:
-    """Each state's size, and the fastest rate of decay. `rates` also gives their Jacobian's diagonal.
-
-    A state that starts at zero is as large as its inflow makes it within its own lifetime.
-    """
-    state = state.copy()
-    with np.errstate(all="ignore"):
-        while True:
-            slopes, decay = rates(state)
-            fastest = float(np.fmax.reduce(-decay, initial=0))
-            if state.all():
-                return np.abs(state), fastest
-            grown = slopes / (np.abs(decay) + 1 / span)
-            fresh = (state == 0) & (grown != 0) & np.isfinite(grown)
-            if not fresh.any():
-                sizes = np.abs(state)
-                return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1), fastest
-            state[fresh] = grown[fresh]
 
 
 def signal_at(signal: Series, times: Array) -> tuple[Array, Array]:
@@ -101,20 +63,22 @@ def signal_at(signal: Series, times: Array) -> tuple[Array, Array]:
     return values[left] + slopes * (times - knots[left]), slopes
 
 
-def plan_grid(t0: float, times: Array, signals: Sequence[Series]) -> TimeGrid:
-    """Cut the run at each corner of an input, so that no step of an integrator straddles one."""
+def input_pieces(t0: float, last: float, signals: Sequence[Series]) -> Array:
+    """Inputs cut at their corners, which no step may straddle.
+
+    A row is a start, the inputs there, and their slopes. Without inputs there is one, and it has no columns.
+    """
     if not signals:
-        return TimeGrid(t0, times, times[-1:], np.zeros((1, 0)), np.zeros((len(times), 0)))
+        return np.zeros((1, 0))
     knots = np.unique(np.concatenate([signal.times for signal in signals]))
-    starts = np.concatenate([[t0], knots[(knots > t0) & (knots < times[-1])]])
+    starts = np.concatenate([[t0], knots[(knots > t0) & (knots <= last)]])
     values, slopes = np.stack([signal_at(signal, starts) for signal in signals], axis=-1)
     reached = values[:-1] + slopes[:-1] * np.diff(starts)[:, None]
     corner = np.concatenate([[True], ((slopes[1:] != slopes[:-1]) | (values[1:] != reached)).any(axis=1)])
-    pieces = np.column_stack([starts, values, slopes])[corner]
-    inputs = np.column_stack([signal_at(signal, times)[0] for signal in signals])
-    return TimeGrid(t0, times, np.append(pieces[1:, 0], times[-1]), pieces, inputs)
+    return np.ascontiguousarray(np.column_stack([starts, values, slopes])[corner])
 
 
+@lru_cache(maxsize=64)
 def tolerances_at(tolerance: float, floor: float) -> Tolerances:
     """The integrator's settings at a relative tolerance. Loose solves are given up on sooner."""
-    return Tolerances(tolerance, floor, min(int(400 * tolerance**-0.2), 100_000))
+    return Tolerances(tolerance, floor, min(int(800 * tolerance**-0.2), 200_000))

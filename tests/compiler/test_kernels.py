@@ -14,7 +14,17 @@ from numpy.testing import assert_allclose
 
 from lepisme.compiler.cache import cached
 from lepisme.compiler.calling import BUILDS, compiled
-from lepisme.compiler.language import Indices, KernelError, Matrix, Quads, Vector, lanes, quad, zero_quads
+from lepisme.compiler.language import (
+    Indices,
+    KernelError,
+    Matrix,
+    Quads,
+    Vector,
+    gather,
+    lanes,
+    quad,
+    zero_quads,
+)
 from lepisme.compiler.routines import Interruption, routines
 
 WEIGHTS = np.array([[1.0, 2.0], [3.0, 5.0]])
@@ -68,6 +78,7 @@ def blend(a: Quads, b: Quads) -> float:
         a[i] += np.maximum(abs(b[i]), a[i]) / 2 - 1
         total = total + a[i] * b[i]
     a[0, 2] = lanes(b)[5]
+    a[1] = gather(lanes(b)[:7], 5)
     return total.sum() + total[1] + (0 * total).any()
 
 
@@ -104,7 +115,9 @@ def collect(bank: Bank, amount: float) -> bool:
         bank.interest(account.balance, account.balance)
         try:
             withdraw(account, amount)
-        except KernelError:
+        except KernelError as error:
+            if error.code > 12:
+                raise
             account.closed = True
             withdraw(account, 1.0)
     return bank.accounts[1].closed
@@ -119,7 +132,7 @@ def test_records_routines_and_errors(build):
     assert [account.balance[0] for account in bank.accounts] == pytest.approx([13, 0.2])
     with pytest.raises(KernelError) as caught:
         compiled(collect)(bank, 5.0)
-    assert caught.value.code == 14
+    assert caught.value.code == 13
 
 
 def reach(values: Vector, index: int) -> float:

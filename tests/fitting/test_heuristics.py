@@ -12,8 +12,8 @@ import lepisme
 from lepisme.fitting import settings
 from lepisme.guessing.sampling import LatinHypercube
 from lepisme.guessing.sources import Sources
-from lepisme.objectives.base import Objective
 from lepisme.optimisers import levenberg_marquardt
+from lepisme.simulation.simulator import Solution
 from tests.petab_problems import write_problem
 from tests.problems import model, solve
 
@@ -51,8 +51,8 @@ k3 = 1
 @pytest.fixture
 def simulations(monkeypatch):
     """Gains an item each time that the model is simulated."""
-    made, predict = [], Objective.predict
-    monkeypatch.setattr(Objective, "predict", lambda *a, **k: made.append(None) or predict(*a, **k))
+    made, solve_once = [], Solution.__call__
+    monkeypatch.setattr(Solution, "__call__", lambda *a, **k: made.append(None) or solve_once(*a, **k))
     return made
 
 

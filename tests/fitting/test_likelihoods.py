@@ -4,9 +4,6 @@ from scipy import optimize, stats
 
 import lepisme
 from lepisme.errors import InputError
-from lepisme.formats.petab.reader import read_petab
-from lepisme.objectives.choose import objective_of
-from lepisme.runtime.pool import WorkerPool
 from tests.petab_problems import write_problem
 
 TIMES = np.linspace(0.1, 3, 15)
@@ -68,21 +65,6 @@ def test_a_guess_has_its_scale_and_noise_solved(tmp_path):
     k2, s, sd = guess.parameters.values()
     assert (k2, s) == pytest.approx((0.3, 40), rel=0.2)
     assert guess.objective == pytest.approx(-stats.norm.logpdf(MEASUREMENTS, s * curve(k2), sd).sum())
-
-
-def test_experiments_give_the_same_in_other_processes(tmp_path, sent_to_workers):
-    rows = "\n".join(f"y,{condition},{t},1" for condition in "abc" for t in (1, 2))
-    path = write_problem(
-        tmp_path,
-        conditions="conditionId,k1\na,1\nb,2\nc,3",
-        measurements=f"observableId,simulationConditionId,time,measurement\n{rows}",
-    )
-    objective, point = objective_of(read_petab(path)), np.array([0.5, 2])
-    alone = objective.evaluate(point, 1e-8, True)
-    with WorkerPool(2) as pool:
-        shared = objective_of(objective.problem, pool=pool).evaluate(point, 1e-8, True)
-    assert sent_to_workers == ["_solve_batch"]
-    assert shared.cost == alone.cost and (shared.jacobian == alone.jacobian).all()
 
 
 def test_each_observable_gets_its_own_noise(tmp_path):

@@ -6,7 +6,6 @@ import pytest
 
 from lepisme.objectives.choose import objective_of
 from lepisme.runtime.budget import Abandoned, Budget
-from lepisme.runtime.pool import WorkerPool
 from tests.problems import problem
 
 SAW = "x' = -x\nx(0) = 2\nwhen x < 1: x += D"
@@ -66,11 +65,9 @@ def test_a_trial_point_ends_with_its_time(cost):
     assert cost(1e-5, Budget.of(0)) == np.inf
 
 
-def test_the_cap_on_events_holds_in_workers(sent_to_workers):
+def test_the_cap_on_events_holds_for_each_experiment():
     runs = [{"time": [0, 5], "x": [start, 1.5], "x(0)": start} for start in (2, 3)]
-    with WorkerPool(2) as pool:
-        objective, budget = objective_of(problem(SAW, *runs), pool=pool), Budget(crossings=10)
-        assert objective.evaluate(np.array([1.0]), 1e-8, True, budget) is not None
-        assert 5 <= budget.usage.crossings <= 10
-        assert objective.evaluate(np.array([0.2]), 1e-8, True, budget) is None
-    assert len(sent_to_workers) == 2
+    objective, budget = objective_of(problem(SAW, *runs)), Budget(crossings=10)
+    assert objective.evaluate(np.array([1.0]), 1e-8, True, budget) is not None
+    assert 5 <= budget.usage.crossings <= 10
+    assert objective.evaluate(np.array([0.2]), 1e-8, True, budget) is None

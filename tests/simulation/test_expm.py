@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lepisme.simulation.simulator import Simulator
-from lepisme.simulation.trajectory import Tolerances
+from lepisme.simulation.simulator import Simulator, curves
 from tests.problems import problem
+from tests.simulation.oracles import cvodes
 
 
-def run(text, times, explicit=True, tolerance=1e-11):
+def run(text, times):
     posed = problem(text, purpose="simulate")
-    simulator, experiment = Simulator(posed, explicit=explicit), posed.experiments[0]
     values = np.array([posed.model.value(name) for name in posed.names])
-    with np.errstate(all="ignore"):
-        return simulator(values, experiment, simulator.grid(experiment, times), Tolerances(tolerance), True)
+    return curves(Simulator(posed), values, posed.experiments[0], times, True)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +37,7 @@ def test_a_chain_of_equal_rates_keeps_its_tiny_values_in_any_units(gain, pace):
 @pytest.mark.parametrize("fast", [1e3, 1e6, 1e15])
 def test_a_slow_rate_survives_beside_a_fast_one(fast):
     t = np.linspace(1, 5, 5)
-    solved = run(f"g' = -a*g\nc' = a*g - c\ng(0) = 1\nc(0) = 0\na = {fast}\nobserve c", t, tolerance=1e-9)
+    solved = run(f"g' = -a*g\nc' = a*g - c\ng(0) = 1\nc(0) = 0\na = {fast}\nobserve c", t)
     assert_allclose(solved.values[:, 0], np.exp(-t) * fast / (fast - 1), rtol=1e-6)
 
 
@@ -51,6 +49,7 @@ def test_random_systems_match_cvodes(seed):
         lines += [
             f"{name} = {random.normal()}" for name in (f"x{i}(0)", f"b{i}", f"a{i}0", f"a{i}1", f"a{i}2")
         ]
-    ours, theirs = (run("\n".join(lines), np.linspace(0, 3, 8), explicit) for explicit in (True, False))
-    assert_allclose(ours.values, theirs.values, rtol=1e-7, atol=1e-8)
-    assert_allclose(ours.sensitivities, theirs.sensitivities, rtol=1e-6, atol=1e-7)
+    text, times = "\n".join(lines), np.linspace(0, 3, 8)
+    ours, (values, sensitivities) = run(text, times), cvodes(problem(text, purpose="simulate"), times)
+    assert_allclose(ours.values, values, rtol=1e-7, atol=1e-8)
+    assert_allclose(ours.sensitivities, sensitivities, rtol=1e-6, atol=1e-7)

@@ -142,8 +142,8 @@ def test_a_measure_at_the_time_of_a_dose_sees_it(simulate):
         ("x' = piecewise(-1, x > 0, 1); x(0) = 1", "line 1: a condition switches back and forth"),
         ("x' = v; v' = -9; x(0) = 1; v(0) = 0; when x < 0: v = -v/2", "line 5: a condition switches"),
         ("x' = 1; x(0) = 0; when x >= 1e-7: x = 0", "line 3: a condition switches"),
-        ("x' = v; v' = -1e16*x; x(0) = 1; v(0) = 0", "could not be simulated"),
-        ("x' = v; v' = -1e16*x; x(0) = 1; v(0) = 0; at 2: x += 1", "too many steps"),
+        ("x' = v; v' = -1e16*x^3; x(0) = 1; v(0) = 0", "could not be simulated"),
+        ("x' = v; v' = -1e16*x^3; x(0) = 1; v(0) = 0; at 2: x += 1", "too many steps"),
         ("x' = -delay(x, -1); x(0) = 1", "line 1: the lag of a delay is -1"),
         ("x' = -delay(x, 1 - t); x(0) = 1", "must not be negative"),
         (

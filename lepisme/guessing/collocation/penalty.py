@@ -14,8 +14,9 @@ from lepisme.guessing.collocation.elements import Elements, Formulas, Measured
 from lepisme.guessing.collocation.frontal import Factors, cost_of, take_step
 from lepisme.guessing.collocation.mesh import Mesh
 from lepisme.runtime.budget import Budget
+from lepisme.simulation.setups import Setup
 from lepisme.simulation.simulator import Simulator
-from lepisme.simulation.system import Setup, System
+from lepisme.simulation.system import System
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.problem.likelihood import noise_shape
 from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
-from lepisme.simulation.integrators.expm import is_affine
+from lepisme.simulation.system import is_affine
 
 _MOST_STATES = 8
 _HIGHEST_ORDER = 5  # measurements do not tell more exponentials apart

@@ -1,1 +1,1 @@
-"""Integrators of smooth differential equations, one method to a file."""
+"""Smooth integration from one instant to the next, by the method that suits the model."""

@@ -1,4 +1,4 @@
-"""The matrix exponential and its derivatives, for rates that are affine in the states and the inputs.
+"""The matrix exponential and its derivatives, for rates that are affine in the states and the time.
 
 A Taylor series covers one short step, and squaring doubles it (Moler and Van Loan 2003, method 3; for the
 derivatives, Al-Mohy and Higham 2009). Unlike a sum over eigenvalues, this does not mind repeated rates, and
@@ -7,137 +7,177 @@ numbers. Products of matrices round alike in any units, so nothing needs scaling
 """
 
 import math
+from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
-from lepisme.arrays import Array
-from lepisme.simulation.kernels import SX, Kernel
-from lepisme.simulation.system import Setup, System
-from lepisme.simulation.trajectory import TimeGrid, Tolerances
+from lepisme.compiler.language import QuadMatrix, Quads, QuadTensor, Vector, lanes, quad, zero_quads
+from lepisme.simulation.numerics.formulas import linearise, tangent
+from lepisme.simulation.state.state import State, block_of
 
-_DOUBLINGS = 4  # of the number of terms in the series
-_ORDERS = np.arange(2**_DOUBLINGS)
-_TAYLOR = np.array([1 / math.factorial(k) for k in _ORDERS])
-_STEP = 0.25  # times the fastest rate: the series is then exact to rounding
+_TERMS, _STEP = 16, 0.25  # the step is against the fastest rate: the series is then exact to rounding
 _FEWEST_SQUARINGS = 4  # which carry a short series to the end of a long chain
 _ROUNDING = 1e-17  # the relative error that each step adds, on average
-_MOST_PIECES = 8
-_MOST_WORK = 2e6  # multiplications in one product, beyond which sparse integrators are faster
-_SMOOTH = frozenset(
-    getattr(ca, f"OP_{name}")
-    for name in ("INPUT", "OUTPUT", "CONST", "ADD", "SUB", "NEG", "MUL", "DIV", "TWICE", "ASSIGN")
-)
+_MOST_SQUARINGS = 48  # beyond which that error passes any tolerance
 
 
-def generator(system: System) -> SX | None:
-    """The M of `z' = M z`, if there is one, where z is the states, the inputs, their slopes and 1."""
-    variables = ca.vertcat(system.x, system.u)
-    if not system.states or ca.depends_on(system.f, system.t) or not is_affine(system.f, variables):
-        return None
-    states, inputs = len(system.states), len(system.inputs)
-    matrix = ca.SX(states + 2 * inputs + 1, states + 2 * inputs + 1)
-    matrix[:states, : states + inputs] = ca.jacobian(system.f, variables)
-    matrix[:states, -1] = ca.substitute(system.f, variables, ca.SX.zeros(states + inputs))
-    for index in range(states, states + inputs):
-        matrix[index, index + inputs] = 1
-    return matrix
+@dataclass
+class Exponential:
+    """Solves `z' = M z`, where `z` is the states, and then 1 and the time since the start if `M` uses them.
+
+    A *column* is such a `z` in block 0, with its derivatives in the other blocks.
+    """
+
+    state: State
+    entries: QuadMatrix  # of M and its derivatives: block, entry
+    powers: QuadTensor  # the columns of the exponential over 1, 2, 4... steps, one matrix after another
+    column: QuadMatrix  # at the time last asked for
+    total: QuadMatrix
+    term: QuadMatrix
+    weights: Vector
+    images: Vector
+    step: float = 0.0  # zero until the powers are begun
+    span: float = 0.0  # that it was chosen for
+    squarings: int = 0  # done so far
+    reached: float = 0.0
+
+    @classmethod
+    def of(cls, state: State) -> "Exponential":
+        """Room for a model's matrix, if it has one."""
+        equations, blocks = state.equations, len(state.tangents)
+        places = equations.generator_columns
+        size = max(equations.states, int(places.max()) + 1) if len(places) else 0
+        column, total, term = zero_quads(3, blocks, size)
+        powers = zero_quads((_MOST_SQUARINGS + 2) * size, blocks, size)
+        return cls(
+            state,
+            zero_quads(blocks, len(places)),
+            powers,
+            column,
+            total,
+            term,
+            np.zeros(size),
+            np.zeros(size),
+        )
 
 
-def is_affine(values: SX, variables: SX) -> bool:
-    """Whether the variables are only added and scaled. Derivatives alone would miss a step function."""
-    if ca.depends_on(ca.jacobian(values, variables), variables):
-        return False
-    pending, seen = list(values.nonzeros()), set()
-    while pending:
-        node = pending.pop()
-        if node.is_leaf() or node.element_hash() in seen:
-            continue
-        seen.add(node.element_hash())
-        parts = [node.dep(index) for index in range(node.n_dep())]
-        if node.op() in _SMOOTH:
-            pending += parts
-        elif ca.depends_on(node, variables):
+def begin_exponential(method: Exponential) -> bool:
+    """Start from the present state. False where the exponential is undefined, or rounding would spoil it."""
+    state, count = method.state, method.state.equations.states
+    if _read_generator(method) or method.step == 0 or method.span != state.span:
+        method.step, method.span = 0.0, state.span
+        steps = _perron_root(method) * state.span / _STEP
+        if not steps * _ROUNDING <= min(state.tolerance, 1e-3):
             return False
+        squarings = _FEWEST_SQUARINGS
+        while 1 << squarings < steps:
+            squarings += 1
+        method.step, method.squarings = state.span / (1 << squarings), 0
+        for j in range(len(method.weights)):
+            method.column[: state.blocks] = 0
+            method.column[0, j] = 1
+            _series(method, method.step)
+            method.powers[j, : state.blocks] = method.column[: state.blocks]
+    method.column[: state.blocks] = 0
+    for i in range(min(count + 1, len(method.weights))):
+        method.column[0, i] = state.point[1 + i] if i < count else 1.0
+    for block in range(1, state.blocks):
+        method.column[block, :count] = state.tangents[block, 1 : 1 + count]
+    method.reached = 0
     return True
 
 
-class MatrixExponential:
-    """Solves for the states, and their sensitivities if asked.
+def _read_generator(method: Exponential) -> bool:
+    """Say whether the matrix has changed. A dose does not change it, so its powers serve again."""
+    state, changed = method.state, False
+    generator = state.equations.generator
+    values = linearise(generator, state.point)
+    for entry in range(len(values)):
+        for block in range(state.blocks):
+            new = tangent(generator, entry, state.tangents[block]) if block > 0 else quad(values[entry])
+            changed = changed or (new - method.entries[block, entry]).any()
+            method.entries[block, entry] = new
+    return changed
 
-    Arrays are stacks of a value and its derivatives along the directions. States are rows, so matrices are
-    transposed.
+
+def _perron_root(method: Exponential) -> float:
+    """A close upper bound on that of |M|, which bounds the growth of every entry of the powers in any units.
+
+    Any positive weights give a bound (Collatz 1942), and a damped power iteration improves them.
     """
-
-    def __init__(self, system: System, matrix: SX, sensitivities: bool) -> None:
-        directions = system.directions if sensitivities else []
-        count, self._size = len(system.constants), matrix.size1()
-        self._start = np.zeros((1 + len(directions), self._size))
-        self._start[1:, : len(system.states)] = system.seeds(directions)[count:].T
-        self._start[0, -1] = 1
-        self._matrices = None
-        if len(self._start) * self._size**3 <= _MOST_WORK:
-            derivatives = system.partials(ca.vec(matrix), directions)
-            self._matrices = Kernel.of([system.p], [ca.horzcat(ca.vec(matrix), derivatives)])
-
-    def __call__(self, setup: Setup, grid: TimeGrid, tolerances: Tolerances) -> Array | None:
-        """The values as (time, 1 + direction, state). None where another method does better."""
-        if self._matrices is None or len(grid.ends) > _MOST_PIECES:
-            return None
-        matrices = self._matrices(setup.constants)[0].reshape(-1, self._size, self._size)
-        if not np.isfinite(matrices).all():
-            return None
-        # The Perron root bounds the growth of every entry of the powers, whatever the units of the states.
-        steps = float(np.abs(np.linalg.eigvals(np.abs(matrices[0]))).max()) * grid.span / _STEP
-        if not steps * _ROUNDING <= min(tolerances.tolerance, 1e-3):
-            return None
-        step = grid.span / 2 ** max(math.frexp(steps)[1], _FEWEST_SQUARINGS)
-        powers = _powers(matrices * step)
-        state, states = self._start.copy(), len(setup.state)
-        state[0, :states] = setup.state
-        parts, first, start = [], 0, grid.t0
-        for end, piece in zip(grid.ends, grid.pieces, strict=True):
-            state[0, states:-1] = piece[1:]
-            last = grid.times.searchsorted(end, side="right")
-            values = _advance(powers, state, (np.append(grid.times[first:last], end) - start) / step)
-            parts.append(values[:, :-1, :states])
-            state, first, start = values[:, -1].copy(), last, end
-        result = np.concatenate(parts, axis=1).transpose(1, 0, 2)
-        return result if np.isfinite(result).all() else None
+    equations, weights, images = method.state.equations, method.weights, method.images
+    weights[:] = 1
+    best = math.inf
+    for _ in range(2 * len(weights) + 4):
+        for i in range(len(weights)):
+            images[i] = weights[i] / method.span
+        for entry in range(len(equations.generator_rows)):
+            size = abs(method.entries[0, entry, 0])
+            if not size < math.inf:
+                return math.inf
+            images[equations.generator_rows[entry]] += size * weights[equations.generator_columns[entry]]
+        bound = 0.0
+        for i in range(len(weights)):
+            bound = max(bound, images[i] / weights[i])
+        for i in range(len(weights)):
+            weights[i] = max(math.sqrt(weights[i] * images[i] / bound), 1e-100)
+        best = min(best, bound)
+    return best
 
 
-def _product(left: Array, right: Array) -> Array:
-    """The product of two stacks, by Leibniz's rule."""
-    result: Array = (left.reshape(-1, left.shape[2]) @ right[0]).reshape(len(left), -1, right.shape[2])
-    if len(left) > 1:
-        result[1:] += left[0] @ right[1:]
-    return result
+def _series(method: Exponential, time: float) -> None:
+    """Advance the column by no more than a step."""
+    equations, blocks, entries = method.state.equations, method.state.blocks, method.entries
+    total, term = method.total, method.term
+    term[:blocks] = method.column[:blocks]
+    for power in range(_TERMS - 1, 0, -1):
+        total[:blocks] = method.column[:blocks]
+        factor = time / power
+        for entry in range(len(equations.generator_rows)):
+            i, j = equations.generator_rows[entry], equations.generator_columns[entry]
+            rate, value = factor * entries[0, entry], factor * term[0, j]
+            total[0, i] += rate * term[0, j]
+            for block in range(1, blocks):
+                total[block, i] += rate * term[block, j] + entries[block, entry] * value
+        total, term = term, total
+    method.column[:blocks] = term[:blocks]
 
 
-def _powers(matrices: Array) -> Array:
-    """The first powers of a stack, as (1 + direction, power, row, column)."""
-    layers, size, _ = matrices.shape
-    powers = np.zeros((layers, (len(_ORDERS) + 1) * size, size))
-    powers[0, :size], powers[:, size : 2 * size] = np.eye(size), matrices
-    for doubling in range(_DOUBLINGS):
-        known = size << doubling
-        block = _product(powers[:, size : size + known], powers[:, known : size + known])
-        powers[:, size + known : size + 2 * known] = block
-    return powers.reshape(layers, -1, size, size)[:, :-1]
+def _apply(matrix: QuadTensor, column: QuadMatrix, blocks: int, image: QuadMatrix) -> None:
+    """Multiply a column by a matrix, with the derivatives by Leibniz's rule."""
+    for block in range(blocks):
+        for i in range(len(matrix)):
+            total = quad(0.0)
+            for j in range(len(matrix)):
+                total = total + matrix[j, 0, i] * column[block, j]
+                if block > 0:
+                    total = total + matrix[j, block, i] * column[0, j]
+            image[block, i] = total
 
 
-def _advance(powers: Array, state: Array, times: Array) -> Array:
-    """The state at increasing times, counted in steps: the series for the fraction, a square for each bit."""
-    layers, terms, size, _ = powers.shape
-    whole = times.astype(np.int64)
-    series = state[0] @ powers
-    series[1:] += (state[1:] @ powers[0]).transpose(1, 0, 2)
-    # The rows of the exponential stand above the states, so that one product squares it and moves them.
-    rows = np.empty((layers, size + len(times), size))
-    rows[:, :size] = (_TAYLOR @ powers.reshape(layers, terms, -1)).reshape(layers, size, size)
-    rows[:, size:] = ((times - whole)[:, None] ** _ORDERS * _TAYLOR) @ series
-    moving = np.ones((int(whole[-1]).bit_length(), size + len(times), 1), dtype=bool)
-    moving[:, size:, 0] = (whole >> np.arange(len(moving))[:, None]) & 1
-    for chosen in moving:
-        np.copyto(rows, _product(rows, rows[:, :size]), where=chosen)
-    return rows[:, size:]
+def advance_exponential(method: Exponential, time: float, vector: Quads) -> None:
+    """The vector at a time since the start. Times must not decrease."""
+    state, size, powers = method.state, len(method.weights), method.powers
+    whole = int((time - method.reached) / method.step)
+    rest, level, method.reached = time - method.reached - whole * method.step, 0, time
+    if rest != 0:
+        _series(method, rest)
+    while whole >> level:
+        matrix = powers[level * size : (level + 1) * size]
+        if level > method.squarings:
+            for j in range(size):
+                _apply(
+                    powers[(level - 1) * size : level * size],
+                    powers[(level - 1) * size + j],
+                    state.blocks,
+                    matrix[j],
+                )
+            method.squarings = level
+        if whole >> level & 1:
+            _apply(matrix, method.column, state.blocks, method.total)
+            method.column[: state.blocks] = method.total[: state.blocks]
+        level += 1
+    for i in range(state.equations.states):
+        lanes(vector)[i] = method.column[0, i, 0]
+    for block in range(1, state.blocks):
+        block_of(state, vector, block)[:] = method.column[block, : state.equations.states]

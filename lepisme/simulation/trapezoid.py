@@ -18,11 +18,13 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from lepisme.arrays import Array
 from lepisme.errors import InputError, NoAnswerError, listing
+from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import JUMPS, Call, Expression, names_in, operators_in, walk
 from lepisme.problem.model import Model
 from lepisme.simulation.kernels import Kernel, symbols, translate
-from lepisme.simulation.system import Setup, System
-from lepisme.simulation.trajectory import FixedStep, TimeGrid, Trajectory
+from lepisme.simulation.setups import Setup
+from lepisme.simulation.simulator import Simulator
+from lepisme.simulation.trajectory import Trajectory, input_pieces
 
 MOST_STEPS = 10_000_000
 
@@ -45,10 +47,10 @@ class _Point:
 class Trapezoid:
     """A model, compiled once for one scheme and one step."""
 
-    def __init__(self, system: System, fixed: FixedStep) -> None:
-        model = system.model
-        _refuse_jumps(model, model.reach(model.observables.values()), fixed.scheme)
-        self.system, self.step, self.at_end = system, fixed.step, fixed.scheme == "trapezoid-end"
+    def __init__(self, simulator: Simulator, scheme: str, step: float) -> None:
+        self._simulator, system, model = simulator, simulator.system, simulator.problem.model
+        _refuse_jumps(model, model.reach(model.observables.values()), scheme)
+        self.system, self.step, self.at_end = system, step, scheme == "trapezoid-end"
         transfers, named = symbols(constraint.variable for constraint in system.constraints)
         variables = ca.vertcat(system.x, transfers)
         # A known constant may have an infinite derivative, which must not enter the sensitivities.
@@ -64,60 +66,54 @@ class Trapezoid:
         self.equations = kernel([*rates, *(constraint.residual for constraint in system.constraints)])
         self.observables = kernel(list(model.observables.values()))
 
-    def __call__(self, setup: Setup, grid: TimeGrid, sensitivities: bool) -> Trajectory:
-        """Solve. A time between two steps is reached by a short step aside."""
-        if grid.span / self.step > MOST_STEPS:
+    def __call__(
+        self, values: Array, experiment: Experiment, times: Array, sensitivities: bool
+    ) -> Trajectory:
+        """Solve at times in any order. A time between two steps is reached by a short step aside."""
+        moments, order = np.unique(times, return_inverse=True)
+        t0, setup = self._simulator.problem.t0, self._simulator.setups(values, experiment)
+        if (moments[-1] - t0) / self.step > MOST_STEPS:
             raise InputError("--step", f"this takes over {MOST_STEPS} steps", "Give a longer step.")
-        run = _Run(self, setup if sensitivities else replace(setup, jacobian=setup.jacobian[:, :0]), grid)
-        states, observed, derivatives = map(np.array, zip(*run.outputs(), strict=True))
-        return Trajectory(states, observed, derivatives if sensitivities else None)
+        pieces = input_pieces(t0, moments[-1], [experiment.inputs[name] for name in self.system.inputs])
+        run = _Run(self, setup if sensitivities else replace(setup, jacobian=setup.jacobian[:, :0]), pieces)
+        with np.errstate(all="ignore"):
+            observed, derivatives = map(np.array, zip(*run.outputs(t0, moments), strict=True))
+        return Trajectory(observed[order], derivatives[order] if sensitivities else None)
 
 
 class _Run:
     """One solve."""
 
-    def __init__(self, scheme: Trapezoid, setup: Setup, grid: TimeGrid) -> None:
-        self._scheme, self._system, self._setup, self._grid = scheme, scheme.system, setup, grid
+    def __init__(self, scheme: Trapezoid, setup: Setup, pieces: Array) -> None:
+        self._scheme, self._system, self._setup, self._pieces = scheme, scheme.system, setup, pieces
         self._count, self._width = len(setup.state), setup.jacobian.shape[1]
-        self._piece = grid.pieces[0]
+        self._piece = pieces[0]
         self._orientation = 1.0  # the sign of the determinant of dR/dz, which only a singular point changes
 
-    def outputs(self) -> Iterator[tuple[Array, Array, Array]]:
-        """The states, the observables and their sensitivities at each of the grid's times."""
-        grid, step, setup, transfers = (
-            self._grid,
-            self._scheme.step,
-            self._setup,
-            len(self._system.constraints),
-        )
+    def outputs(self, t0: float, times: Array) -> Iterator[tuple[Array, Array]]:
+        """The observables and their sensitivities at increasing times."""
+        setup, transfers = self._setup, len(self._system.constraints)
         variables = np.append(setup.state, np.zeros(transfers))
-        variables[self._count :] = self._evaluate(self._scheme.starts, grid.t0, variables)[0]
+        variables[self._count :] = self._evaluate(self._scheme.starts, t0, variables)[0]
         sensitivities = np.vstack(
             [setup.jacobian[len(setup.constants) :], np.zeros((transfers, self._width))]
         )
-        point, piece, taken = self._consistent(grid.t0, variables, sensitivities), 0, 0
-        for time, inputs in zip(grid.times, grid.inputs, strict=True):
+        point, piece, taken = self._consistent(t0, variables, sensitivities), 0, 0
+        for time in times:
             while True:
-                node = grid.t0 + (taken + 1) * step
-                corner = grid.ends[piece] if piece + 1 < len(grid.ends) else math.inf
+                node = t0 + (taken + 1) * self._scheme.step
+                corner = self._pieces[piece + 1, 0] if piece + 1 < len(self._pieces) else math.inf
                 if min(node, corner) > time:
                     break
                 point = self._advance(point, min(node, corner))
                 taken += node <= corner
                 if corner <= node:
                     piece += 1
-                    self._piece = grid.pieces[piece]
+                    self._piece = self._pieces[piece]
                     point = self._consistent(corner, point.variables, point.sensitivities)
-            yield self._observe(self._advance(point, time), inputs)
-
-    def _observe(self, point: _Point, inputs: Array) -> tuple[Array, Array, Array]:
-        piece = self._piece
-        if not np.allclose(inputs, self._inputs(point.time), rtol=1e-12, atol=0):  # a jump at the last time
-            self._piece = np.concatenate([[point.time], inputs, np.zeros(len(inputs))])
-            point = self._consistent(point.time, point.variables, point.sensitivities)
-        values, jacobian, partials = self._evaluate(self._scheme.observables, point.time, point.variables)
-        self._piece = piece
-        return point.variables[: self._count], values, jacobian @ point.sensitivities + partials
+            aside = self._advance(point, time)
+            values, jacobian, partials = self._evaluate(self._scheme.observables, time, aside.variables)
+            yield values, jacobian @ aside.sensitivities + partials
 
     def _advance(self, start: _Point, time: float) -> _Point:
         step, count = time - start.time, self._count

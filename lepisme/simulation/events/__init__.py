@@ -1,0 +1,1 @@
+"""The instants at which integration stops: finding them, and what happens at them."""

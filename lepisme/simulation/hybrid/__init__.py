@@ -1,1 +1,0 @@
-"""Models with events, switches, delays or implicit equations, integrated from one instant to the next."""

@@ -1,0 +1,143 @@
+"""The size of each state, against which its error is measured. No choice of units changes a solve.
+
+A state's error is relative down to its *floor*, a fraction of its size, and absolute below that. Its size is
+its peak so far, or what its inflow is foreseen to make it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lepisme.compiler.language import LANES, Indices, Quads, Vector, lanes, quad, zero_quads
+from lepisme.simulation.numerics.formulas import linearise, partial_derivative
+from lepisme.simulation.state.state import State, block_of
+
+_PASSES = 12  # of foresight along a cascade: one for each state would make a long chain's cost quadratic
+_OUTGROWN = 100.0  # times a state's size: with a smaller inflow, its own size is near enough
+_FORESIGHT = 0.1  # of the level at which inflow and loss would balance: sources dwindle as they are used
+_LEAST = 1e-9  # of the largest size: a smaller guess is as likely to be rounding noise around zero
+_DOUBTFUL, _SAFE = 1e-6, 1e-3  # of the same: guesses under the first are raised to the second after a failure
+_MISJUDGED = 0.1  # of a floor: a state that never rose above this was solved too loosely
+_NEGLIGIBLE = 1e-40  # of the largest size: no unit is so small, so such a state is as good as zero
+_SENSITIVITY_FLOOR = 10.0  # in sizes, for a doubling of the unknown: sensitivities need fewer digits
+
+
+@dataclass
+class Scales:
+    """Arrays have an entry for each state."""
+
+    state: State
+    floors: Quads  # laid out as the vector's states are
+    sizes: Vector
+    peaks: Vector
+    foreseen: Vector  # the largest size that was taken on trust
+    ceilings: Vector  # on foresight, from an earlier solve
+    probe: Vector  # a point
+    relative: Indices  # whether the error is to be relative however small the state gets
+    floor: float = 0.0
+    least: float = 0.0
+
+    @classmethod
+    def of(cls, state: State) -> "Scales":
+        """Room for a model's states."""
+        count = state.equations.states
+        sizes, peaks, foreseen, ceilings = np.zeros((4, count))
+        floors = zero_quads(state.head)
+        floors[:] = 1
+        return cls(
+            state, floors, sizes, peaks, foreseen, ceilings, state.point.copy(), np.zeros(count, np.int64)
+        )
+
+
+def reset_scales(scales: Scales) -> None:
+    """Forget what solves of another experiment have shown."""
+    scales.ceilings[:] = math.inf
+    scales.relative[:] = 0
+    scales.least = _LEAST
+
+
+def foresee(scales: Scales) -> float:
+    """Set the sizes for a stretch that starts now, and give the fastest rate of decay."""
+    state, sizes, probe = scales.state, scales.sizes, scales.probe
+    rates, fastest, largest = state.equations.rates, 0.0, 0.0
+    probe[:] = state.point
+    probe[0] += 0.3819 * (
+        state.start + state.span - probe[0]
+    )  # an odd moment: no forcing is likely to vanish
+    for i in range(len(sizes)):
+        scales.peaks[i] = max(scales.peaks[i], abs(probe[1 + i]))
+        sizes[i], largest = scales.peaks[i], max(largest, scales.peaks[i])
+    limit = largest if largest > 0 else math.inf  # an autocatalytic cascade would be foreseen without end
+    for _ in range(_PASSES):
+        slopes, grown = linearise(rates, probe), False
+        for i in range(len(sizes)):
+            decay = -partial_derivative(rates, i, 1 + i)
+            level = slopes[i] / (abs(decay) + 1 / state.span)
+            fastest = max(fastest, decay)
+            if sizes[i] == scales.peaks[i] and _OUTGROWN * sizes[i] < min(abs(level), limit) < math.inf:
+                probe[1 + i], grown = math.copysign(min(abs(level), limit), level), True
+                sizes[i] = _FORESIGHT * abs(probe[1 + i])
+                largest = max(largest, sizes[i])
+        if not grown:
+            break
+    for i in range(len(sizes)):
+        if sizes[i] > scales.peaks[i] or sizes[i] == 0:
+            guess = max(sizes[i], scales.least * largest) if largest > 0 else 1.0
+            sizes[i] = max(min(guess, scales.ceilings[i]), scales.peaks[i])
+        lanes(scales.floors)[i] = scales.floor * sizes[i]
+    return fastest
+
+
+def follow_peaks(scales: Scales, vector: Quads) -> None:
+    """Take note of the states at the end of a step."""
+    values, floors = lanes(vector), lanes(scales.floors)
+    for i in range(len(scales.sizes)):
+        size = abs(values[i])
+        if size > scales.peaks[i]:
+            scales.peaks[i] = size
+            if size > scales.sizes[i]:
+                scales.sizes[i], floors[i] = size, scales.floor * size
+            else:
+                scales.foreseen[i] = max(scales.foreseen[i], scales.sizes[i])
+
+
+def tighten(scales: Scales) -> bool:
+    """Lower the ceilings of the states that stayed far smaller than foreseen, and say whether any did."""
+    largest, found = 0.0, False
+    for peak in scales.peaks:
+        largest = max(largest, peak)
+    for i in range(len(scales.peaks)):
+        if _NEGLIGIBLE * largest < scales.peaks[i] < _MISJUDGED * scales.floor * scales.foreseen[i]:
+            scales.ceilings[i], found = scales.peaks[i], True
+    return found
+
+
+def loosen(scales: Scales) -> bool:
+    """Trust no very small guess any more, since it may ask the impossible. Say whether one was made."""
+    largest, found = 0.0, False
+    for size in scales.sizes:
+        largest = max(largest, size)
+    for i in range(len(scales.sizes)):
+        found = found or (scales.sizes[i] < _DOUBTFUL * largest and scales.peaks[i] < _DOUBTFUL * largest)
+    found, scales.least = found and scales.least < _SAFE, _SAFE
+    return found
+
+
+def error_norm(scales: Scales, errors: Quads, vector: Quads, blocks: int) -> float:
+    """The root mean square error of the states, or of their sensitivities if worse, over the tolerance."""
+    state, count, total = scales.state, len(scales.sizes), quad(0.0)
+    for i in range(state.head):
+        ratio = errors[i] / (scales.floors[i] + abs(vector[i]))
+        total = total + ratio * ratio
+    worst = total.sum() / count
+    if blocks > 1:
+        total = quad(0.0)
+        for block in range(1, blocks):
+            own, values = block_of(state, errors, block), block_of(state, vector, block)
+            for i in range(count):
+                ratio = own[i] / (_SENSITIVITY_FLOOR * scales.sizes[i] + abs(values[i]))
+                total = total + ratio * ratio
+        mean = total.sum() / (LANES * count * (blocks - 1))
+        worst = worst if mean <= worst or math.isnan(worst) else mean
+    return math.sqrt(worst) / state.tolerance

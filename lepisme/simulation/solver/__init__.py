@@ -1,0 +1,1 @@
+"""Whole solves in one call: set-up, periods, steady states and outputs."""

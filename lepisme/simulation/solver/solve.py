@@ -1,0 +1,162 @@
+"""The one call into machine code: every run of a plan, for each of some sets of values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lepisme.compiler.language import Indices, KernelError, Matrix, Vector
+from lepisme.simulation.integrators.iteration import IterationMatrix
+from lepisme.simulation.integrators.scales import loosen, reset_scales, tighten
+from lepisme.simulation.integrators.stepper import Stepper, poll, reset_stepper
+from lepisme.simulation.numerics.failures import BLOWS_UP, DIPS, NO_RESIDUALS, NO_STEADY_STATE
+from lepisme.simulation.solver.integration import Integration, begin, change_period, integrate, write_outputs
+from lepisme.simulation.solver.plan import Batch, Plan, Run
+from lepisme.simulation.solver.sensitivities import choose_directions, load_start
+from lepisme.simulation.solver.steady_state import (
+    FIRST_WAIT,
+    SteadyState,
+    keep_equilibrium,
+    restore_equilibrium,
+    settle,
+)
+from lepisme.simulation.state.state import State
+
+SET, RUN, CROSSINGS = range(3)
+_REFINEMENTS = 3  # of the sizes: each can gain as many digits as the tolerance has
+
+
+@dataclass
+class Solver:
+    """All the memory that solves work in."""
+
+    integration: Integration
+    steady: SteadyState
+    ceilings: Vector  # of the last solve that succeeded
+    progress: Indices  # the set and the run that were last begun, and the most crossings that a run has had
+
+    @classmethod
+    def of(
+        cls,
+        matrix: IterationMatrix,
+        interruption: Callable[[], int],
+        unknowns: int,
+        blocks: int,
+        capacity: int,
+    ) -> "Solver":
+        """Room for so many blocks of tangents, and so many pending events and cells of each history."""
+        state = State.of(matrix.equations, blocks, capacity)
+        integration = Integration.of(Stepper.of(state, matrix, interruption), unknowns, capacity)
+        return cls(
+            integration, SteadyState.of(integration), np.zeros(state.equations.states), np.zeros(3, np.int64)
+        )
+
+
+def solve(solver: Solver, batch: Batch) -> None:
+    """Fill in a batch's results and Jacobians."""
+    integration, stepper, limits = solver.integration, solver.integration.stepper, batch.limits
+    plan, values, results, jacobians = batch.plan, batch.values, batch.results, batch.jacobians
+    integration.state.tolerance, stepper.scales.floor, stepper.allowed = limits[0], limits[1], int(limits[2])
+    integration.most_crossings, stepper.unpolled = limits[3], 0
+    solver.progress[CROSSINGS] = 0
+    for index in range(len(values)):
+        solver.steady.kept = -1
+        for number in range(len(plan.runs)):
+            solver.progress[SET], solver.progress[RUN] = index, number
+            poll(stepper, 1)
+            choose_directions(
+                integration.directions, plan.runs[number], values[index], jacobians.shape[1] > 0
+            )
+            _solve_run(solver, plan.runs[number], results[index], jacobians[index])
+            solver.progress[CROSSINGS] = max(solver.progress[CROSSINGS], integration.crossings)
+        _compare(plan, results[index], jacobians[index])
+
+
+def _solve_run(solver: Solver, run: Run, results: Vector, jacobian: Matrix) -> None:
+    """Solve, and again for as long as that shows the sizes of the states to have been misjudged."""
+    scales = solver.integration.stepper.scales
+    reset_scales(scales)
+    refinements, solved = _REFINEMENTS, False
+    while True:
+        try:
+            misjudged = _follow(solver, run, results, jacobian, refinements > 0)
+        except KernelError as error:
+            if error.code == DIPS:
+                pass
+            elif error.code > NO_STEADY_STATE:
+                raise
+            elif solved:  # what looked like a small state was rounding noise around zero
+                scales.ceilings[:] = solver.ceilings
+                refinements, solved = 0, False
+            elif error.code == BLOWS_UP and refinements == _REFINEMENTS and tighten(scales):
+                refinements -= 1
+            elif refinements == 0 or not loosen(scales):
+                raise
+        else:
+            if refinements == 0:
+                return
+            if not misjudged:
+                solver.ceilings[:] = scales.ceilings
+                if not tighten(scales):
+                    return
+                solved = True
+            refinements -= 1
+        solver.steady.kept = -1
+
+
+def _follow(solver: Solver, run: Run, results: Vector, jacobian: Matrix, strict: bool) -> bool:
+    """One pass over a run. If `strict`, it ends at a pre-equilibration of misjudged sizes, and says so."""
+    integration, steady = solver.integration, solver.steady
+    state, stepper = integration.state, integration.stepper
+    load_start(integration.directions, run)
+    reset_stepper(stepper)
+    integration.queue.holding[:] = state.equations.events.true_before_start
+    integration.crossings, start, periods = 0, run.start, len(run.period_starts)
+    if start == -math.inf:
+        if steady.kept != run.equilibrium:
+            integration.done, integration.period = len(run.times), periods
+            begin(integration, run, run.t0, FIRST_WAIT * run.duration)
+            settle(steady, run, results, jacobian)
+            if strict and tighten(stepper.scales):
+                return True
+            keep_equilibrium(steady, run)
+            reset_stepper(stepper)
+        restore_equilibrium(steady)
+        start = run.period_starts[0]
+    integration.done, integration.period, last = 0, 0, start
+    if run.start == -math.inf:
+        change_period(integration, run)
+    for time in run.times:
+        if time < start:
+            _leave_undefined(run.outputs[integration.done], results, jacobian)
+            integration.done += 1
+        last = max(last, time if time < math.inf else run.period_starts[periods - 1] if periods else start)
+    begin(integration, run, start, last - start)
+    integrate(integration, run, last, results, jacobian)
+    if integration.done < len(run.times):
+        settle(steady, run, results, jacobian)
+        write_outputs(integration, run, math.inf, results, jacobian)
+    return False
+
+
+def _leave_undefined(output: Indices, results: Vector, jacobian: Matrix) -> None:
+    results[output[2] : output[2] + output[1]] = math.nan
+    if len(jacobian):
+        jacobian[output[2] : output[2] + output[1]] = math.nan
+
+
+def _compare(plan: Plan, results: Vector, jacobian: Matrix) -> None:
+    """Turn the model's values into residuals, if the plan has measurements."""
+    squares = 0.0
+    for row in range(len(plan.weights)):
+        value, factor = results[row], plan.weights[row]
+        if plan.logged[row]:
+            value, factor = np.log(value), factor / value
+        results[row] = (value - plan.targets[row]) * plan.weights[row]
+        squares += results[row] * results[row]
+        for unknown in range(jacobian.shape[1] if len(jacobian) else 0):
+            jacobian[row, unknown] *= factor
+            squares += jacobian[row, unknown] * jacobian[row, unknown]
+    if not math.isfinite(squares):
+        raise KernelError(NO_RESIDUALS)
