@@ -125,6 +125,8 @@ def equations(
     notes = [note] * between_jumps(problem).has_jumps
     if rising := rising_observables(problem):
         notes.append(f"{listing(rising)}: the equations are for the rate of rise, times the usual window.")
+    if varying := list(problem.likelihood.values):
+        notes.append(f"{listing(varying)}: the equations hold between rows that have the same settings.")
     return Equations(
         **premises(problem, tuple(notes)),
         equations=texts,

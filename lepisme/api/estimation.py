@@ -68,7 +68,8 @@ def fit(
         per_experiment: Constants of which each experiment has its own, named as in `x(0)[LABEL]`.
         bounds: Pairs `(low, high)`, with None for no bound. Parameters are non-negative by default. The name
             "*" stands for every unknown that is not named.
-        noise: The error model: "absolute", "relative" or "log". A column `NAME_sd` overrides it.
+        noise: The error model: "absolute", "relative" or "log". A column `NAME_sd` overrides it, and so
+            does a `noise` statement of the model.
         noise_per_observable: Estimate a noise level for each observable, and weight by it.
         t0: The time at which the initial conditions hold.
         intervals: How to find the 95% confidence intervals: "quadratic" (Wald), "profile" (profile

@@ -24,6 +24,7 @@ from lepisme.formats.options import (
 )
 from lepisme.formats.petab import is_petab
 from lepisme.problem.checks import check_outputs
+from lepisme.problem.distributions import COUNTS
 from lepisme.problem.likelihood import log_prior
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
@@ -152,6 +153,7 @@ def simulate(
         varied={name: np.repeat(np.tile(own, count), len(experiments)) for name, own in combinations.items()},
         replicates=tuple(np.repeat(np.arange(1, count + 1), size).tolist()) if drawing else (),
         effects=effects,
+        _counts=tuple(n for n, density in problem.model.noise.items() if drawing and density.name in COUNTS),
     )
 
 

@@ -59,7 +59,8 @@ BOUNDS_AND_NOISE = _together(
         "--noise",
         default="absolute",
         metavar="KIND",
-        help="The error model: absolute (the default), relative or log. A column NAME_sd overrides it.",
+        help="The error model: absolute (the default), relative or log. A column NAME_sd, or a "
+        "noise line in the model, overrides it.",
     ),
 )
 ESTIMATION = _together(

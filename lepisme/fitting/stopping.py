@@ -98,7 +98,7 @@ class Optima:
 
 def quality(objective: Objective, optimum: Optimum) -> Quality:
     """Judge a fit by the size of its residuals, and by the correlation of neighbouring ones."""
-    problem, values = objective.problem, optimum.residuals[: objective.problem.size]
+    problem, values = objective.problem, objective.centred_residuals(optimum.evaluation, optimum.tolerance)
     degrees_of_freedom = problem.size - len(problem.unknowns)
     if optimum.cost <= _EXACT**2 * objective.scale:
         return "exact"
@@ -109,7 +109,9 @@ def quality(objective: Objective, optimum: Optimum) -> Quality:
     if pairs.sum() > _CORRELATED * np.sqrt(pairs @ pairs):
         return "doubtful"
     if objective.known_noise:
-        return "noise" if chi_square_tail(degrees_of_freedom, optimum.cost) > _UNLIKELY else "doubtful"
+        return (
+            "noise" if chi_square_tail(degrees_of_freedom, float(values @ values)) > _UNLIKELY else "doubtful"
+        )
     noisy = optimum.cost > _NOISY**2 * objective.scale
     return "patternless" if noisy and degrees_of_freedom >= _FEWEST_FOR_A_PATTERN else "doubtful"
 

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 from elimination import Checkpoint
 from elimination.algebra import unlimited
+from lepisme.errors import listing
 from lepisme.identifiability.local_test.advice import Advice, advise
 from lepisme.identifiability.local_test.rank import local_test
 from lepisme.identifiability.noise import with_noise_observed
@@ -79,7 +80,20 @@ def assess_any(
     problem: Problem, *, local_only: bool, seed: int, checkpoint: Checkpoint | None
 ) -> Iterator[Assessment]:
     """As `assess`, with the noise of a likelihood, and with a numerical test where no exact one applies."""
-    problem = with_noise_observed(problem)
+    observed = with_noise_observed(problem)
+    every, own = listing(observed.model.observables), listing(problem.model.observables)
+    notes = ["The size of each error counts as measured, as it would be with enough replicates."] * (
+        bool(problem.likelihood.formulas) and every != own
+    )
+    notes += ["Priors are ignored."] * (problem.has_priors or bool(problem.model.priors))
+    for found in _assess_curves(observed, local_only, seed, checkpoint):
+        assumptions = (text.replace(f"{every}: measured", f"{own}: measured") for text in found.assumptions)
+        yield replace(found, assumptions=(*assumptions, *notes))
+
+
+def _assess_curves(
+    problem: Problem, local_only: bool, seed: int, checkpoint: Checkpoint | None
+) -> Iterator[Assessment]:
     try:
         yield from assess(problem, local_only=local_only, seed=seed, checkpoint=checkpoint)
         return

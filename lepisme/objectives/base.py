@@ -113,6 +113,10 @@ class Objective(ABC):
         """The same cost, with one unknown no longer set by its closed form, if it has one."""
         return self
 
+    def centred_residuals(self, optimum: Evaluation, tolerance: float) -> Array:
+        """A residual for each measurement, whose mean is 0 if the model is right."""
+        return optimum.residuals[: self.problem.size]
+
     def information(self, optimum: Evaluation, tolerance: float) -> Array:
         """A matrix `J` such that `J'J` is the Fisher information, up to the level of `critical_values`."""
         return optimum.jacobian

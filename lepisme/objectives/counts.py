@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.objectives.distributions import Arguments, Distribution
+from lepisme.objectives.distributions import BOUNDLESS, Arguments, Distribution
 
 # A mean is held this far inside what is possible. An integrator leaves it a little outside, and a search has
 # to rank points at which some count is impossible.
@@ -152,7 +152,8 @@ class NegativeBinomial(Counts):
         """The weight is that of a normal error with this variance, since the exact one takes a long sum."""
         mean, k = self.mean(at), at.sigma
         weight = np.maximum(mean, 0.1 * z) / (np.sqrt(2) * k * (k + mean))
-        return -self._score(z, at) / weight, weight
+        matters = k < BOUNDLESS * max(mean.max(), 1)
+        return -self._score(z, at) / weight * matters, weight * matters
 
     def sigma_information(self, at: Arguments) -> Array:
         return np.asarray(np.sqrt(self.expectations(lambda z, own: [self._score(z, own) ** 2], at)[0]))

@@ -14,6 +14,9 @@ import numpy as np
 
 from lepisme.arrays import Array
 
+# Degrees of freedom, or a `k` against the largest count, that are as good as infinite. Steps go no further,
+# or a profile likelihood could not find its way back to the lower limit.
+BOUNDLESS = 1e5
 _MANY = 300.0  # degrees of freedom, beyond which differences of digamma functions lose their digits
 
 
@@ -181,7 +184,8 @@ class Student(Additive):
         constant = np.where(df > _MANY, 0.5 / df**2, digamma((df + 1) / 2) - digamma(df / 2) - 1 / df)
         slope = (np.log1p(squares / df) - (1 + 1 / df) * squares / (df + squares) - constant) / 2
         shared, own = self.df_information(at)
-        return shared, (slope - shared * self.sigma_step(z, at)[0]) / own, own
+        matters = df < BOUNDLESS
+        return shared * matters, (slope - shared * self.sigma_step(z, at)[0]) / own * matters, own * matters
 
     def df_information(self, at: Arguments) -> tuple[Array, Array]:
         """The column of `df` in the Cholesky factor of the information on `sigma` and `df`."""

@@ -61,6 +61,7 @@ class Posterior(Objective):
         self._free_df = any(not isinstance(df, Fraction) for df in problem.likelihood.degrees.values())
         self._varying = np.flatnonzero(varying | (self._free_df & (errors.distribution == "student")))
         self._absolute = np.flatnonzero(errors.distribution == "laplace")
+        self._centred = np.zeros(0), np.zeros(0)  # a point, and its `centred_residuals`
         squares = (errors.distribution == "normal") | errors.counted
         self.known_noise = bool(fixed.all() and squares.all() and not len(self._with_prior))
         self._count = count = problem.size
@@ -189,12 +190,26 @@ class Posterior(Objective):
         likelihood = self.errors.log_likelihood(found.y, found.sigma, found.df)
         # The cost is against the size of the data, of which their variation is taken to be a tenth.
         unexplained = np.full(len(self.errors.observables), 100 * optimum.cost / self.scale)
+        if self.problem.sheets is None:  # a size that is given says nothing of whether the fit is exact
+            z, means = self.errors.measurements, self.errors.means
+            unexplained = np.minimum(unexplained, 100 * means((found.y - z) ** 2) / (means(z**2) + 1e-300))
         objective = -likelihood - self._prior(optimum.point)[0]
         # The seed is fixed, so that a verdict on a fit never changes.
         residuals = self.errors.quantile_residuals(found.y, found.sigma, found.df, np.random.default_rng(0))
         misfits = self.errors.each(lambda p: p.distribution.misfit(p.z, p.at), found.y, found.sigma, found.df)
         deviance = float(misfits[self.errors.counted].sum()) if self.errors.counted.any() else None
         return Score(objective, likelihood, residuals, unexplained, prediction=found, deviance=deviance)
+
+    def centred_residuals(self, optimum: Evaluation, tolerance: float) -> Array:
+        """Pearson's, if there are counts. Deviance residuals are biased, and so seem to have a pattern."""
+        errors = self.errors
+        if not errors.counted.any():
+            return super().centred_residuals(optimum, tolerance)
+        if self._centred[0] is not optimum.point:  # a search asks about its best point again and again
+            found = self.predict_optimum(optimum.point, tolerance)
+            sizes = errors.deviations(found.y, found.sigma, found.df)
+            self._centred = optimum.point, (found.y - errors.measurements) / sizes
+        return self._centred[1]
 
     @np.errstate(all="ignore")
     def information(self, optimum: Evaluation, tolerance: float) -> Array:

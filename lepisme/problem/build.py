@@ -108,7 +108,7 @@ def build_problem(
     problem = Problem(model, experiments, unknowns, Likelihood(noise), float(t0), tuple(warnings))
     if purpose == "simulate":
         check_steady_columns(experiments, model.reach(model.observables.values()))
-    problem = with_likelihood(problem if purpose == "simulate" else with_priors(problem))
+    problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem)
     check_increases(problem)
     if model.steady or model.histories or has_increases(model):
         raise InputError(model.source, "steady, history and increase cannot be simulated", "Remove them.")
@@ -170,7 +170,8 @@ def _stated(
     for name, place in model.unknown.items():
         if name in model.names or shared_name(name) not in model.per_experiment:
             names += separated.names([name], place)
-    return [name for name in names if name not in always_set and (purpose == "simulate" or name not in known)]
+    left_out = {*always_set, *(noise_parameters(model) if purpose == "simulate" else known)}
+    return [name for name in names if not left_out & {name, shared_name(name)}]
 
 
 def _observed(

@@ -33,7 +33,11 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
         known=problem.known,
         observed=tuple(problem.model.observables),
         inputs=problem.model.inputs,
-        settings={e.name: own for e in problem.experiments if (own := e.steady_settings)},
+        settings={
+            e.name: {name: math.nan if name in e.varying else value for name, value in e.settings.items()}
+            for e in problem.experiments
+            if e.settings
+        },
         warnings=tuple(dict.fromkeys([*problem.warnings, *warnings])),
         _steady=tuple(problem.model.steady),
     )
@@ -47,7 +51,7 @@ class Result(ABC):
     known: Mapping[str, float]
     observed: tuple[str, ...]
     inputs: tuple[str, ...]
-    settings: Mapping[str, Mapping[str, float]]  # by experiment, the values that the data set
+    settings: Mapping[str, Mapping[str, float]]  # by experiment, the values that the data set; NaN if by row
     warnings: tuple[str, ...]
     _steady: tuple[str, ...] = ()  # the states that start at the steady state
 

@@ -21,7 +21,10 @@ _POINTS = 400  # on a curve
 def has_time_courses(problem: Problem) -> bool:
     """Whether an axis of time shows the measurements: not so for steady states, or doses read at one time."""
     times = np.concatenate([s.times for e in problem.experiments for s in e.measurements.values()])
-    return len(np.unique(times[np.isfinite(times)])) > 1
+    times = np.unique(times[np.isfinite(times)])
+    # With priors, one measurement gives a whole curve.
+    alone = bool(problem.model.priors) and len(problem.experiments) == 1 and bool((times > problem.t0).any())
+    return len(times) > 1 or alone
 
 
 def fit_figure(problem: Problem, values: Array, band: Array | None = None) -> Figure:

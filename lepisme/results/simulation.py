@@ -25,6 +25,7 @@ class Simulation(Result):
     varied: Mapping[str, Array] = field(default_factory=dict)  # each row's value of each varied name
     replicates: tuple[int, ...] = ()  # each row's replicate, from 1; empty unless they were asked for
     effects: Mapping[str, Array] = field(default_factory=dict)  # each row's value of each drawn effect
+    _counts: tuple[str, ...] = ()  # the observables that were drawn as counts
 
     def plot(self, path: FilePath) -> None:
         """Draw each observable against time, as PNG, SVG or PDF."""
@@ -55,6 +56,8 @@ class Simulation(Result):
         names = ["time", *self.values, *derivatives, *self.varied]
         arrays = (self.times, *self.values.values(), *derivatives.values(), *self.varied.values())
         entries = [array[:most].tolist() for array in arrays]
+        for place in (1 + list(self.values).index(name) for name in self._counts):
+            entries[place] = [int(value) if value.is_integer() else value for value in entries[place]]
         if self.experiments:
             names.append("experiment")
             entries.append(self.experiments[:most])

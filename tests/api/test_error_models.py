@@ -136,7 +136,28 @@ def test_counts_that_scatter_too_little_leave_k_without_an_upper_limit(saved):
     assert found.objective == pytest.approx(
         fit(saved(DECAY + "noise y: poisson()"), data).objective, abs=2e-3
     )
-    assert found.intervals["a"][1] is None
+    low, high = found.intervals["a"]
+    assert (20 < low < 2000, high) == (True, None)
+
+
+def test_light_tails_leave_the_degrees_of_freedom_a_lower_limit_alone(saved):
+    data = {"time": TIMES, "y": curve(0.7, 80) + np.tile([1, -1], 15)}
+    low, high = fit(saved(DECAY + "noise y: student(s, df)"), data, intervals="auto").intervals["df"]
+    assert (2 < low < 50, high) == (True, None)
+
+
+def test_an_exact_fit_is_not_rejected_for_the_pattern_of_its_rounding(saved):
+    found = fit(saved(DECAY + "noise y: laplace(1)"), {"time": TIMES, "y": curve(0.7, 80)})
+    assert found.adequacy.verdict == "consistent"
+
+
+def test_many_small_counts_need_no_random_starts(saved):
+    """Their deviance is well over the degrees of freedom, and their deviance residuals are not centred."""
+    times = np.linspace(0, 2, 4000)
+    data = {"time": times, "y": stats.poisson(curve(0.7, 3, times)).rvs(random_state=0)}
+    found = fit(saved(DECAY + "noise y: poisson()"), data)
+    assert found.deviance > 4400
+    assert (found.search.starts, found.adequacy.verdict) == (1, "consistent")
 
 
 @pytest.mark.parametrize(
@@ -213,7 +234,7 @@ def test_the_number_of_trials_may_differ_from_row_to_row(saved):
     found = fit(saved("x' = -k*x\nobserve y = n*x\nnoise y: binomial(n)"), data)
     best = most_probable(lambda *p: log_density(stats.binom(TRIALS, curve(*p, times)), data["y"]), [0.7, 0.9])
     assert [*found.parameters.values(), found.objective] == pytest.approx([*best.x, best.fun], rel=1e-5)
-    assert (found.origin, found.settings) == ("elimination", {})
+    assert (found.origin, *found.to_dict()["settings"].values()) == ("elimination", {"n": None})
     (shown,) = lepisme.overlay("m.lep", data, values=found.parameters)
     assert shown.curve == pytest.approx(TRIALS * curve(*best.x, times), rel=1e-4)
 
