@@ -101,7 +101,7 @@ class Prior:
 
 def _log_density(kind: str, parameters: tuple[float, ...], x: np.float64) -> tuple[float, float, float]:
     """NaN outside the support."""
-    a, b = parameters[0], parameters[-1]
+    a, b = np.float64(parameters[0]), np.float64(parameters[-1])  # these overflow without raising
     if kind.startswith("log-"):
         inner = (math.log(a), math.log(b)) if kind == "log-uniform" else parameters
         density, slope, curvature = _log_density(kind.removeprefix("log-"), inner, np.log(x))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from lepisme.errors import InputError
+from lepisme.formats.petab.files import IDENTIFIER
 from lepisme.problem.data import Series
 from lepisme.problem.expressions import (
     ARITHMETIC,
@@ -59,13 +60,23 @@ def noise_formula(problem: Problem, name: str) -> Expression:
 
 
 def row_formula(
-    problem: Problem, formula: Expression, kind: str, name: str, key: str, named: Callable[[Expression], str]
+    problem: Problem,
+    formula: Expression,
+    kind: str,
+    name: str,
+    key: str,
+    named: Callable[[Expression], str],
+    value: str = "",
 ) -> RowFormula:
-    """Write a formula of the "noise" or "observable" kind. `named` gives an id to any part of the model."""
+    """Write a formula of the "noise" or "observable" kind.
+
+    `named` gives an id to any part of the model. `value` is the observable's own formula, which a noise
+    formula repeats, since not every tool lets it use the observable's id.
+    """
     count, used = problem.likelihood.numbers.shape[1], names_in(formula)
     slots = [slot for slot in range(count) if row_number(slot) in used]
     local: Mapping[str, str] = {
-        own_value(name): key,
+        own_value(name): value if IDENTIFIER.fullmatch(value) else f"({value})",
         **{row_number(slot): f"{kind}Parameter{place}_{key}" for place, slot in enumerate(slots, 1)},
     }
 

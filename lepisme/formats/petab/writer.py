@@ -148,7 +148,7 @@ class _Observables:
                 self._values[name] = RowFormula(value(problem.model.observables[name]))
             if likelihood.formulas:
                 self._noises[name] = row_formula(
-                    problem, noise_formula(problem, name), "noise", name, key, part
+                    problem, noise_formula(problem, name), "noise", name, key, part, self._values[name].text
                 )
 
     def _named(self, stem: str, formula: Expression) -> str:

@@ -139,7 +139,7 @@ def _check_series(density: Density, series: Series, arguments: Sequence[Array]) 
         cause = f"the number of trials is not known: it uses {listing(names_in(density.arguments[0]))}"
         raise InputError(density.place, cause, "Give it a value, in the model or in a column of the data.")
     table = np.column_stack([np.zeros(len(z)), *arguments])[:, 1:]
-    suspect = (table <= 0) | np.isinf(table) | ((density.name == "binomial") & (table % 1 != 0))
+    suspect = (table <= 0) | np.isinf(table) | ((density.name == "binomial") & (table != np.floor(table)))
     for row in np.flatnonzero(suspect.any(axis=1)).tolist():
         place = density.place if (suspect == suspect[0]).all() else series.place(row)
         own = [None if math.isnan(value) else value for value in table[row].tolist()]
