@@ -349,7 +349,7 @@ def test_a_row_at_which_the_model_is_bound_to_be_zero_is_named(saved, error, fir
     [
         "observe y = x\nnoise y: normal(a + b*y)\nprior k: lognormal(0.5, 0.1)",
         "observe y = x\nnoise y: lognormal(σ)\nprior x(0): uniform(1, 200)",
-        "observe y = w*x/50\nnoise y: laplace(a*(y + 50*(x > 9))/sqrt(w))",
+        "observe y = w*x/50\nnoise y: laplace(a*(y + 9*atan(x))/sqrt(w))",
         "observe y = x\nprior k: normal(0.5, 0.1)\nper experiment x(0)",
     ],
 )
