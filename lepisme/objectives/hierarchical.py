@@ -66,6 +66,7 @@ class _Reader:
         model, experiment = self._model, self._experiment
         formulas = [*model.rates.values(), *map(initial, model.rates), *model.rates, *self._changed]
         formulas += [formula for period in experiment.periods for formula in period.changes.values()]
+        formulas += model.histories.values()
         for event in model.events:
             formulas += [event.trigger, event.delay, event.priority or 0.0, *event.assignments.values()]
         return self.mentions(*formulas, *(constraint.residual for constraint in model.constraints))

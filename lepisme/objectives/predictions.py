@@ -14,10 +14,12 @@ from lepisme.objectives.noise import ErrorModel
 from lepisme.objectives.row_formulas import Prediction, RowFormulas
 from lepisme.problem.data import Experiment
 from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.rewriting.increases import has_increases
 from lepisme.runtime.budget import Budget
-from lepisme.simulation.simulator import TOLERANCES, Request, Simulator, Solution
+from lepisme.simulation.simulator import TOLERANCES, Simulator, StagedPlan
 from lepisme.simulation.solver.plan import Plan
-from lepisme.simulation.trajectory import IntegrationError, Tolerances
+from lepisme.simulation.stages.base import Solve
+from lepisme.simulation.trajectory import IntegrationError, Request, Tolerances
 
 
 class Predictions:
@@ -33,7 +35,7 @@ class Predictions:
         self.simulator = Simulator.of(solved, cache) if cache else Simulator(solved)
 
     @cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> Plan | StagedPlan:
         """The results are the measurements' values, and then the terms of their formulas, a row for each."""
         errors, end, observables = self.errors, 0, self.problem.model.observables
         count, terms = len(errors.times), len(self.formulas.terms) if self.formulas else 0
@@ -43,10 +45,12 @@ class Predictions:
         outputs[0, :, 2] = np.arange(count)
         outputs[1:, :, :2], outputs[1:, :, 2] = (len(observables), terms), count + terms * np.arange(count)
         # Experiments with one set-up follow one trajectory, so they share a run.
+        rising = has_increases(self.problem.model)  # each then has its own previous times
         setups: dict[Hashable, tuple[Experiment, list[NDArray[np.intp]]]] = {}
         for experiment in self.problem.experiments:
             if size := sum(len(series.times) for series in experiment.measurements.values()):
-                setups.setdefault(experiment.setup, (experiment, []))[1].append(np.arange(end, end + size))
+                key = experiment if rising else experiment.setup
+                setups.setdefault(key, (experiment, []))[1].append(np.arange(end, end + size))
                 end += size
         requests = []
         for experiment, parts in setups.values():
@@ -56,11 +60,12 @@ class Predictions:
         return self.simulator.plan(requests, count * (1 + terms))
 
     @cached_property
-    def _values(self) -> Solution:
+    def _values(self) -> Solve:
         return self.simulator.solution(self._plan)
 
     @cached_property
-    def _residuals(self) -> Solution:
+    def _residuals(self) -> Solve:
+        assert isinstance(self._plan, Plan)
         errors = self.errors
         bases = np.where(errors.transformation == "log10", math.log(10), 1.0)
         logged = (errors.transformation != "lin").astype(np.int64)
@@ -88,7 +93,7 @@ class Predictions:
         self, values: Array, tolerances: Tolerances, sensitivities: bool, budget: Budget | None
     ) -> tuple[Array, Array | None]:
         """Those of a sum of squares and their Jacobian, all finite, or else `IntegrationError`."""
-        if self.formulas is None:
+        if self.formulas is None and not self.simulator.stages:
             return self._residuals(values, tolerances, sensitivities, budget)
         y, sigma, jacobian, *_ = self(values, tolerances, sensitivities, budget)
         with np.errstate(all="ignore"):

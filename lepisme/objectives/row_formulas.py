@@ -14,6 +14,7 @@ from lepisme.arrays import Array
 from lepisme.objectives.noise import ErrorModel
 from lepisme.problem.expressions import Call, Expression, names_in, rewrite
 from lepisme.problem.likelihood import REMEMBERING, own_value, row_number, term_name
+from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.increases import has_increases
 from lepisme.simulation.kernels import Kernel, symbols, translate
@@ -51,7 +52,7 @@ class RowFormulas:
 
     def __init__(self, problem: Problem, errors: ErrorModel) -> None:
         self._problem, self._errors, likelihood = problem, errors, problem.likelihood
-        self._changed = set[str]()
+        self._changed = set(map(initial, problem.model.steady))
         for e in problem.experiments:
             self._changed.update(e.settings, e.assignments, *(period.changes for period in e.periods))
         self._terms: dict[tuple[Expression, str], str] = {}

@@ -16,7 +16,7 @@ from lepisme.problem.likelihood import Likelihood, Noise
 from lepisme.problem.model import Model, initial, shared_name
 from lepisme.problem.per_experiment import Separated, labelled_experiments, separate
 from lepisme.problem.problem import Problem, Unknown
-from lepisme.problem.rewriting.increases import check_increases, has_increases
+from lepisme.problem.rewriting.increases import check_increases
 from lepisme.problem.stochastic.covariates import check_steady_columns
 from lepisme.problem.stochastic.effects import with_variances
 from lepisme.problem.stochastic.error_models import with_error_models, with_likelihood
@@ -110,8 +110,6 @@ def build_problem(
         check_steady_columns(experiments, model.reach(model.observables.values()))
     problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem)
     check_increases(problem)
-    if model.steady or model.histories or has_increases(model):
-        raise InputError(model.source, "steady, history and increase cannot be simulated", "Remove them.")
     if purpose == "fit":
         _check_counts(problem)
     return problem

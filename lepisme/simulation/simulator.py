@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,18 +12,30 @@ import casadi as ca
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.compiler.language import LANES, IndexMatrix, indices
+from lepisme.compiler.language import LANES, indices
 from lepisme.errors import InputError, NoAnswerError
 from lepisme.problem.data import Experiment
-from lepisme.problem.expressions import Call
+from lepisme.problem.expressions import Call, exact
 from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.rewriting.histories import with_histories_written_out
+from lepisme.problem.rewriting.increases import has_increases
 from lepisme.runtime.budget import Budget
 from lepisme.simulation.core import Core
 from lepisme.simulation.hybrid import HybridSystem
 from lepisme.simulation.setups import Setups
 from lepisme.simulation.solver.plan import Batch, Plan, Run
+from lepisme.simulation.stages.base import Solve, Stage, Step
+from lepisme.simulation.stages.increases import Increases
+from lepisme.simulation.stages.steady_starts import Curves, SteadyStarts
 from lepisme.simulation.system import System, is_affine
-from lepisme.simulation.trajectory import IntegrationError, ModelError, Tolerances, Trajectory, input_pieces
+from lepisme.simulation.trajectory import (
+    IntegrationError,
+    ModelError,
+    Request,
+    Tolerances,
+    Trajectory,
+    input_pieces,
+)
 
 # The strictest that works is taken: rounding noise in a model's formulas can defeat the first.
 TOLERANCES = (
@@ -35,12 +47,11 @@ TOLERANCES = (
 _UNLIMITED = Budget()
 
 
-class Request(NamedTuple):
-    """What is wanted of one experiment."""
+class StagedPlan(NamedTuple):
+    """A plan for the plain problem that the stages leave, and their steps back, the last stage's first."""
 
-    experiment: Experiment
-    times: Array  # in any order
-    outputs: IndexMatrix  # for each time: the first of some observables, their number, and the first result
+    plan: Plan
+    steps: tuple[Step, ...]
 
 
 class Simulator:
@@ -50,7 +61,8 @@ class Simulator:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.stages = problem, _stages(problem)
+        self._plain = problem = _without_histories(self.stages[-1].plain if self.stages else problem)
         self.system = System(problem)
         self.setups = Setups(problem, self.system)
         self._hybrid = hybrid = HybridSystem(self.system, problem.t0)
@@ -62,7 +74,8 @@ class Simulator:
         """A simulator that reuses what was compiled for a problem with other data."""
         if not all(experiment.plain for experiment in problem.experiments):
             return cls(problem)
-        original = compiled.get("simulator", problem, lambda: cls(problem))
+        kind = "simulator", len(problem.experiments) if problem.model.steady else 0
+        original = compiled.get(kind, problem, lambda: cls(problem))
         if original.problem is problem:
             return original
         twin = copy(original)
@@ -76,8 +89,16 @@ class Simulator:
         timeless = bool(system.states) and not self.hybrid and not ca.depends_on(system.f, system.t)
         return timeless and is_affine(system.f, ca.vertcat(system.x, system.u))
 
-    def plan(self, requests: Sequence[Request], results: int) -> Plan:
+    def plan(self, requests: Sequence[Request], results: int) -> Plan | StagedPlan:
         """Prepare to solve some experiments, for so many results in all."""
+        steps = list[Step]()
+        for stage in self.stages:
+            requests, results, step = stage.plan(requests, results)
+            steps.insert(0, step)
+        plan = self._plain_plan(requests, results)
+        return StagedPlan(plan, tuple(steps)) if steps else plan
+
+    def _plain_plan(self, requests: Sequence[Request], results: int) -> Plan:
         equations, equilibria = self._core().equations, dict[Hashable, int]()
         runs = [self._run(request, results, equilibria) for request in requests]
         # Runs that share a pre-equilibration are made one after another, so that it is solved once.
@@ -88,7 +109,7 @@ class Simulator:
         )
         return Plan(equations, tuple(runs), results, 1 + math.ceil(lanes / LANES))
 
-    def plan_curves(self, experiments: Sequence[Experiment], times: Array) -> Plan:
+    def plan_curves(self, experiments: Sequence[Experiment], times: Array) -> Plan | StagedPlan:
         """A plan whose results are by experiment, time and observable."""
         count = len(self.problem.model.observables)
         outputs = np.zeros((len(experiments), len(times), 3), np.int64)
@@ -98,7 +119,7 @@ class Simulator:
         return self.plan(requests, len(experiments) * len(times) * count)
 
     def _run(self, request: Request, results: int, equilibria: dict[Hashable, int]) -> Run:
-        (experiment, times, outputs), problem, system = request, self.problem, self.system
+        (experiment, times, outputs), problem, system = request, self._plain, self.system
         ends = outputs[:, ::2] + outputs[:, 1:2]
         if (
             len(outputs) != len(times)
@@ -151,12 +172,19 @@ class Simulator:
         ends = [s.times[np.isfinite(s.times)] for e in problem.experiments for s in e.measurements.values()]
         return float(max((times[-1] - problem.t0 for times in ends if len(times)), default=0.0)) or 10.0
 
-    def solution(self, plan: Plan) -> "Solution":
+    def solution(self, plan: Plan | StagedPlan) -> Solve:
         """A plan as a function of the unknowns."""
-        return Solution(self._core(), plan, len(self.problem.unknowns))
+        if isinstance(plan, Plan):
+            return Solution(self._core(), plan, len(self._plain.unknowns))
+        return reduce(lambda solve, step: step(solve), plan.steps, self.solution(plan.plan))
 
-    def accurate(self, plan: Plan, values: Array, sensitivities: bool) -> Batch:
-        """Solve for each row of values, at the strictest tolerances that work for it."""
+    def accurate(self, plan: Plan | StagedPlan, values: Array, sensitivities: bool) -> tuple[Array, Array]:
+        """Solve for each row of values, at the strictest tolerances that work for it.
+
+        The results have a row for each, and so have their Jacobians, which are empty unless asked for.
+        """
+        if isinstance(plan, StagedPlan):
+            return _one_by_one(self.solution(plan), values, sensitivities)
         batch, first, level = Batch.of(plan, len(values), values.shape[1], sensitivities), 0, 0
         batch.values[:] = values
         while first < len(values):
@@ -169,7 +197,39 @@ class Simulator:
                 if level == len(TOLERANCES) or isinstance(error, ModelError):
                     error.failed_set = first
                     raise
-        return batch
+        return batch.results, batch.jacobians
+
+
+def _one_by_one(solve: Solve, values: Array, sensitivities: bool) -> tuple[Array, Array]:
+    solved = []
+    for index, row in enumerate(values):
+        for tolerances in TOLERANCES:
+            try:
+                solved.append(solve(row, tolerances, sensitivities))
+                break
+            except IntegrationError as error:
+                if tolerances is TOLERANCES[-1]:
+                    error.failed_set = index
+                    raise
+    return np.array([results for results, _ in solved]), np.array([j for _, j in solved if j is not None])
+
+
+def _without_histories(problem: Problem) -> Problem:
+    if not problem.model.histories:
+        return problem
+    return replace(problem, model=with_histories_written_out(problem.model, exact(problem.t0)))
+
+
+def _stages(problem: Problem) -> list[Stage]:
+    stages: list[Stage] = [Increases(problem)] if has_increases(problem.model) else []
+    if problem.model.steady:
+        stages.append(SteadyStarts(stages[-1].plain if stages else problem, _curves_of))
+    return stages
+
+
+def _curves_of(problem: Problem) -> Curves:
+    simulator = Simulator(problem)
+    return lambda experiments, times: simulator.solution(simulator.plan_curves(experiments, times))
 
 
 class Solution:
@@ -214,7 +274,9 @@ def scan(
     problem = simulator.problem
     check_times(problem, times)
     try:
-        solved = simulator.accurate(simulator.plan_curves(experiments, times), values, sensitivities)
+        results, jacobians = simulator.accurate(
+            simulator.plan_curves(experiments, times), values, sensitivities
+        )
     except IntegrationError as error:
         if isinstance(error, ModelError) and not describe(error.failed_set):
             raise
@@ -227,8 +289,8 @@ def scan(
         ) from None
     shape = len(values), len(experiments), len(times), len(problem.model.observables)
     return Trajectory(
-        solved.results.reshape(shape),
-        solved.jacobians.reshape(*shape, values.shape[1]) if sensitivities else None,
+        results.reshape(shape),
+        jacobians.reshape(*shape, values.shape[1]) if sensitivities else None,
     )
 
 

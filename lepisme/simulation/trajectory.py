@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lepisme.arrays import Array
+from lepisme.compiler.language import IndexMatrix
 from lepisme.errors import NoAnswerError
-from lepisme.problem.data import Series
+from lepisme.problem.data import Experiment, Series
 
 SCHEMES = ("trapezoid-start", "trapezoid-end")  # of fixed steps
 
@@ -36,6 +37,14 @@ class Trajectory:
 
     values: Array  # time, observable
     sensitivities: Array | None  # time, observable, unknown
+
+
+class Request(NamedTuple):
+    """What is wanted of one experiment."""
+
+    experiment: Experiment
+    times: Array  # in any order
+    outputs: IndexMatrix  # for each time: the first of some observables, their number, and the first result
 
 
 class Tolerances(NamedTuple):

@@ -21,6 +21,7 @@ from lepisme.errors import InputError, NoAnswerError, listing
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import JUMPS, Call, Expression, names_in, operators_in, walk
 from lepisme.problem.model import Model
+from lepisme.problem.rewriting.increases import has_increases
 from lepisme.simulation.kernels import Kernel, symbols, translate
 from lepisme.simulation.setups import Setup
 from lepisme.simulation.simulator import Simulator
@@ -211,6 +212,9 @@ class _Run:
 def _refuse_jumps(model: Model, relevant: set[str], scheme: str) -> None:
     """A fixed step would straddle a jump, and lose both its order and the sensitivity to the jump's time."""
     remedy = "Leave out --method and --step."
+    if model.steady or has_increases(model):
+        word = "steady" if model.steady else "increase"
+        raise InputError(model.source, f'{scheme} does not apply to a model with "{word}"', remedy)
     formulas = [*model.rates.items(), *model.definitions.items()]
     formulas += [(constraint.variable, constraint.residual) for constraint in model.constraints]
     formulas = [(name, formula) for name, formula in formulas if name in relevant]

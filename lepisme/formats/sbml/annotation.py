@@ -31,7 +31,8 @@ def apply_annotation(model: Model, content: bytes) -> Model:
     ours = [element for element in elements if tag(element) not in ("measured", *_DECLARATIONS)]
     if marks := [(tag(e), e.get("id", ""), e.get("name", "")) for e in ours]:
         model = _restored(model, marks)
-    for element in (element for element in elements if tag(element) in ("measured", *_DECLARATIONS)):
+    entries = [element for element in elements if tag(element) in ("measured", *_DECLARATIONS)]
+    for element in sorted(entries, key=lambda element: tag(element) != "measured"):  # before their noise
         place = f"{model.source}, line {line(element)}"
         if not (name := element.get("name")):
             what = "observable" if tag(element) == "measured" else "entry"

@@ -19,7 +19,7 @@ from lepisme.problem.expressions import (
     substitute,
     walk,
 )
-from lepisme.problem.model import Constraint, Model, initial, is_initial
+from lepisme.problem.model import Constraint, Model, initial, is_initial, own_name
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.linear import linear_parts, root
 from lepisme.problem.unknowns import with_bounds
@@ -87,16 +87,24 @@ def first_inputs(experiment: Experiment) -> dict[str, float]:
 
 
 def with_free_starts(problem: Problem) -> Problem:
-    """The problem with no `steady`, and with the initial values of those states as its last unknowns."""
+    """The problem with no `steady`. Its last unknowns are where those states start in each experiment."""
     model, starts = problem.model, [initial(state) for state in problem.model.steady]
-    # An unknown that only says where a state settles from keeps its place, and moves nothing.
-    unknowns = [replace(u, name=f"stated({u.name})") if u.name in starts else u for u in problem.unknowns]
-    unknowns += with_bounds(model, starts, {})
-    model = model.with_values({u.name: None for u in unknowns if u.name not in problem.names})
-    experiments = tuple(without_starts(experiment, model) for experiment in problem.experiments)
-    return replace(
-        problem, model=replace(model, steady={}), unknowns=tuple(unknowns), experiments=experiments
+    experiments = tuple(with_free_start(e, model, index) for index, e in enumerate(problem.experiments))
+    own = [experiment.own(name) for experiment in experiments for name in starts]
+    free = replace(
+        model.with_values(dict.fromkeys([*starts, *own])),
+        steady={},
+        per_experiment={**model.per_experiment, **dict.fromkeys(starts, model.source)},
     )
+    unknowns = (*problem.unknowns, *with_bounds(model, own, {}))
+    return replace(problem, model=free, unknowns=unknowns, experiments=experiments)
+
+
+def with_free_start(experiment: Experiment, model: Model, index: int) -> Experiment:
+    """An experiment that starts where the one with this index does in `with_free_starts`."""
+    own = {initial(state): own_name(initial(state), f" {index}") for state in model.steady}  # as no label is
+    settled = without_starts(experiment, model)
+    return replace(settled, assignments={**settled.assignments, **own})
 
 
 def without_starts(experiment: Experiment, model: Model) -> Experiment:

@@ -1,0 +1,190 @@
+"""The stable steady state at which some states start, and its sensitivities."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from lepisme.arrays import Array
+from lepisme.errors import listing
+from lepisme.problem.data import Experiment
+from lepisme.problem.expressions import ONE, call, needed
+from lepisme.problem.model import Model, initial, is_initial
+from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.steady import (
+    Rest,
+    first_inputs,
+    rest_of,
+    resting,
+    with_free_start,
+    with_free_starts,
+)
+from lepisme.runtime.budget import Budget
+from lepisme.simulation.kernels import Kernel, column, symbols, translate
+from lepisme.simulation.stages.base import Solve, Staged
+from lepisme.simulation.trajectory import IntegrationError, ModelError, Request, Tolerances
+
+Curves: TypeAlias = Callable[[Sequence[Experiment], Array], Solve]  # of some experiments, at some times
+
+_GROWTH = 1e-7  # of the fastest rate: a mode that grows more slowly is a conserved total, but for rounding
+_NUDGE = 1e-7  # of a state's size: enough to leave an unstable state, and too little to change a total
+_OTHER_STARTS = (100.0, 0.01)  # where none is stated, and 1 leads to no steady state that will do
+_ZERO = 1e-7  # of the largest state: an amount may be negative by this much through the solver's error
+
+_FOR_EVER = np.array([np.inf])
+
+
+class _Reading(NamedTuple):
+    """The states at rest, then the implicit variables and the constants of their equations."""
+
+    values: Array
+    slopes: Array  # for the unknowns; with no columns if they were not asked for
+
+
+class SteadyStarts:
+    """Solves the model at rest, and hands its states to a problem that takes them as further unknowns."""
+
+    def __init__(self, problem: Problem, simulator: Callable[[Problem], Curves]) -> None:
+        model, rest = problem.model, rest_of(problem.model, problem.t0)
+        self.plain, self._model, self._count = with_free_starts(problem), model, len(model.steady)
+        starts = [initial(state) for state in model.steady]
+        self._amounts = np.array([name in model.amounts for name in starts])
+        self._unstated = [n for n in starts if model.parameters.get(n, 0) is None and n not in problem.names]
+        variables = [*rest.rates, *(constraint.variable for constraint in rest.constraints)]
+        equations = [*rest.rates.values(), *(constraint.residual for constraint in rest.constraints)]
+        constants = [
+            n for n in needed(equations, rest.definitions) if n not in (*variables, *rest.definitions)
+        ]
+        at_rest = _model_at_rest(model.with_values(dict.fromkeys(self._unstated, ONE)), rest)
+        at_rest = replace(at_rest, observables={name: name for name in (*variables, *constants)})
+        self._relevant = at_rest.reach(at_rest.observables)
+        experiments = tuple(self._at_rest(experiment, {}) for experiment in problem.experiments)
+        self._curves = simulator(replace(problem, model=at_rest, experiments=experiments))
+        self._t0, self._width = problem.t0, len(at_rest.observables)
+        readings, named = symbols(at_rest.observables)
+        residuals = translate(equations, rest.definitions, named, None)
+        jacobian = ca.jacobian(residuals, column(named[name] for name in variables))
+        self._jacobian = Kernel.of([readings], [jacobian.T])
+
+    def plan(self, requests: Sequence[Request], results: int) -> Staged:
+        """Experiments that rest alike, as those do that differ only in a dose, share their steady state."""
+        rests: dict[Hashable, tuple[int, Experiment]] = {}
+        inner = []
+        for request in requests:
+            rest = self._at_rest(request.experiment, {})
+            index, _ = rests.setdefault(rest.setup, (len(rests), rest))
+            inner.append(request._replace(experiment=with_free_start(request.experiment, self._model, index)))
+        if len(rests) > len(self.plain.experiments):
+            raise ValueError("there are more steady states than the problem has experiments")
+        return Staged(inner, results, partial(self._solve, [rest for _, rest in rests.values()]))
+
+    def _at_rest(self, experiment: Experiment, changes: Mapping[str, float]) -> Experiment:
+        nudges = dict.fromkeys(map(_nudge, self._model.steady), 0.0)
+        settings = {**nudges, **experiment.settings, **first_inputs(experiment), **changes}
+        return Experiment(
+            experiment.name,
+            settings={name: value for name, value in settings.items() if name in self._relevant},
+            assignments={name: own for name, own in experiment.assignments.items() if name in self._relevant},
+        )
+
+    def _solve(self, rests: list[Experiment], plain: Solve) -> Solve:
+        settle, count = self._curves(rests, _FOR_EVER), self._count
+
+        def solve(
+            values: Array, tolerances: Tolerances, sensitivities: bool, budget: Budget | None = None
+        ) -> tuple[Array, Array | None]:
+            def reached(solution: Solve) -> list[_Reading]:
+                found, jacobian = solution(values, tolerances, sensitivities, budget)
+                rows = found.reshape(-1, self._width)
+                slopes = (
+                    np.zeros((*rows.shape, 0))
+                    if jacobian is None
+                    else jacobian.reshape(*rows.shape, len(values))
+                )
+                return list(map(_Reading, rows, slopes))
+
+            try:
+                firsts: Sequence[_Reading | None] = reached(settle)
+            except IntegrationError:
+                firsts = [None] * len(rests)
+            settled = [
+                first if first and not self._fault(first) else self._search(rest, reached)
+                for rest, first in zip(rests, firsts, strict=True)
+            ]
+            states = np.array([reading.values[:count] for reading in settled])
+            point = np.zeros(len(self.plain.unknowns))
+            own = slice(len(values), len(values) + states.size)
+            point[: own.start], point[own] = (
+                values,
+                np.where(self._amounts, np.maximum(states, 0), states).ravel(),
+            )
+            results, jacobian = plain(point, tolerances, sensitivities, budget)
+            if jacobian is None:
+                return results, None
+            slopes = np.concatenate([reading.slopes[:count] for reading in settled])
+            return results, jacobian[:, : own.start] + jacobian[:, own] @ slopes
+
+        return solve
+
+    def _search(self, rest: Experiment, reached: Callable[[Solve], list[_Reading]]) -> _Reading:
+        """Settle from the start, then from just beside it, and then from others if none is stated."""
+        sizes = np.abs(reached(self._curves([rest], np.array([self._t0])))[0].values[: self._count])
+        # Unequal, since two genes that repress each other alike would stay on the ridge between their states.
+        nudges = _NUDGE * np.where(sizes > 0, sizes, sizes.max() or 1) / np.arange(1, len(sizes) + 1)
+        beside = dict(zip(map(_nudge, self._model.steady), nudges.tolist(), strict=True))
+        unstated = [name for name in self._unstated if name not in (*rest.settings, *rest.assignments)]
+        faults: list[str] = []
+        for changes in ({}, beside, *(dict.fromkeys(unstated, start) for start in _OTHER_STARTS if unstated)):
+            try:
+                (reading,) = reached(self._curves([self._at_rest(rest, changes)], _FOR_EVER))
+            except IntegrationError:
+                faults.append("none is reached")
+                continue
+            if not (fault := self._fault(reading)):
+                return reading
+            faults.append(fault)
+        steady, where = self._model.steady, f' in "{rest.name}"' * (len(self.plain.experiments) > 1)
+        cause = f"no stable steady state was found for {listing(steady)}{where}: {faults[0]}"
+        remedy = f"Check the values, or give {initial(next(iter(steady)))} a value near the steady state."
+        raise ModelError(next(iter(steady.values())), cause, remedy)
+
+    def _fault(self, reading: _Reading) -> str:
+        """Why a steady state will not do, if it will not."""
+        count, state = self._count, reading.values[: self._count]
+        if (state[self._amounts] < -_ZERO * max(np.abs(state).max(), _ZERO)).any():
+            return "the one that is reached has negative amounts"
+        (entries,) = self._jacobian(reading.values)
+        whole = entries.reshape(-1, math.isqrt(len(entries)))
+        if not np.isfinite(whole).all():
+            return ""
+        jacobian = whole[:count, :count]
+        if len(whole) > count:  # the implicit variables follow the states
+            following = np.linalg.pinv(whole[count:, count:]) @ whole[count:, :count]
+            jacobian = jacobian - whole[:count, count:] @ following
+        rates = np.linalg.eigvals(jacobian)
+        growing = rates.real.max() > _GROWTH * np.abs(rates).max()
+        return "the one that is reached is unstable" if growing else ""
+
+
+def _model_at_rest(model: Model, rest: Rest) -> Model:
+    """Its states start at the model's stated initial values, each moved by a setting."""
+    starts = {initial(resting(state)): call("+", initial(state), _nudge(state)) for state in model.steady}
+    constants = {name: formula for name, formula in model.definitions.items() if name in model.constants}
+    return Model(
+        model.source,
+        rates=rest.rates,
+        parameters={
+            **model.parameters,
+            **dict.fromkeys([*map(_nudge, model.steady), *map(resting, model.inputs)]),
+        },
+        definitions={**constants, **starts, **rest.definitions},
+        constraints=(*(c for c in model.constraints if is_initial(c.variable)), *rest.constraints),
+    )
+
+
+def _nudge(state: str) -> str:
+    return f"nudge({state})"
