@@ -6,7 +6,7 @@ import casadi as ca
 
 from lepisme.compiler.language import Indices, indices
 from lepisme.simulation.diagnosis import RUNNING
-from lepisme.simulation.enclosures import enclosures
+from lepisme.simulation.enclosures import centres, enclosures
 from lepisme.simulation.hybrid import HybridSystem
 from lepisme.simulation.kernels import SX, column, symbols_in
 from lepisme.simulation.numerics.formulas import Formulas, Source, compile_formulas
@@ -44,6 +44,7 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         "delayed": Source(hybrid.delayed, timeless),
         "prehistory": Source(hybrid.prehistory, every),
         "enclosures": Source(enclosures(followed, clocks, paces, varying, hybrid.offsets)),
+        "centres": Source(centres(free, varying - symbols_in(clocks))),
         "generator": Source(column(generator.nonzeros()), timeless),
         "changes": Source(hybrid.changes, timeless),
         "derived": Source(hybrid.derived, moved),
@@ -71,6 +72,7 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         prehistory=code["prehistory"],
         events=_events(hybrid, code, compiled[len(sources) :]),
         enclosures=code["enclosures"],
+        centres=code["centres"],
         generator=code["generator"],
         generator_rows=indices(rows),
         generator_columns=indices(columns),

@@ -24,6 +24,7 @@ _RISING = _codes(
 )
 _FALLING, _EVEN = _codes("NEG ACOS"), _codes("SQ FABS COSH")
 _RISING_IN_BOTH, _TERMS = _codes("ADD FMIN FMAX AND OR"), _codes("ADD SUB NEG TWICE")
+_CENTRED = _EVEN | _codes("POW CONSTPOW EXP TANH ATAN ERF")
 
 
 class _Interval(NamedTuple):
@@ -59,6 +60,20 @@ def enclosures(formulas: SX, clocks: SX, paces: SX, varying: set[int], offsets: 
     return column(found)
 
 
+def centres(conditions: SX, unforeseen: set[int]) -> SX:
+    """The parts of some conditions that are zero in the middle of a bell or a step, as `x - 3` is of `abs(x - 3)`.
+
+    They are for what varies with the states, whose bounds are not known ahead.
+    """
+    found, moving = dict[int, SX](), set(unforeseen)
+    for node, arguments in _upwards(conditions.nonzeros()):
+        if any(argument.element_hash() in moving for argument in arguments):
+            moving.add(node.element_hash())
+            if node.op() in _CENTRED and arguments[0].element_hash() in moving:
+                found[arguments[0].element_hash()] = arguments[0]
+    return column(found.values())
+
+
 def _upwards(roots: list[SX]) -> Iterator[tuple[SX, list[SX]]]:
     """Each node of some formulas once, after its arguments."""
     pending, done = [(root, list[SX]()) for root in roots], set[int]()
@@ -85,6 +100,9 @@ def _forcings(formulas: SX, clocks: set[int], varying: set[int]) -> list[SX]:
         if not mixed.isdisjoint(keys):
             mixed.add(node.element_hash())
             candidates += arguments
+            if node.op() == ca.OP_DIV and keys[1] in timed:  # to divide by `1 + exp(t)` makes a step
+                candidates.append(reciprocal := 1 / arguments[1])
+                timed.add(reciprocal.element_hash())
         elif not timed.isdisjoint(keys):
             timed.add(node.element_hash())
     found, seen = [], set[int]()

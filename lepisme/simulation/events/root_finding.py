@@ -8,14 +8,14 @@ import numpy as np
 from lepisme.compiler.language import Indices, Matrix, Quads, QuadTensor, Vector, indices, zero_quads
 from lepisme.simulation.events.switches import Switches, levels, pace_of
 from lepisme.simulation.integrators.stepper import Stepper, go_to, spend
-from lepisme.simulation.numerics.chebyshev import TERMS, interpolate, node, slope_at, tail
+from lepisme.simulation.numerics.chebyshev import TERMS, differentiate, interpolate, node, tail, value_at
 from lepisme.simulation.numerics.failures import NEGATIVE_LAG, fail
 from lepisme.simulation.numerics.formulas import evaluate, linearise, tangent
 from lepisme.simulation.state.history import add_cell
 from lepisme.simulation.state.state import State, blur
 
 _WIDEST, _NARROWEST = 1 / 16, 1e-7  # cells, as fractions of the span
-_SLOPES = 24  # looked at in a cell, for the extrema of its polynomial
+_SIGNS = 24  # looked at in a cell, for the zeros of a polynomial
 _LINGERING = 1e-10  # of the span: a delay may look back to a break for a while, give or take rounding
 
 
@@ -24,7 +24,8 @@ class RootFinder:
     """Follows the watched values from one instant to the next, and records the delayed formulas on the way.
 
     A value that is linear in time has its crossing solved for. The others, the `free` ones, are sampled on
-    cells: the integrator's steps, halved until a polynomial follows each. Its extrema are then tried too.
+    cells: the integrator's steps, halved until a polynomial follows each. Its extrema are then tried too, and
+    so are the `centres` of its bells and steps, which may be too narrow to show in any sample.
     """
 
     state: State
@@ -37,7 +38,7 @@ class RootFinder:
     upper: Vector
     noise: Vector
     beyond: Indices  # whether it is past its levels at the end of the bracket
-    samples: Matrix  # free value, node
+    samples: Matrix  # free value and then centre, node
     delayed: QuadTensor  # formula, block, node
     peaks: Vector  # of the delayed formulas
     nodes: Vector  # room for one function on a cell, in three forms
@@ -60,7 +61,7 @@ class RootFinder:
             upper=np.zeros(len(free)),
             noise=np.zeros(len(free)),
             beyond=np.zeros_like(free),
-            samples=np.zeros((len(free), TERMS)),
+            samples=np.zeros((len(free) + len(state.equations.centres.values), TERMS)),
             delayed=zero_quads(delays, len(state.tangents), TERMS),
             peaks=np.zeros(delays),
             nodes=np.zeros(TERMS),
@@ -158,6 +159,10 @@ def _sample_cell(finder: RootFinder, start: float, stop: float) -> None:
         values = _probe(finder, node(start, stop, k), blocks)
         for free in range(len(finder.free)):
             finder.samples[free, k] = values[finder.free[free]]
+        if len(finder.samples) > len(finder.free):
+            values = evaluate(state.equations.centres, state.point)
+            for index in range(len(values)):
+                finder.samples[len(finder.free) + index, k] = values[index]
         if len(finder.peaks):
             values = linearise(delayed, state.point)
             for index in range(len(values)):
@@ -197,40 +202,46 @@ def _excess(finder: RootFinder, free: int, value: float) -> float:
 
 
 def _first_beyond(finder: RootFinder, start: float, stop: float) -> float:
-    """The first node or extremum of a cell at which some value is beyond its levels, or else infinity."""
+    """The first time tried in a cell at which some value is beyond its levels, or else infinity."""
     late = math.inf
     for free in range(len(finder.free)):
         for k in range(1, TERMS):
             if _excess(finder, free, finder.samples[free, k]) > 0:
                 late = min(late, node(start, stop, k))
         extent, _, margin = _extent(finder, free)
-        if not margin < 0.25 * extent:
-            continue
-        for k in range(TERMS):
-            finder.spread[k] = finder.samples[free, k]
-        interpolate(finder.spread, finder.polynomial)
-        rising = slope_at(finder.polynomial, -1.0)[0] > 0
-        for k in range(1, _SLOPES + 1):
-            position = 2 * k / _SLOPES - 1
-            if (slope_at(finder.polynomial, position)[0] > 0) != rising:
-                time = start + (stop - start) * (1 + _extremum(finder.polynomial, position, rising)) / 2
-                rising = not rising
-                if (
-                    start < time < late
-                    and _excess(finder, free, _probe(finder, time, 1)[finder.free[free]]) > 0
-                ):
-                    late = min(time, stop)
+        if margin < 0.25 * extent:
+            _fit(finder, finder.samples[free])
+            differentiate(finder.polynomial)
+            late = _try_zeros(finder, start, stop, late)
+    for samples in finder.samples[len(finder.free) :]:
+        _fit(finder, samples)
+        late = _try_zeros(finder, start, stop, late)
     return late
 
 
-def _extremum(polynomial: Quads, position: float, rising: bool) -> float:
-    """By bisection, between a position and the one before it."""
-    width = 2 / _SLOPES
-    while width > 1e-9:
-        width /= 2
-        if (slope_at(polynomial, position - width)[0] > 0) != rising:
-            position -= width
-    return position
+def _fit(finder: RootFinder, samples: Vector) -> None:
+    for k in range(TERMS):
+        finder.spread[k] = samples[k]
+    interpolate(finder.spread, finder.polynomial)
+
+
+def _try_zeros(finder: RootFinder, start: float, stop: float, late: float) -> float:
+    """The first zero of the polynomial at which some value is beyond its levels, if that is before `late`."""
+    positive = value_at(finder.polynomial, -1.0)[0] > 0
+    for k in range(1, _SIGNS + 1):
+        position, width = 2 * k / _SIGNS - 1, 2 / _SIGNS
+        if (value_at(finder.polynomial, position)[0] > 0) == positive:
+            continue
+        while width > 1e-13:
+            width /= 2
+            if (value_at(finder.polynomial, position - width)[0] > 0) != positive:
+                position -= width
+        time, positive = min(start + (stop - start) * (1 + position) / 2, stop), not positive
+        if start < time < late:
+            values = _probe(finder, time, 1)
+            for free in range(len(finder.free)):
+                late = time if _excess(finder, free, values[finder.free[free]]) > 0 else late
+    return late
 
 
 def _worst(finder: RootFinder, time: float) -> float:

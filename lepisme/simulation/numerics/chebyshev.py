@@ -57,3 +57,10 @@ def slope_at(coefficients: Quads, position: float) -> Quad:
     for power in range(TERMS - 1, 0, -1):
         total = total * position + power * coefficients[power]
     return total
+
+
+def differentiate(coefficients: Quads) -> None:
+    """Replace polynomials by their derivatives."""
+    for power in range(1, TERMS):
+        coefficients[power - 1] = power * coefficients[power]
+    coefficients[TERMS - 1] = 0

@@ -52,7 +52,8 @@ class Equations:
     delayed: Formulas
     prehistory: Formulas  # the delayed formulas before the start
     events: Events
-    enclosures: Formulas  # see `lepisme.simulation.enclosures`
+    enclosures: Formulas  # this and the next are those of `lepisme.simulation.enclosures`
+    centres: Formulas
     generator: Formulas  # the entries of M, if the rates are z' = M z
     generator_rows: Indices
     generator_columns: Indices

@@ -1,0 +1,120 @@
+"""Solves that an integrator gets wrong in silence unless it takes care: pulses, brief triggers and deep dips."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
+
+import lepisme
+from tests.problems import model
+
+PULSES = {
+    "bell": ("exp(-((t - 37)/w)^2)", lambda t, w: np.exp(-(((t - 37) / w) ** 2))),
+    "on a baseline": ("1 + 50*exp(-((t - 37)/w)^2)", lambda t, w: 1 + 50 * np.exp(-(((t - 37) / w) ** 2))),
+    "two edges": (
+        "one*tanh((t - 37)/w) - one*tanh((t - 37 - 4*w)/w)",
+        lambda t, w: np.tanh((t - 37) / w) - np.tanh((t - 37 - 4 * w) / w),
+    ),
+    "logistic window": (
+        "one/(1 + exp((37 - t)/w))/(1 + exp((t - 37 - 9*w)/w))",
+        lambda t, w: (1 + np.tanh((t - 37) / w / 2)) * (1 - np.tanh((t - 37 - 9 * w) / w / 2)) / 4,
+    ),
+    "tent": ("max(0, 1 - abs(t - 37)/w)", lambda t, w: max(0, 1 - abs(t - 37) / w)),
+    "rational": ("1/(1 + ((t - 37)/w)^8)", lambda t, w: 1 / (1 + ((t - 37) / w) ** 8)),
+    "of a clock": ("exp(-((clock/2 - 37)/w)^2)", lambda t, w: np.exp(-(((t - 37) / w) ** 2))),
+    "periodic": (
+        "exp((cos((t - 37)/20) - 1)*400/w^2)",
+        lambda t, w: np.exp(-2 * np.sin((t - 37) / 40) ** 2 * 400 / w**2),
+    ),
+}
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize("width", [0.2, 0.002])
+@pytest.mark.parametrize(("formula", "pulse"), PULSES.values(), ids=PULSES)
+def test_a_narrow_pulse_is_not_stepped_over(formula, pulse, width, stiff):
+    """`one` is a state, so that the parts of a pulse are multiplied only after they have been mixed with it."""
+    text = f"x' = {formula} - x/100\nx(0) = 0\none' = {1e7 if stiff else 1e-3}*(1 - one^2)\none(0) = 1\nw = {width}"
+    found = lepisme.simulate(model(f"{text}\nclock' = 2\nclock(0) = 0\nobserve x, one"), [100]).values["x"]
+    corners = 37 + width * np.arange(-50, 51)
+    exact = quad(lambda t: pulse(t, width) * np.exp((t - 100) / 100), 0, 100, points=corners, limit=999)[0]
+    assert found == pytest.approx(exact, rel=2e-7)
+
+
+def test_a_pulse_has_sensitivities_for_its_time_and_width():
+    text = "x' = exp(-((t - T)/w)^2) - k*x\nx(0) = 0\nT = 37\nw = 0.01\nk = 0.01"
+    found = lepisme.simulate(model(text), [100], sensitivities=True).sensitivities["x"]
+    x = 0.01 * np.sqrt(np.pi) * np.exp(-0.63)
+    assert [found[name][0] for name in "Twk"] == pytest.approx([0.01 * x, x / 0.01, -63 * x], rel=1e-5)
+
+
+def test_a_delay_brings_a_pulse_back():
+    text = "x' = exp(-((t - 17)/0.01)^2) - 200*x\nx(0) = 0\nz' = delay(x, 30)\nz(0) = 0\nobserve z"
+    assert lepisme.simulate(model(text), [100]).values["z"] == pytest.approx(
+        0.01 * np.sqrt(np.pi) / 200, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("signal", ["t", "clock", "x"])
+@pytest.mark.parametrize("bell", ["exp(-((S - 3.7)/1e-4)^2)", "1/(1 + ((S - 3.7)/1e-4)^8)"])
+def test_a_brief_trigger_fires(signal, bell):
+    text = "clock' = 1\nclock(0) = 0\nx' = sqrt(1 + x)\nx(0) = 0\nn' = 0\nn(0) = 0\nobserve n"
+    trigger = f"when {bell.replace('S', signal)} > 0.5: n += 1"
+    assert lepisme.simulate(model(f"{text}\n{trigger}"), [100]).values["n"] == [1]
+
+
+@pytest.mark.parametrize("fast", ["", "fast' = 1e7*(1 - fast^2)\nfast(0) = 1\nobserve fast"])
+@pytest.mark.parametrize("start", [50, 200])
+def test_a_population_that_dips_far_below_the_tolerance_recovers_on_time(start, fast):
+    text = f"x' = x - x*z\nz' = x*z - z\nx(0) = {start}\nz(0) = 1\nobserve x, z\n{fast}"
+    times = np.linspace(0, 2.5 * start, 200)
+
+    def rates(_, logs):
+        return [1 - np.exp(logs[1]), np.exp(logs[0]) - 1]
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        exact = solve_ivp(
+            rates, times[[0, -1]], [np.log(start), 0], "DOP853", times, rtol=1e-13, atol=1e-13
+        ).y
+    found = lepisme.simulate(model(text), times).values
+    assert np.exp(exact.min()) < 1e-19
+    assert_allclose(np.log([found["x"], found["z"]]), exact, atol=2e-3)
+
+
+def test_an_epidemic_that_nearly_dies_out_in_two_stages_comes_back():
+    """Neither stage can grow alone, so no single rate shows the danger."""
+    text = "E' = b*I - 2*E\nI' = 2*E - I\nb = piecewise(0.01, t < 60, 6)\nE(0) = 0\nI(0) = 1\nq' = -q^2\nq(0) = 1"
+    before, after = (np.array([[-2, b], [2, -1]]) for b in (0.01, 6))
+    exact = expm(30 * after) @ expm(60 * before) @ [0, 1]
+    assert lepisme.simulate(model(text), [90]).values["I"] == pytest.approx(exact[1], rel=1e-6)
+
+
+def test_a_dip_below_what_floats_can_hold_is_refused():
+    text = "x' = piecewise(-10, t < 100, 10)*x*q\nx(0) = 1\nq' = 1 - q^2\nq(0) = 1"
+    with pytest.raises(lepisme.NoAnswerError, match='"x" falls below 1e-290'):
+        lepisme.simulate(model(text), [200])
+
+
+def test_a_state_that_is_set_to_zero_stays_there():
+    text = "x' = x*(1 - x)\nx(0) = 0.5\nat 3: x = 0"
+    assert lepisme.simulate(model(text), [500]).values["x"] == [0]
+
+
+def test_a_cascade_that_could_grow_without_end_is_measured_by_what_it_reaches():
+    """Each stage amplifies the one before, until a scarce source runs out."""
+    stages = "".join(f"x{i + 1}' = 1e3*s*x{i} - 0.1*x{i + 1}\nx{i + 1}(0) = 0\n" for i in range(6))
+    text = f"{stages}x0' = -x0\nx0(0) = 1\ns' = -1e3*s*(x0 + x5)\ns(0) = 1"
+
+    def rates(_, y):
+        return [*(1e3 * y[7] * np.append(y[6], y[:5]) - 0.1 * y[:6]), -y[6], -1e3 * y[7] * (y[6] + y[4])]
+
+    exact = solve_ivp(rates, [0, 5], [0] * 6 + [1, 1], "LSODA", rtol=1e-12, atol=1e-18).y[:6, -1]
+    found = lepisme.simulate(model(text), [5]).values
+    assert [found[f"x{i + 1}"][0] for i in range(6)] == pytest.approx(exact, rel=1e-7)
+
+
+def test_a_state_that_is_only_rounding_noise_does_not_stop_the_solve():
+    text = "a' = -0.3*a^2\nb' = -(0.1*b + 0.2*b)*b\nc' = a - b - c\na(0) = 1\nb(0) = 1\nc(0) = 0"
+    found = lepisme.simulate(model(text), [10]).values
+    assert found["a"] == pytest.approx(0.25, rel=1e-8) and abs(found["c"][0]) < 1e-12
