@@ -61,7 +61,7 @@ def enclosures(formulas: SX, clocks: SX, paces: SX, varying: set[int], offsets: 
 
 
 def centres(conditions: SX, unforeseen: set[int]) -> SX:
-    """The parts of some conditions that are zero in the middle of a bell or a step, as `x - 3` is of `abs(x - 3)`.
+    """The parts of some conditions that are zero in the middle of a bell or a step: `x - 3` in `abs(x - 3)`.
 
     They are for what varies with the states, whose bounds are not known ahead.
     """

@@ -27,9 +27,10 @@ def cvodes(posed, times, tolerance=1e-12):
 
 
 def method_of_steps(rates, start, lags, timed, threshold, times, stiff):
-    """SciPy from one break to the next. `rates` takes the start of the piece, the states, and their past values.
+    """SciPy from one break to the next.
 
-    `timed` maps times to changes of the states, and `threshold` is a function and the change when it turns positive.
+    `rates` takes the start of the piece, the states, and their past values. `timed` maps times to changes of
+    the states. `threshold` is a function of the states, and their change when it turns positive.
     """
     (level, reset), pieces = threshold, []
     now, state, breaks, armed = 0.0, np.array(start, float), {times[-1], *timed}, level(start) <= 0

@@ -1,4 +1,4 @@
-"""Solves that an integrator gets wrong in silence unless it takes care: pulses, brief triggers and deep dips."""
+"""What an integrator gets wrong in silence unless it takes care: pulses, brief triggers and deep dips."""
 
 import numpy as np
 import pytest
@@ -34,8 +34,9 @@ PULSES = {
 @pytest.mark.parametrize("width", [0.2, 0.002])
 @pytest.mark.parametrize(("formula", "pulse"), PULSES.values(), ids=PULSES)
 def test_a_narrow_pulse_is_not_stepped_over(formula, pulse, width, stiff):
-    """`one` is a state, so that the parts of a pulse are multiplied only after they have been mixed with it."""
-    text = f"x' = {formula} - x/100\nx(0) = 0\none' = {1e7 if stiff else 1e-3}*(1 - one^2)\none(0) = 1\nw = {width}"
+    """`one` is a state, so the parts of a pulse meet only after they have been mixed with it."""
+    text = f"x' = {formula} - x/100\nx(0) = 0\nw = {width}\n"
+    text += f"one' = {1e7 if stiff else 1e-3}*(1 - one^2)\none(0) = 1"
     found = lepisme.simulate(model(f"{text}\nclock' = 2\nclock(0) = 0\nobserve x, one"), [100]).values["x"]
     corners = 37 + width * np.arange(-50, 51)
     exact = quad(lambda t: pulse(t, width) * np.exp((t - 100) / 100), 0, 100, points=corners, limit=999)[0]
@@ -84,7 +85,8 @@ def test_a_population_that_dips_far_below_the_tolerance_recovers_on_time(start, 
 
 def test_an_epidemic_that_nearly_dies_out_in_two_stages_comes_back():
     """Neither stage can grow alone, so no single rate shows the danger."""
-    text = "E' = b*I - 2*E\nI' = 2*E - I\nb = piecewise(0.01, t < 60, 6)\nE(0) = 0\nI(0) = 1\nq' = -q^2\nq(0) = 1"
+    text = "E' = b*I - 2*E\nI' = 2*E - I\nb = piecewise(0.01, t < 60, 6)\n"
+    text += "E(0) = 0\nI(0) = 1\nq' = -q^2\nq(0) = 1"
     before, after = (np.array([[-2, b], [2, -1]]) for b in (0.01, 6))
     exact = expm(30 * after) @ expm(60 * before) @ [0, 1]
     assert lepisme.simulate(model(text), [90]).values["I"] == pytest.approx(exact[1], rel=1e-6)

@@ -68,8 +68,8 @@ def _test(dips: Dips, time: float, vector: Quads) -> None:
     move(state, time, vector, 1)
     linearise(state.equations.rates, state.point)
     fastest = 0.0
-    for entry in range(len(dips.matrix.places)):
-        if dips.matrix.places[entry] >= 0 and math.isfinite(state.equations.rates.entries[entry]):
+    for entry in dips.matrix.slopes:
+        if math.isfinite(state.equations.rates.entries[entry]):
             fastest = max(fastest, abs(state.equations.rates.entries[entry]))
     fill_sparse(dips.matrix, min(state.start + state.span - time, _RESOLVED / max(fastest, SMALLEST)))
     for step in range(len(counts)):

@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from lepisme.compiler.language import Indices, Quads, zero_quads
+from lepisme.compiler.language import Indices, Quads, indices, zero_quads
 from lepisme.simulation.numerics.dense import Dense, factorise_dense, solve_dense
 from lepisme.simulation.numerics.formulas import Formulas
 from lepisme.simulation.numerics.sparse import Sparse, factorise_sparse, solve_sparse
@@ -21,7 +19,8 @@ class IterationMatrix:
 
     equations: Equations
     sparse: Sparse
-    places: Indices  # of each entry of the rates' Jacobian in the sparse matrix; -1 if it is not for a state
+    slopes: Indices  # the entries of the rates' Jacobian that are for the states
+    places: Indices  # of those, in the sparse matrix
     dense: Dense
     sides: Quads
     factor: float = 0.0  # the `c` of the factors; zero if there are none
@@ -39,17 +38,19 @@ class IterationMatrix:
         where = (sparse := Sparse.of(pattern)).places()
         size = equations.first_delayed - 1
         size = size if size > count or size <= _MOST_PIVOTED else 0
-        places = np.array([where.get(pair, -1) for pair in pairs], np.int64)
-        return cls(equations, sparse, places, Dense.of(size), zero_quads(size))
+        places = {entry: where[pair] for entry, pair in enumerate(pairs) if pair in where}
+        return cls(
+            equations, sparse, indices(places), indices(places.values()), Dense.of(size), zero_quads(size)
+        )
 
 
 def fill_sparse(matrix: IterationMatrix, factor: float) -> None:
     """Write out the matrix from the last linearisation of the rates. An undefined slope counts as none."""
     sparse, slopes = matrix.sparse, matrix.equations.rates.entries
     sparse.entries[:] = 0
-    for entry in range(len(slopes)):
-        if matrix.places[entry] >= 0 and math.isfinite(slopes[entry]):
-            sparse.entries[matrix.places[entry]] = -factor * slopes[entry]
+    for k in range(len(matrix.slopes)):
+        slope = slopes[matrix.slopes[k]]
+        sparse.entries[matrix.places[k]] = -factor * slope if math.isfinite(slope) else 0.0
     for diagonal in sparse.diagonals:
         sparse.entries[diagonal] += 1
     matrix.factor = 0
@@ -83,11 +84,14 @@ def _copy_rows(dense: Dense, first: int, formulas: Formulas, factor: float) -> N
 
 
 def solve_iteration(matrix: IterationMatrix, sides: Quads) -> None:
-    """Replace right sides, a quad for each state, by their solutions."""
-    if matrix.pivoted:
-        matrix.sides[:] = 0
-        matrix.sides[: len(sides)] = sides
-        solve_dense(matrix.dense, matrix.sides)
-        sides[:] = matrix.sides[: len(sides)]
-    else:
+    """Replace right sides, each of a quad for each state, by their solutions."""
+    if not matrix.pivoted:
         solve_sparse(matrix.sparse, sides)
+        return
+    count = matrix.equations.states
+    for block in range(len(sides) // count):
+        own = sides[block * count : (block + 1) * count]
+        matrix.sides[:] = 0
+        matrix.sides[:count] = own
+        solve_dense(matrix.dense, matrix.sides)
+        own[:] = matrix.sides[:count]

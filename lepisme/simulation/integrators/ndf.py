@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lepisme.compiler.language import Matrix, QuadMatrix, Quads, lanes, zero_quads
+from lepisme.compiler.language import LANES, Matrix, QuadMatrix, Quads, Vector, gather, lanes, zero_quads
 from lepisme.simulation.integrators.iteration import IterationMatrix, factorise, solve_iteration
 from lepisme.simulation.integrators.scales import Scales, error_norm
 from lepisme.simulation.numerics.formulas import linearise
-from lepisme.simulation.state.state import block_of, read_vector, slope, vector_length
+from lepisme.simulation.state.state import read_vector, slope, vector_length
 
 _HIGHEST = 5
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])  # by order, as are the next three
@@ -44,6 +44,7 @@ class Ndf:
     correction: Quads  # to the prediction
     rate: Quads
     sides: Quads
+    change: Vector  # of the states, in one of Newton's steps
     table: Matrix
     step: float = 0.0  # the next to try
     spacing: float = 0.0  # of the differences
@@ -60,7 +61,16 @@ class Ndf:
         new, memory, correction, rate = zero_quads(4, length)
         sides, table = zero_quads(len(scales.sizes)), np.zeros((_HIGHEST + 1, _HIGHEST + 1))
         return cls(
-            scales, matrix, zero_quads(_HIGHEST + 3, length), new, memory, correction, rate, sides, table
+            scales,
+            matrix,
+            zero_quads(_HIGHEST + 3, length),
+            new,
+            memory,
+            correction,
+            rate,
+            sides,
+            np.zeros(len(sides)),
+            table,
         )
 
 
@@ -87,17 +97,18 @@ def try_implicit(method: Ndf, time: float, room: float) -> float:
     if h != method.spacing:
         _respace(method, h)
     method.step = _MOST_SHRINKING * h  # unless the rates turn out to be defined
-    factor = h * _LEADING[order]
+    factor, length = h * _LEADING[order], vector_length(state, state.blocks)
     _predict(method)
     if not _correct_states(method, time + h, factor):
         method.step = method.step if method.age == 0 else h
         method.age, method.contraction = _JACOBIAN_AGE, 1.0
         return 0.0
     method.age += 1
-    error = _ERROR[order] * error_norm(method.scales, method.correction, method.new, 1)
-    if state.blocks > 1 and error <= 1:
-        _correct_sensitivities(method, factor)
-        error = _ERROR[order] * error_norm(method.scales, method.correction, method.new, state.blocks)
+    if state.blocks > 1:
+        for i in range(state.head, length):
+            method.correction[i] = factor * method.rate[i] - method.memory[i]
+        solve_iteration(method.matrix, method.correction[state.head : length])
+    error = _ERROR[order] * error_norm(method.scales, method.correction, method.new, state.blocks)
     if not error <= 1:
         method.rejections += 1
         method.next_order = max(order - (method.rejections > 1), 1)
@@ -160,8 +171,9 @@ def _correct_states(method: Ndf, time: float, factor: float) -> bool:
             sides[i] = factor * lanes(rate)[i] - lanes(method.memory)[i] - lanes(method.correction)[i]
         solve_iteration(method.matrix, sides)
         for i in range(len(sides)):
-            lanes(rate)[i] = sides[i, 0]
+            method.change[i] = sides[i, 0]
         for i in range(state.head):
+            rate[i] = gather(method.change, LANES * i)
             new[i] += rate[i]
             method.correction[i] += rate[i]
         size = error_norm(method.scales, rate, new, 1)
@@ -181,14 +193,6 @@ def _correct_states(method: Ndf, time: float, factor: float) -> bool:
         previous = size
         slope(state, time, new, 1, rate)
     return False
-
-
-def _correct_sensitivities(method: Ndf, factor: float) -> None:
-    state = method.scales.state
-    for i in range(state.head, vector_length(state, state.blocks)):
-        method.correction[i] = factor * method.rate[i] - method.memory[i]
-    for block in range(1, state.blocks):
-        solve_iteration(method.matrix, block_of(state, method.correction, block))
 
 
 def _accept(method: Ndf) -> None:

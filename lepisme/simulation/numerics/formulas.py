@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from lepisme.compiler.language import LANES, Indices, Quad, Quads, Vector, indices, quad
-from lepisme.compiler.routines import routines
-from lepisme.simulation.kernels import SX, column
+from lepisme.compiler.routines import Routine, routines
+from lepisme.simulation.kernels import SX
 
 
 @dataclass
@@ -43,22 +43,36 @@ class Source(NamedTuple):
 
 def compile_formulas(point: SX, sources: Sequence[Source]) -> list[Formulas]:
     """Compile several columns at once, which costs less than one by one."""
-    functions, patterns = [], []
-    for formulas, variables, often_alone, jacobian in sources:
-        outputs, starts, columns = [column([formulas])], [0] * (formulas.numel() + 1), []
-        if len(variables) and formulas.numel():
+    functions, patterns = [], {}
+    for number, (formulas, variables, often_alone, jacobian) in enumerate(sources):
+        if not formulas.numel():
+            continue
+        outputs = [formulas if formulas.is_dense() else ca.densify(formulas)]
+        starts, columns = [0] * (formulas.numel() + 1), []
+        if len(variables):
             by_rows = (ca.jacobian(formulas, point[list(variables)]) if jacobian is None else jacobian).T
             starts, columns = by_rows.colind(), [variables[index] for index in by_rows.row()]
             outputs.append(by_rows)
         both = ca.Function("formulas", [point], outputs, {"cse": True})
         functions += [ca.Function("values", [point], outputs[:1]) if often_alone and columns else both, both]
-        patterns.append((starts, columns))
-    code, compiled = iter(routines(functions)), []
-    for starts, columns in patterns:
-        count = len(starts) - 1
-        results, tables = np.zeros(count + len(columns)), (indices(starts), indices(columns))
-        compiled.append(Formulas(next(code), next(code), *tables, results, results[:count], results[count:]))
+        patterns[number] = starts, columns
+    code, compiled = iter(routines(functions)), [_nothing()] * len(sources)
+    for number, (starts, columns) in patterns.items():
+        compiled[number] = _with_room(next(code), next(code), starts, columns)
     return compiled
+
+
+def _with_room(compute: Routine, differentiate: Routine, starts: list[int], columns: list[int]) -> Formulas:
+    count = len(starts) - 1
+    results, tables = np.zeros(count + len(columns)), (indices(starts), indices(columns))
+    return Formulas(compute, differentiate, *tables, results, results[:count], results[count:])
+
+
+@cache
+def _nothing() -> Formulas:
+    """No formulas. Most models have no events and no delays, and all share this one record for them."""
+    (routine,) = routines([ca.Function("nothing", [ca.SX(0, 1)], [ca.SX(0, 1)])])
+    return _with_room(routine, routine, [0], [])
 
 
 def evaluate(formulas: Formulas, point: Vector) -> Vector:

@@ -97,15 +97,23 @@ def factorise_sparse(sparse: Sparse) -> bool:
 
 
 def solve_sparse(sparse: Sparse, sides: Quads) -> None:
-    """Replace right sides by their solutions."""
-    entries, columns = sparse.entries, sparse.columns
-    for step in range(len(sparse.order)):
-        total = sides[sparse.order[step]]
-        for entry in range(sparse.starts[step], sparse.diagonals[step]):
-            total = total - entries[entry] * sides[columns[entry]]
-        sides[sparse.order[step]] = total
-    for step in range(len(sparse.order) - 1, -1, -1):
-        total = sides[sparse.order[step]]
-        for entry in range(sparse.diagonals[step] + 1, sparse.starts[step + 1]):
-            total = total - entries[entry] * sides[columns[entry]]
-        sides[sparse.order[step]] = total * entries[sparse.diagonals[step]]
+    """Replace right sides by their solutions. Several that follow each other are worked on together."""
+    size = len(sparse.order)
+    for step in range(size):
+        if sparse.diagonals[step] > sparse.starts[step]:
+            _eliminate(sparse, sides, sparse.order[step], sparse.starts[step], sparse.diagonals[step], 1.0)
+    for step in range(size - 1, -1, -1):
+        diagonal = sparse.diagonals[step]
+        _eliminate(
+            sparse, sides, sparse.order[step], diagonal + 1, sparse.starts[step + 1], sparse.entries[diagonal]
+        )
+
+
+def _eliminate(sparse: Sparse, sides: Quads, row: int, first: int, stop: int, factor: float) -> None:
+    offset = 0
+    while offset < len(sides):
+        total = sides[offset + row]
+        for entry in range(first, stop):
+            total = total - sparse.entries[entry] * sides[offset + sparse.columns[entry]]
+        sides[offset + row] = total * factor
+        offset += len(sparse.order)
