@@ -22,6 +22,17 @@ def model_equations(lifted: Lifted, checkpoint: Checkpoint | None) -> list[Equat
     ]
 
 
+def _is_identity(equation: Equation) -> bool:
+    """Whether all it says is that the observable x' is the derivative of the observable x."""
+    names, coefficients = equation.signal_names, [list(c.values()) for c in equation.terms.values()]
+    return (
+        len(names) == 2
+        and names[0] == names[1]
+        and sorted(coefficients) == [[-1], [1]]
+        and not equation.parameters
+    )
+
+
 def written_equations(
     problem: Problem, checkpoint: Checkpoint | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -38,6 +49,7 @@ def written_equations(
     found = [
         replace(equation, parameters=tuple(whole.get(name, name) for name in equation.parameters))
         for equation in model_equations(lifted, checkpoint)
+        if not _is_identity(equation)
     ]
     if checkpoint:  # writing a term costs as much as a thousand of FLINT's products
         checkpoint(sum(len(c) for equation in found for c in equation.terms.values()), 1000)

@@ -99,6 +99,7 @@ def build_problem(
     if not exactly and purpose != "simulate":
         names = list(dict.fromkeys([*names, *(name for name in separated.inherited if name not in known)]))
     _check_values(model, experiments, names, purpose)
+    check_increases(Problem(model, experiments, ()))
     check_powers(model, {*(() if purpose == "simulate" else names), *always_set})
     separated.names(bounds, "--bounds")
     check_bounds(model, names, bounds)
@@ -109,7 +110,6 @@ def build_problem(
     if purpose == "simulate":
         check_steady_columns(experiments, model.reach(model.observables.values()))
     problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem)
-    check_increases(problem)
     if purpose == "fit":
         _check_counts(problem)
     return problem

@@ -130,7 +130,7 @@ class Model:
     per_experiment: Mapping[str, str] = field(default_factory=dict)
     steady: Mapping[str, str] = field(default_factory=dict)  # a stated `x(0)` is only where `x` settles from
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    histories: Mapping[str, Expression] = field(default_factory=dict)  # of states, before the start
+    histories: Mapping[str, Expression] = field(default_factory=dict)  # what `delay` sees before the start
     content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
 
     def __post_init__(self) -> None:
@@ -224,8 +224,8 @@ class Model:
         causes: dict[str, list[Expression]] = {name: [formula] for name, formula in self.definitions.items()}
         causes |= {state: [rate, initial(state)] for state, rate in self.rates.items()}
         causes |= {constraint.variable: [constraint.residual] for constraint in self.constraints}
-        for state, history in self.histories.items():
-            causes[state].append(history)
+        for name, history in self.histories.items():
+            causes.setdefault(name, []).append(history)
         for state in self.steady:
             causes.setdefault(initial(state), []).append(self.rates[state])
         for event in self.events:

@@ -8,13 +8,14 @@ from contextlib import suppress
 CODE_PAGES = (*(f"cp{n}" for n in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850)), "mac-roman")
 UNDECODED = re.compile("[\udc80-\udcff]")
 
+_PRIME = re.compile("[′’]")
 _UNIT = re.compile(r"(?:\((?!0\))[^()]*\)|\[(?!0\])[^][]*\]| /[^()]{0,40}|, [^(),]*)$")
 _DEVIATION = re.compile(r"(.+)[_.](?:sd|std|stdev)|(?:sd|std|stdev)(?:_(.+)|\((.+)\))", re.IGNORECASE)
 
 
 def folded(name: str) -> str:
     """A name in lower case, and without invisible differences such as that between the two µ."""
-    return unicodedata.normalize("NFKC", name).casefold()
+    return _PRIME.sub("'", unicodedata.normalize("NFKC", name).casefold())
 
 
 def raw_bytes(text: str) -> bytes:

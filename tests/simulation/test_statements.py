@@ -62,6 +62,18 @@ def test_steady_start(text, start):
     assert simulated(f"{text}; steady x", [0])["x"] == pytest.approx([start], rel=1e-5)
 
 
+def test_what_dies_out_at_rest_is_not_negative():
+    text = "C' = -k*C; R' = 4 + C - R^2; steady C, R; k = 1; observe y = sqrt(C)"
+    assert simulated(text, [0], vary="k=0.1:10:30")["y"] == pytest.approx(np.zeros(30), abs=1e-6)
+
+
+def test_a_formula_gives_a_steady_state_that_no_wait_would_reach():
+    assert simulated("x'' = 3 - x - 1e-7*x'; steady x", [0])["x"] == pytest.approx([3])
+    assert simulated("x' = a - k*x; x(0) = 4; steady x", [0], data={"time": [0], "a": [0], "k": [0]})[
+        "x"
+    ] == [4]
+
+
 def test_two_genes_that_repress_each_other_alike_leave_the_saddle():
     found = simulated("x' = 5/(1 + z^2) - x; z' = 5/(1 + x^2) - z; steady x, z", [0])
     assert sorted([*found["x"], *found["z"]]) == pytest.approx([(5 - 21**0.5) / 2, (5 + 21**0.5) / 2])
@@ -132,6 +144,7 @@ def test_a_steady_start_is_guessed_and_fitted(power):
         ("x' = delay(x, 2); history x = if(t < -1.5, 4, 0)", 0, 1 + 2),
         ("x' = delay(w, 2); w = x*z; z' = 1; z(0) = 3; history x = h; h = 2*t", 0, 1 - 9),
         ("x' = delay(delay(x, 1), 1); history x = t", 0, 1 - 1.5),
+        ("x' = delay(w, 2); w = x^2; history w = t", 0, 1 - 1.5),
         ("x' = delay(x, 0.5); history x = 0", 0, 1.5),
         ("x' = delay(x, 1 + t/2); history x = t", 0, 1 - 0.75),
         ("x'' = delay(x', 2); x'(0) = 0; history x' = 4", 0, 3),
@@ -139,6 +152,13 @@ def test_a_steady_start_is_guessed_and_fitted(power):
 )
 def test_history_over_one_unit_of_time(text, t0, value):
     assert simulated(f"{text}; x(0) = 1", [t0 + 1], t0=t0)["x"] == pytest.approx([value], abs=1e-6)
+
+
+def test_an_input_has_a_history():
+    found = simulated(
+        "input u; x' = delay(u, 1); x(0) = 0; history u = 0", [1, 3], data={"time": [0], "u": [5]}
+    )
+    assert found["x"] == pytest.approx([0, 10], abs=1e-6)
 
 
 def test_a_history_and_its_lag_are_fitted():
@@ -169,6 +189,16 @@ def test_increase(observed, values):
     assert simulated(f"{SQUARE}; observe y = {observed}", [4, 0, 1, 2, 2])["y"] == pytest.approx(
         values, abs=1e-6
     )
+
+
+def test_a_window_that_begins_at_a_dose_leaves_it_out_despite_rounding():
+    text = "C' = 1; C(0) = 0; at 0.2: C += 10; observe y = increase(C, 0.1)"
+    assert simulated(text, [0.2, 0.3])["y"] == pytest.approx([10.1, 0.1])
+
+
+def test_a_total_that_has_stopped_rising_does_not_seem_to_fall():
+    text = "C' = 3*C*(1 - C/1e4); C(0) = 1; observe y = increase(C)"
+    assert simulated(text, np.arange(60.0))["y"].min() == 0
 
 
 def test_sensitivities_of_increases():
@@ -216,6 +246,8 @@ def test_an_increase_tells_nothing_of_where_a_total_starts():
         ("when increase(x) > 1: x = 0", "an event cannot"),
         ("observe y = increase(increase(x))", "arguments of increase"),
         ("observe y = increase(x, 0)", "window of an increase is 0"),
+        ("observe y = increase(x, w); w = -1", "window of an increase is -1"),
+        ("observe y = increase(X)", "increase of a constant. Check its spelling"),
         ("observe y = increase(x, 1, 2)", "1 or 2 arguments"),
     ],
 )

@@ -80,11 +80,14 @@ class Declarations:
                     check_constants(model, [name if word == "per experiment" else shared_name(name)], place)
         for name in (name for name in model.parameters if name != shared_name(name)):
             check_constants(model, [shared_name(name)], model.place(name))
-        for word in ("steady", "history"):
-            for name, place in self.named[word].items():
-                if name not in model.variables:
-                    hint = suggest(name.removesuffix("(0)"), model.variables)
-                    raise InputError(place, f'"{name}" is not a state', hint)
+        for name, place in self.named["steady"].items():
+            if name not in model.rates:
+                hint = suggest(name.removesuffix("(0)"), model.variables)
+                raise InputError(place, f'"{name}" is not a state', hint)
+        for name, place in self.named["history"].items():
+            if name not in model.names or name in model.constants:
+                hint = suggest(name.removesuffix("(0)"), [*model.variables, *model.inputs])
+                raise InputError(place, f'"{name}" is not a state, nor anything else that varies', hint)
         for state, formula in self.histories.items():
             _check_history(model, formula, self.named["history"][state])
         steady = dict(self.named["steady"])

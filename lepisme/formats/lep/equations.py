@@ -14,6 +14,8 @@ from lepisme.problem.model import derivative, variable_of
 from lepisme.problem.rewriting.linear import linear_parts, root
 from lepisme.problem.syntax import Parser
 
+HIGHEST_ORDER = 100
+
 _SOLE, _HIGHEST, _ANY = 1, 2, 3  # degrees of doubt about what an equation is for; an explicit one has none
 
 
@@ -38,6 +40,9 @@ class Equation:
 
     def rates(self, variable: str) -> dict[str, Expression]:
         """The rates of a variable and of its lower derivatives."""
+        if self.orders[variable] > HIGHEST_ORDER:
+            cause = f"the order of this equation is over {HIGHEST_ORDER}"
+            raise InputError(self.line.place, cause, "Write it as several equations.")
         states = [derivative(variable, order) for order in range(self.orders[variable])]
         rates: dict[str, Expression] = {state: derivative(state) for state in states}
         highest = derivative(states[-1])
@@ -55,6 +60,8 @@ class Equation:
 def is_equation(line: Parser) -> bool:
     """Whether a line has a derivative and an equals sign, and opens with no keyword or initial value."""
     texts = [token.text for token in line.tokens]
+    if texts[0].endswith("'") and texts[1] == "=":
+        return True
     if "=" not in texts or ":" in texts or line.peek().kind == line.peek(1).kind == "name":
         return False
     if texts[1:5] == ["(", "0", ")", "="]:

@@ -2,23 +2,21 @@
 
 import re
 from collections.abc import Container, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Literal
 
 from lepisme.errors import InputError, suggest
 from lepisme.formats.lep.declarations import Declarations, constant_name, declaration_word
 from lepisme.formats.lep.delay_blocks import Blocks, declares_block
 from lepisme.formats.lep.distributions import Distributions, states_distribution
-from lepisme.formats.lep.dosing import repeated_times, scheduled_rate
+from lepisme.formats.lep.dosing import scheduled_rate
 from lepisme.formats.lep.equations import Equation, is_equation, subjects
+from lepisme.formats.lep.events import EVENT_FORM, read_events
 from lepisme.problem.evaluate import digits
 from lepisme.problem.expressions import (
-    CONDITIONS,
     ONE,
-    TIME,
     ZERO,
-    Call,
     Expression,
     call,
     exact,
@@ -36,7 +34,7 @@ _FORMS = (
     "reservoir, delay or split."
 )
 _FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
-_EVENT = "Write an event as at 10: x += 100, or as when x < 5: x = 20."
+
 
 _KEYWORDS: tuple[str, ...] = (
     "observe",
@@ -53,9 +51,6 @@ _KEYWORDS += ("unknown", "bounds", "per experiment", "steady", "history")
 _LEIBNIZ = re.compile(r"(?<!\w)d\^?(?P<order>[2-9])?\(?(?P<name>\w+)\)?/dt")
 
 LISTS = ("parameter", "formula", "size", "species", "variables")
-
-_FLAGS = {"initially": "true_before_start", "cancellable": "persistent", "late": "values_at_trigger"}
-_FORMULAS = {"after": "delay", "priority": "priority"}
 
 
 @dataclass
@@ -113,7 +108,9 @@ class Statements:
         elif line.accept("input"):
             self._inputs(line)
         elif first.text in ("at", "every", "when"):
-            self._events(line)
+            events, moments = read_events(line, self._name, self.blocks.requirements)
+            self.events += events
+            self.moments += moments
         else:
             raise _not_a_statement(line)
         line.finish()
@@ -304,45 +301,6 @@ class Statements:
         if self.observables[token.text] == token.text:
             line.expect_kind("end", remedy)
 
-    def _events(self, line: Parser) -> None:
-        word, start = line.take().text, line.peek()
-        timed = word != "when"
-        heads = repeated_times(line, self.blocks.requirements) if word == "every" else [line.formula()]
-        while word == "at" and line.accept(","):
-            heads.append(line.formula())
-        options = _event_options(line)
-        line.expect(":", _EVENT)
-        assignments, adds = self._assignments(line)
-        if adds and "delay" not in options:  # doses that coincide add up
-            options = {"values_at_trigger": False, **options}
-        for head in heads:
-            if timed == (isinstance(head, Call) and head.operator in CONDITIONS):
-                raise line.error('"at" takes a time, and "when" a condition', _EVENT, start)
-            if timed:
-                self.moments.append((head, line.locate(start)))
-            trigger = call(">=", TIME, head) if timed else head
-            event = Event(trigger, assignments, line.place, true_before_start=not timed)
-            self.events.append(replace(event, **options))
-
-    def _assignments(self, line: Parser) -> tuple[dict[str, Expression], bool]:
-        """The new values, and whether any is an increment."""
-        assignments: dict[str, Expression] = {}
-        adds = False
-        while True:
-            state, sign = self._name(line, _EVENT), line.take()
-            if sign.text not in ("=", "+=", "-="):
-                raise line.error(f"expected =, += or -= but found {sign}", _EVENT, sign)
-            if state.text in assignments:
-                raise line.error(f"the event sets {state} twice", "Keep one of the two.", state)
-            value = line.formula()
-            if sign.text != "=":
-                adds = True
-                value = call("+", state.text, value if sign.text == "+=" else negated(value))
-            assignments[state.text] = value
-            if not (line.sees(",") and line.peek(1).kind == "name"):
-                return assignments, adds
-            line.take()
-
 
 def _not_a_statement(line: Parser) -> InputError:
     """The error for a line of no known form, with the form that may be meant."""
@@ -352,23 +310,10 @@ def _not_a_statement(line: Parser) -> InputError:
         return line.error("this is not how a rate is written", f"Write {name} = ...")
     remedy = _FORMS
     if first.text in ("if", "else", "elif"):
-        remedy = f"{CHOICE} {_EVENT}"
+        remedy = f"{CHOICE} {EVENT_FORM}"
     elif first.text.endswith("'"):
         remedy = f"Write {first.text} = ..."
     elif first.kind == line.peek(1).kind == "name":
         hint = suggest(first.text, _KEYWORDS)
         remedy = hint if hint.endswith("?") and first.text not in _KEYWORDS else remedy
     return line.error("this line is not a statement", remedy)
-
-
-def _event_options(line: Parser) -> dict[str, Any]:
-    """The fields of `Event` that the words after a condition set."""
-    options: dict[str, Any] = {}
-    while line.accept(","):
-        word = line.take()
-        key = (_FLAGS | _FORMULAS).get(word.text)
-        if key is None or key in options:
-            remedy = "Use each at most once: after DELAY, priority RANK, initially, cancellable, late."
-            raise line.error(f"{word} is not an option of the event here", remedy, word)
-        options[key] = line.formula() if word.text in _FORMULAS else False
-    return options

@@ -61,7 +61,7 @@ def _with_entry(model: Model, element: Element, name: str, place: str) -> Model:
     match tag(element):
         case "measured" if model.names.issuperset(names_in(formula("formula"))):
             return replace(model, observables={**model.observables, name: formula("formula")})
-        case "history" if name in model.rates and model.names.issuperset(names_in(formula("formula"))):
+        case "history" if model.names.issuperset([name, *names_in(formula("formula"))]):
             return replace(model, histories={**model.histories, name: formula("formula")})
         case "steady" if name in model.rates:
             return replace(model, steady={**model.steady, name: place})

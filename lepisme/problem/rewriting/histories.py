@@ -13,7 +13,7 @@ def with_histories_written_out(model: Model, start: Expression) -> Model:
     for name, formula in model.definitions.items():
         if name not in model.constants and not seeing.isdisjoint(names_in(formula)):
             seeing.add(name)
-    implicit = {constraint.variable for constraint in model.constraints}
+    implicit = {constraint.variable for constraint in model.constraints} - seeing
     bound = any(seeing.intersection(names_in(constraint.residual)) for constraint in model.constraints)
 
     def at(formula: Expression, time: Expression) -> Expression:

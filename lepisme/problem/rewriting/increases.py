@@ -70,7 +70,7 @@ def in_observables(model: Model) -> Model:
 
 
 def check_places(model: Model) -> None:
-    """Refuse an increase that is not measured, but acts on the model."""
+    """Refuse an increase that acts on the model, or is of something that cannot rise."""
     rising = _written_out(model)
 
     def refuse(formulas: Iterable[Expression], place: str, what: str) -> None:
@@ -90,6 +90,9 @@ def check_places(model: Model) -> None:
         for node in walk(formula):
             if isinstance(node, Call) and node.operator in ("delay", "increase"):
                 refuse(node.arguments, model.place(name), f"the arguments of {node.operator}")
+                if node.operator == "increase" and is_constant(node.arguments[0], model.constants):
+                    remedy = "Check its spelling: a name that nothing defines is a parameter."
+                    raise InputError(model.place(name), "this is the increase of a constant", remedy)
 
 
 def window(problem: Problem, experiment: Experiment, increase: Call) -> float | None:
@@ -137,10 +140,10 @@ def check_increases(problem: Problem) -> None:
     if not has_increases(problem.model):
         return
     check_places(problem.model)
-    problem = with_known_windows(problem)
-    for name, formula in problem.model.observables.items():
+    for name, formula in in_observables(problem.model).observables.items():
         for increase, experiment in product(increases_in(formula), problem.experiments):
-            if (length := window(problem, experiment, increase)) is not None and length <= 0:
+            fixed = all(is_constant(length, problem.model.constants) for length in increase.arguments[1:])
+            if fixed and (length := window(problem, experiment, increase)) is not None and length <= 0:
                 cause = f"the window of an increase is {length:g}"
                 raise InputError(problem.model.place(name), cause, "Make it positive.")
 

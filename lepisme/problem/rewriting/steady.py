@@ -122,7 +122,7 @@ def with_steady_formulas(problem: Problem) -> Problem:
     """
     model, starts = problem.model, {initial(state) for state in problem.model.steady}
     changed = {name for experiment in problem.experiments for name in experiment.assignments}
-    if not starts or starts & {*problem.names, *changed} or (solved := _solved(problem)) is None:
+    if not starts or starts & {*problem.names, *changed} or (solved := steady_formulas(problem)) is None:
         return problem
     generic = {resting(name): _GENERIC_INPUT for name in model.inputs}
     earlier = set(needed(solved.values(), model.definitions))
@@ -140,8 +140,11 @@ def with_steady_formulas(problem: Problem) -> Problem:
     return replace(problem, model=model, experiments=tuple(experiments))
 
 
-def _solved(problem: Problem) -> dict[str, Expression] | None:
-    """Gaussian elimination on formulas. A coefficient counts as zero if it is so at a random point."""
+def steady_formulas(problem: Problem) -> dict[str, Expression] | None:
+    """The only steady state, by `resting` names, if Gaussian elimination on the formulas gives it.
+
+    A coefficient counts as zero if it is so at a random point.
+    """
     model, rest = problem.model, rest_of(problem.model, problem.t0)
     used = set(needed(rest.rates.values(), rest.definitions))
     if any(constraint.variable in used for constraint in rest.constraints):

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.compiler.language import IndexMatrix
-from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import Call, Expression, operators_in, rewrite
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.increases import earlier_times, with_known_windows
@@ -22,7 +21,6 @@ from lepisme.simulation.trajectory import Request, Tolerances
 
 _Pair: TypeAlias = tuple[NDArray[np.intp], NDArray[np.intp]]
 
-_SAME_TIME = 1e-11  # of the span: 0.3 - 0.1 is the time 0.2
 _SOLVER_ERROR = 10  # tolerances, by which a total that cannot fall may seem to
 
 
@@ -63,7 +61,8 @@ class Increases:
         width, rows = len(self.plain.model.observables), 0
         inner, ends, starts = [], [], []
         for experiment, times, _ in requests:
-            earlier = self._earlier(experiment, times)
+            found = [earlier_times(self._problem, experiment, *pair, times) for pair in self._increases]
+            earlier = np.reshape(found, (len(found), len(times))).T
             every = np.union1d(times, earlier)
             outputs = np.zeros((len(every), 3), np.int64)
             outputs[:, 1], outputs[:, 2] = width, width * np.arange(rows, rows + len(every))
@@ -74,14 +73,6 @@ class Increases:
         windows = np.concatenate(ends), np.concatenate(starts)
         wanted = _places(np.concatenate([request.outputs for request in requests]), results)
         return Staged(inner, rows * width, partial(self._solve, windows, wanted))
-
-    def _earlier(self, experiment: Experiment, times: Array) -> Array:
-        """Where the windows begin, with a row for each time and a column for each increase."""
-        found = [earlier_times(self._problem, experiment, *pair, times) for pair in self._increases]
-        earlier, known = np.reshape(found, (len(found), len(times))).T, np.unique(times)
-        margin = _SAME_TIME * (known[-1] - self._problem.t0)
-        nearest = known[np.minimum(np.searchsorted(known, earlier - margin), len(known) - 1)]
-        return np.where(np.abs(nearest - earlier) <= margin, nearest, earlier)
 
     def _solve(self, windows: _Pair, wanted: _Pair, plain: Solve) -> Solve:
         (ends, starts), rising, width = windows, self._rising, len(self.plain.model.observables)

@@ -12,7 +12,7 @@ import numpy as np
 from lepisme.arrays import Array
 from lepisme.errors import listing
 from lepisme.problem.data import Experiment
-from lepisme.problem.expressions import ONE, call, needed
+from lepisme.problem.expressions import ONE, Expression, call, needed
 from lepisme.problem.model import Model, initial, is_initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.steady import (
@@ -20,6 +20,7 @@ from lepisme.problem.rewriting.steady import (
     first_inputs,
     rest_of,
     resting,
+    steady_formulas,
     with_free_start,
     with_free_starts,
 )
@@ -34,6 +35,7 @@ _GROWTH = 1e-7  # of the fastest rate: a mode that grows more slowly is a conser
 _NUDGE = 1e-7  # of a state's size: enough to leave an unstable state, and too little to change a total
 _OTHER_STARTS = (100.0, 0.01)  # where none is stated, and 1 leads to no steady state that will do
 _ZERO = 1e-7  # of the largest state: an amount may be negative by this much through the solver's error
+_FAINT = 1e-12  # a state under this may be 0, which its equation then decides
 
 _FOR_EVER = np.array([np.inf])
 
@@ -59,7 +61,8 @@ class SteadyStarts:
         constants = [
             n for n in needed(equations, rest.definitions) if n not in (*variables, *rest.definitions)
         ]
-        at_rest = _model_at_rest(model.with_values(dict.fromkeys(self._unstated, ONE)), rest)
+        started = model.with_values(dict.fromkeys(self._unstated, ONE))
+        at_rest = _model_at_rest(started, rest, steady_formulas(problem) or {})
         at_rest = replace(at_rest, observables={name: name for name in (*variables, *constants)})
         self._relevant = at_rest.reach(at_rest.observables)
         experiments = tuple(self._at_rest(experiment, {}) for experiment in problem.experiments)
@@ -68,7 +71,7 @@ class SteadyStarts:
         readings, named = symbols(at_rest.observables)
         residuals = translate(equations, rest.definitions, named, None)
         jacobian = ca.jacobian(residuals, column(named[name] for name in variables))
-        self._jacobian = Kernel.of([readings], [jacobian.T])
+        self._equations = Kernel.of([readings], [residuals, jacobian.T])
 
     def plan(self, requests: Sequence[Request], results: int) -> Staged:
         """Experiments that rest alike, as those do that differ only in a dose, share their steady state."""
@@ -105,7 +108,7 @@ class SteadyStarts:
                     if jacobian is None
                     else jacobian.reshape(*rows.shape, len(values))
                 )
-                return list(map(_Reading, rows, slopes))
+                return list(map(_Reading, map(self._with_zeros, rows), slopes))
 
             try:
                 firsts: Sequence[_Reading | None] = reached(settle)
@@ -152,12 +155,21 @@ class SteadyStarts:
         remedy = f"Check the values, or give {initial(next(iter(steady)))} a value near the steady state."
         raise ModelError(next(iter(steady.values())), cause, remedy)
 
+    def _with_zeros(self, values: Array) -> Array:
+        """Put at exactly 0 what has died out but for a negative remnant, of which no root could be taken."""
+        faint = np.flatnonzero(np.abs(values[: self._count]) < _FAINT)
+        if not (values[faint] < 0).any():
+            return values
+        exact = values.copy()
+        exact[faint] = 0
+        return values if self._equations(exact)[0][faint].any() else exact
+
     def _fault(self, reading: _Reading) -> str:
         """Why a steady state will not do, if it will not."""
         count, state = self._count, reading.values[: self._count]
         if (state[self._amounts] < -_ZERO * max(np.abs(state).max(), _ZERO)).any():
             return "the one that is reached has negative amounts"
-        (entries,) = self._jacobian(reading.values)
+        _, entries = self._equations(reading.values)
         whole = entries.reshape(-1, math.isqrt(len(entries)))
         if not np.isfinite(whole).all():
             return ""
@@ -170,9 +182,14 @@ class SteadyStarts:
         return "the one that is reached is unstable" if growing else ""
 
 
-def _model_at_rest(model: Model, rest: Rest) -> Model:
-    """Its states start at the model's stated initial values, each moved by a setting."""
-    starts = {initial(resting(state)): call("+", initial(state), _nudge(state)) for state in model.steady}
+def _model_at_rest(model: Model, rest: Rest, solved: Mapping[str, Expression]) -> Model:
+    """Its states start at their formulas, which leaves little to wait for, or else as the model states."""
+    starts: dict[str, Expression] = {}
+    for state in model.steady:
+        start: Expression = initial(state)
+        if (formula := solved.get(resting(state))) is not None:
+            start = call("piecewise", formula, call("<", call("abs", formula), math.inf), start)
+        starts[initial(resting(state))] = call("+", start, _nudge(state))
     constants = {name: formula for name, formula in model.definitions.items() if name in model.constants}
     return Model(
         model.source,

@@ -74,6 +74,13 @@ def test_an_initial_slope_is_fitted_with_any_sign_and_saved(tmp_path):
         assert solved.values["h'"] == pytest.approx([-13.8], rel=1e-5)
 
 
+def test_a_measured_derivative_serves_every_job():
+    spring, data = read("x'' = -k*x"), {"time": TIMES, "x": np.cos(2 * TIMES), "x′": -2 * np.sin(2 * TIMES)}
+    assert lepisme.equations(spring, data).equations == ("x'' + k*x",)
+    assert set(lepisme.identify(spring, data).verdicts.values()) == {"global"}
+    assert lepisme.guess(spring, data).parameters["k"] == pytest.approx(4, rel=1e-3)
+
+
 def test_the_diagram_offers_no_edit_that_would_lose_an_equation():
     outline = lepisme.outline(read("x'' = -k*x; y' = x - y"))
     assert [(c.name, bool(c.rate_line)) for c in outline.compartments] == [("x", 0), ("x'", 0), ("y", 1)]
@@ -122,6 +129,8 @@ def test_a_function_is_an_ordinary_name_elsewhere(name):
         ("x' = " + "sign(" * 9 + "x" + ")" * 9, "nested"),
         ("x' = if t < 2 then 1 else 0", r"Write a choice as if\(condition"),
         ("x' = 1 if t < 2 else 0", r"Write a choice as if\(condition"),
+        ("x' = if t < 2: 1", r"Write a choice as if\(condition"),
+        ("x" + "'" * 101 + " = 1", "order of this equation is over 100"),
         ("x' = if(t < 2, 1)", r"takes 3 arguments, not 2. Write a choice"),
         ("x' = 1; if t < 2: x = 1", r"if\(condition.*when x < 5"),
         ("x' = 1; x(0) = 100 mg", "Numbers take no units: write 100 alone"),
