@@ -2,9 +2,9 @@
 
     python -m benchmarks.versions.growth [CHECKOUT]
 
-Doses and experiments are timed in the residuals with their Jacobian, and states in the residuals alone, for
-a stiff chain of compartments. The first call, which compiles the model, is timed apart. Each factor should be
-at most 12.
+Doses, infusions and experiments are timed in the residuals with their Jacobian, and states in the residuals
+alone, for a stiff chain of compartments. The first call, which compiles the model, is timed apart. Each
+factor should be at most 12.
 """
 
 import argparse
@@ -21,6 +21,14 @@ TOLERANCE = 1e-6
 
 def with_doses(count):
     return dosed_problem(count)[:2]
+
+
+def with_infusions(count):
+    text = f"compartment blood\n-> blood: 50 from 0 to 2 every 12 count {count}\nblood -> : ke*blood\n"
+    times = (12 * np.arange(count)[:, None] + [1, 3, 6, 11]).ravel()
+    return model_file(f"infusions_{count}", text + "ke = 0.15\nobserve y = blood"), [
+        {"time": times, "y": np.ones(len(times))}
+    ]
 
 
 def with_experiments(count):
@@ -49,6 +57,7 @@ def with_states(count):
 
 SERIES = {
     "doses": (with_doses, (10, 100, 1000), True),
+    "infusions": (with_infusions, (10, 100, 1000), True),
     "experiments": (with_experiments, (10, 100, 1000), True),
     "states": (with_states, (5, 50, 500), False),
 }

@@ -43,6 +43,7 @@ class _Freezer:
         self.made: list[_Switch | _Delay] = []  # each after those that it uses
         self.place = source
         self._moving = symbols_in(moving)
+        self._alike: dict[tuple[bool, str], list[_Switch]] = {}  # by how they print, so that few are compared
 
     def _moves(self, formula: SX) -> bool:
         return not self._moving.isdisjoint(symbols_in(formula))
@@ -50,10 +51,12 @@ class _Freezer:
     def _mode(self, value: SX, rounds: bool) -> SX:
         if not self._moves(value):
             return value
-        for switch in self.switches:
-            if switch.rounds == rounds and ca.is_equal(switch.value, value, 4):
+        alike = self._alike.setdefault((rounds, str(value)), [])
+        for switch in alike:
+            if ca.is_equal(switch.value, value, 4):
                 return switch.mode
         self.switches.append(_Switch(ca.SX.sym("mode"), value, rounds, self.place))
+        alike.append(self.switches[-1])
         self.made.append(self.switches[-1])
         return self.switches[-1].mode
 

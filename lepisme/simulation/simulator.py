@@ -1,29 +1,26 @@
 """Observables and their sensitivities, for any values of the unknowns."""
 
-import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property, reduce
-from itertools import accumulate
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.compiler.language import LANES, indices
 from lepisme.errors import InputError, NoAnswerError
 from lepisme.problem.data import Experiment
-from lepisme.problem.expressions import Call, exact
+from lepisme.problem.expressions import exact
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.problem.rewriting.histories import with_histories_written_out
 from lepisme.problem.rewriting.increases import has_increases
 from lepisme.runtime.budget import Budget
 from lepisme.simulation.core import Core
-from lepisme.simulation.hybrid import HybridSystem
+from lepisme.simulation.planning import Planner
 from lepisme.simulation.setups import Setups
-from lepisme.simulation.solver.plan import Batch, Plan, Run
+from lepisme.simulation.solver.plan import Batch, Plan
 from lepisme.simulation.stages.base import Solve, Stage, Step
 from lepisme.simulation.stages.increases import Increases
 from lepisme.simulation.stages.steady_starts import Curves, SteadyStarts
@@ -34,7 +31,6 @@ from lepisme.simulation.trajectory import (
     Request,
     Tolerances,
     Trajectory,
-    input_pieces,
 )
 
 # The strictest that works is taken: rounding noise in a model's formulas can defeat the first.
@@ -65,9 +61,8 @@ class Simulator:
         self._plain = problem = _without_histories(self.stages[-1].plain if self.stages else problem)
         self.system = System(problem)
         self.setups = Setups(problem, self.system)
-        self._hybrid = hybrid = HybridSystem(self.system, problem.t0)
-        self.hybrid = not hybrid.smooth  # whether it has events, switches, delays or implicit equations
-        self._core = cache(lambda: Core(hybrid, len(problem.unknowns)))
+        self._planner = Planner(problem, self.system, self.setups)
+        self.hybrid = not self._planner.hybrid.smooth  # it has events, switches, delays or implicit equations
 
     @classmethod
     def of(cls, problem: Problem, compiled: ModelCache) -> "Simulator":
@@ -95,19 +90,8 @@ class Simulator:
         for stage in self.stages:
             requests, results, step = stage.plan(requests, results)
             steps.insert(0, step)
-        plan = self._plain_plan(requests, results)
+        plan = self._planner(requests, results)
         return StagedPlan(plan, tuple(steps)) if steps else plan
-
-    def _plain_plan(self, requests: Sequence[Request], results: int) -> Plan:
-        equations, equilibria = self._core().equations, dict[Hashable, int]()
-        runs = [self._run(request, results, equilibria) for request in requests]
-        # Runs that share a pre-equilibration are made one after another, so that it is solved once.
-        runs.sort(key=lambda run: run.equilibrium)
-        entries = [(run.setup.entries, run.sources) for run in runs]
-        lanes = max(
-            (len(set(s[e.columns[equations.driving[e.rows] > 0]].tolist())) for e, s in entries), default=0
-        )
-        return Plan(equations, tuple(runs), results, 1 + math.ceil(lanes / LANES))
 
     def plan_curves(self, experiments: Sequence[Experiment], times: Array) -> Plan | StagedPlan:
         """A plan whose results are by experiment, time and observable."""
@@ -118,64 +102,10 @@ class Simulator:
         requests = [Request(e, times, own) for e, own in zip(experiments, outputs, strict=True)]
         return self.plan(requests, len(experiments) * len(times) * count)
 
-    def _run(self, request: Request, results: int, equilibria: dict[Hashable, int]) -> Run:
-        (experiment, times, outputs), problem, system = request, self._plain, self.system
-        ends = outputs[:, ::2] + outputs[:, 1:2]
-        if (
-            len(outputs) != len(times)
-            or (outputs < 0).any()
-            or (ends > [len(problem.model.observables), results]).any()
-        ):
-            raise ValueError("the outputs lie outside the observables or the results")
-        start, equilibrium = problem.t0 if experiment.start is None else experiment.start, -1
-        if start == -math.inf:
-            equilibrium = equilibria.setdefault(replace(experiment, periods=()).setup, len(equilibria))
-        changes = [
-            [
-                (self._places[name], formula)
-                for name, formula in period.changes.items()
-                if name in self._places
-            ]
-            for period in experiment.periods
-        ]
-        flat, order = [change for own in changes for change in own], np.argsort(times, kind="stable")
-        rows = [(place, self._changes[f] if isinstance(f, str | Call) else -1) for place, f in flat]
-        signals = [experiment.inputs[name] for name in system.inputs]
-        return Run(
-            *self.setups.bind(experiment),
-            t0=problem.t0,
-            start=start if start == -math.inf else max(start, problem.t0),
-            equilibrium=equilibrium,
-            duration=self._duration if equilibrium >= 0 or times.max(initial=0) == math.inf else 0.0,
-            pieces=input_pieces(problem.t0, times.max(initial=problem.t0), signals),
-            period_starts=np.array([period.start for period in experiment.periods], float),
-            change_starts=indices(accumulate(map(len, changes), initial=0)),
-            changes=np.array(rows, np.int64).reshape(-1, 2),
-            numbers=np.array([math.nan if isinstance(f, str | Call) else f for _, f in flat], float),
-            times=np.asarray(times, float)[order],
-            outputs=np.ascontiguousarray(outputs[order], np.int64),
-        )
-
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        """Of the states and the constants, in the point."""
-        constants = enumerate(self.system.constants, self._core().equations.first_constant)
-        return {name: place for place, name in [*enumerate(self.system.states, 1), *constants]}
-
-    @cached_property
-    def _changes(self) -> dict[Hashable, int]:
-        return {formula: row for row, formula in enumerate(self.system.changes)}
-
-    @cached_property
-    def _duration(self) -> float:
-        problem = self.problem
-        ends = [s.times[np.isfinite(s.times)] for e in problem.experiments for s in e.measurements.values()]
-        return float(max((times[-1] - problem.t0 for times in ends if len(times)), default=0.0)) or 10.0
-
     def solution(self, plan: Plan | StagedPlan) -> Solve:
         """A plan as a function of the unknowns."""
         if isinstance(plan, Plan):
-            return Solution(self._core(), plan, len(self._plain.unknowns))
+            return Solution(self._planner.core, plan, len(self._plain.unknowns))
         return reduce(lambda solve, step: step(solve), plan.steps, self.solution(plan.plan))
 
     def accurate(self, plan: Plan | StagedPlan, values: Array, sensitivities: bool) -> tuple[Array, Array]:
@@ -190,7 +120,7 @@ class Simulator:
         while first < len(values):
             stop = first + 1 if level else len(values)
             try:
-                self._core()(batch.part(first, stop), TOLERANCES[level], _UNLIMITED)
+                self._planner.core(batch.part(first, stop), TOLERANCES[level], _UNLIMITED)
                 first, level = stop, 0
             except IntegrationError as error:
                 first, level = first + error.failed_set, level + 1

@@ -51,6 +51,11 @@ CLOSED_FORMS = {
         "r=2 T=1.2",
         "Piecewise((r*(1-exp(-t)), t<T), (r*(exp(T)-1)*exp(-t), True))",
     ),
+    "infusions that overlap": (
+        "compartment x; -> x: r from A to A + W every P count 5",
+        "r=2 A=0.1 W=0.75 P=0.5",
+        " + ".join(f"r*(Max(t - A - {n}*P, 0) - Max(t - A - W - {n}*P, 0))" for n in range(5)),
+    ),
     "emptying": ("x' = piecewise(-r, x > 0, 0); x(0) = 2", "r=1.5", "Piecewise((2-r*t, t<2/r), (0, True))"),
     "staircase": ("x' = floor(t/T); x(0) = 0", "T=1.1", "Piecewise((0, t<T), (t-T, t<2*T), (2*t-3*T, True))"),
     "lag": (
