@@ -20,6 +20,7 @@ from lepisme.simulation.trajectory import IntegrationError, Tolerances
 _FIRST_CAPACITY = (
     64  # of the tables that a solve fills. One that overflows them starts again with larger ones.
 )
+_MOST_TABLE_BYTES = 2**30  # of the recorded past and the pending events: a solve must not exhaust the memory
 _MOST_CALLS = 4  # kept ready: residuals and predictions, each with and without sensitivities
 _LIMITS = struct.Struct("4d")
 
@@ -56,11 +57,17 @@ class Core:
             try:
                 return call()
             except KernelError as error:
-                if error.code != FULL:
+                if error.code != FULL or 4 * self._table_bytes() > _MOST_TABLE_BYTES:
                     raise self._error(error.code, batch) from None
             finally:
                 budget.usage.crossings = self._solver.progress.item(CROSSINGS)
             call = self._prepare(batch, 4 * self._room[1])
+
+    def _table_bytes(self) -> int:
+        integration = self._solver.integration
+        return integration.queue.results.nbytes + sum(
+            h.polynomials.nbytes for h in integration.state.histories
+        )
 
     def _error(self, code: int, batch: Batch) -> IntegrationError:
         if code == GIVEN_UP:

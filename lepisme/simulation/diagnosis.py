@@ -19,6 +19,7 @@ _NUMERICAL = {
     failures.TOO_MANY_STEPS: "too many steps are needed, near t = {time:.6g}",
     failures.NO_STEADY_STATE: "no steady state is reached",
     failures.NOT_FINITE: "an initial value is not a finite number",
+    failures.FULL: "the past of the delays, or the events that are pending, would take too much memory",
     failures.NO_RESIDUALS: "a residual is not a finite number",
     failures.GIVEN_UP: "the solve was given up as too long for a trial point",
 }

@@ -51,9 +51,12 @@ def test_a_solve_does_not_depend_on_those_before_it():
     assert all((old == new).all() for old, new in zip(first, solve(values, Tolerances(), True), strict=True))
 
 
-def test_tables_grow_for_many_pending_events():
+def test_tables_grow_for_many_pending_events_up_to_a_limit(monkeypatch):
     text = "c' = 1\nc(0) = 0\nn' = 0\nn(0) = 0\nwhen c >= 0.01: c = 0\nwhen c >= 0.005, after 50: n = t"
     assert lepisme.simulate(model(text), [55]).values["n"] == pytest.approx(4.995)
+    monkeypatch.setattr("lepisme.simulation.core._MOST_TABLE_BYTES", 100_000)
+    with pytest.raises(lepisme.NoAnswerError, match="too much memory"):
+        lepisme.simulate(model(text), [55])
 
 
 def test_one_set_of_a_batch_that_fails_is_named():
