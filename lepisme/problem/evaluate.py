@@ -72,6 +72,8 @@ def float_value(expression: Expression, values: Mapping[str, float]) -> float:
 
 def apply_float(name: str, arguments: list[float]) -> float:
     """The value of an operator or a function; NaN if it is undefined."""
+    if name == "increase":  # it takes a solve
+        return math.nan
     try:
         return float(OPERATORS[name].value(*arguments))
     except (ArithmeticError, ValueError):  # harmless in a branch of `piecewise` that is not taken

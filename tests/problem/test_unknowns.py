@@ -170,6 +170,7 @@ def test_sensitivity_samples_within_stated_bounds():
         ("bounds k = 2", 'expected ":"'),
         ("bounds k = 0,5:1", 'expected ":"'),
         ("bounds k = 0:1,5", "decimals with a point"),
+        ("bounds k = 0:increase(1)", "a bound is a number"),
         ("bounds k = 0:x", "a bound is a number"),
         ("bounds k = 0:1; bounds k = 0:2", "line 3.*already.*on line 2"),
         ("bounds q = 0:1", 'no parameter or initial value "q"'),

@@ -67,6 +67,13 @@ def test_what_dies_out_at_rest_is_not_negative():
     assert simulated(text, [0], vary="k=0.1:10:30")["y"] == pytest.approx(np.zeros(30), abs=1e-6)
 
 
+def test_derivatives_at_rest_are_exactly_zero_but_small_states_are_not():
+    found = simulated("x''' = 0.3 - 3*x'' - 3*x' - 1.7*x - x^3; steady x", [0, 3])
+    assert found["x'"][0] == found["x''"][0] == 0
+    found = simulated("x' = 1e-15 - x - x^2; z' = z*(1 - 1e15*z); steady x, z", [0])
+    assert_allclose([found["x"], found["z"]], 1e-15, rtol=1e-5)
+
+
 def test_a_formula_gives_a_steady_state_that_no_wait_would_reach():
     assert simulated("x'' = 3 - x - 1e-7*x'; steady x", [0])["x"] == pytest.approx([3])
     assert simulated("x' = a - k*x; x(0) = 4; steady x", [0], data={"time": [0], "a": [0], "k": [0]})[

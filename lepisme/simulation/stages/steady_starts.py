@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import listing
@@ -35,13 +36,13 @@ _GROWTH = 1e-7  # of the fastest rate: a mode that grows more slowly is a conser
 _NUDGE = 1e-7  # of a state's size: enough to leave an unstable state, and too little to change a total
 _OTHER_STARTS = (100.0, 0.01)  # where none is stated, and 1 leads to no steady state that will do
 _ZERO = 1e-7  # of the largest state: an amount may be negative by this much through the solver's error
-_FAINT = 1e-12  # a state under this may be 0, which its equation then decides
+_FAINT = 1e-12  # of the largest state or start: less may be 0, which the equations then decide
 
 _FOR_EVER = np.array([np.inf])
 
 
 class _Reading(NamedTuple):
-    """The states at rest, then the implicit variables and the constants of their equations."""
+    """The states at rest, the implicit variables, the constants of their equations, and last the starts."""
 
     values: Array
     slopes: Array  # for the unknowns; with no columns if they were not asked for
@@ -62,12 +63,15 @@ class SteadyStarts:
             n for n in needed(equations, rest.definitions) if n not in (*variables, *rest.definitions)
         ]
         started = model.with_values(dict.fromkeys(self._unstated, ONE))
-        at_rest = _model_at_rest(started, rest, steady_formulas(problem) or {})
-        at_rest = replace(at_rest, observables={name: name for name in (*variables, *constants)})
+        self._solved = steady_formulas(problem) or {}
+        at_rest = _model_at_rest(started, rest, self._solved)
+        at_rest = replace(
+            at_rest, observables={name: name for name in (*variables, *constants, *map(initial, rest.rates))}
+        )
         self._relevant = at_rest.reach(at_rest.observables)
         experiments = tuple(self._at_rest(experiment, {}) for experiment in problem.experiments)
         self._curves = simulator(replace(problem, model=at_rest, experiments=experiments))
-        self._t0, self._width = problem.t0, len(at_rest.observables)
+        self._at_once, self._width = np.array([problem.t0]), len(at_rest.observables)
         readings, named = symbols(at_rest.observables)
         residuals = translate(equations, rest.definitions, named, None)
         jacobian = ca.jacobian(residuals, column(named[name] for name in variables))
@@ -95,7 +99,7 @@ class SteadyStarts:
         )
 
     def _solve(self, rests: list[Experiment], plain: Solve) -> Solve:
-        settle, count = self._curves(rests, _FOR_EVER), self._count
+        settle, count = self._curves(rests, self._at_once if self._solved else _FOR_EVER), self._count
 
         def solve(
             values: Array, tolerances: Tolerances, sensitivities: bool, budget: Budget | None = None
@@ -115,7 +119,7 @@ class SteadyStarts:
             except IntegrationError:
                 firsts = [None] * len(rests)
             settled = [
-                first if first and not self._fault(first) else self._search(rest, reached)
+                first if first and self._will_do(first.values) else self._search(rest, reached)
                 for rest, first in zip(rests, firsts, strict=True)
             ]
             states = np.array([reading.values[:count] for reading in settled])
@@ -135,7 +139,7 @@ class SteadyStarts:
 
     def _search(self, rest: Experiment, reached: Callable[[Solve], list[_Reading]]) -> _Reading:
         """Settle from the start, then from just beside it, and then from others if none is stated."""
-        sizes = np.abs(reached(self._curves([rest], np.array([self._t0])))[0].values[: self._count])
+        sizes = np.abs(reached(self._curves([rest], self._at_once))[0].values[: self._count])
         # Unequal, since two genes that repress each other alike would stay on the ridge between their states.
         nudges = _NUDGE * np.where(sizes > 0, sizes, sizes.max() or 1) / np.arange(1, len(sizes) + 1)
         beside = dict(zip(map(_nudge, self._model.steady), nudges.tolist(), strict=True))
@@ -147,7 +151,7 @@ class SteadyStarts:
             except IntegrationError:
                 faults.append("none is reached")
                 continue
-            if not (fault := self._fault(reading)):
+            if not (fault := self._fault(reading.values)):
                 return reading
             faults.append(fault)
         steady, where = self._model.steady, f' in "{rest.name}"' * (len(self.plain.experiments) > 1)
@@ -156,20 +160,36 @@ class SteadyStarts:
         raise ModelError(next(iter(steady.values())), cause, remedy)
 
     def _with_zeros(self, values: Array) -> Array:
-        """Put at exactly 0 what has died out but for a negative remnant, of which no root could be taken."""
-        faint = np.flatnonzero(np.abs(values[: self._count]) < _FAINT)
-        if not (values[faint] < 0).any():
+        """Put at exactly 0 the states that are mere remnants, as a velocity at rest is.
+
+        A solver would try to follow such a remnant to many digits, and a negative one has no root.
+        """
+        count = self._count
+        faint = np.flatnonzero(
+            np.abs(values[:count]) < _FAINT * np.abs([values[:count], values[-count:]]).max()
+        )
+        if not values[faint].any():
             return values
         exact = values.copy()
         exact[faint] = 0
-        return values if self._equations(exact)[0][faint].any() else exact
+        return exact if self._balanced(exact)[faint].all() and not self._fault(exact) else values
 
-    def _fault(self, reading: _Reading) -> str:
+    def _balanced(self, values: Array) -> NDArray[np.bool_]:
+        """For each equation, whether it holds but for the rounding of its terms."""
+        residuals, entries = self._equations(values)
+        slopes = np.nan_to_num(entries.reshape(len(residuals), -1), posinf=0, neginf=0)
+        return np.asarray(np.abs(residuals) <= _FAINT * np.abs(slopes) @ np.abs(values[: len(residuals)]))
+
+    def _will_do(self, values: Array) -> bool:
+        """A formula may have no value, at a rate of 0 for instance, and the model must then settle."""
+        return bool(not self._solved or self._balanced(values).all()) and not self._fault(values)
+
+    def _fault(self, values: Array) -> str:
         """Why a steady state will not do, if it will not."""
-        count, state = self._count, reading.values[: self._count]
+        count, state = self._count, values[: self._count]
         if (state[self._amounts] < -_ZERO * max(np.abs(state).max(), _ZERO)).any():
             return "the one that is reached has negative amounts"
-        _, entries = self._equations(reading.values)
+        _, entries = self._equations(values)
         whole = entries.reshape(-1, math.isqrt(len(entries)))
         if not np.isfinite(whole).all():
             return ""
@@ -183,7 +203,7 @@ class SteadyStarts:
 
 
 def _model_at_rest(model: Model, rest: Rest, solved: Mapping[str, Expression]) -> Model:
-    """Its states start at their formulas, which leaves little to wait for, or else as the model states."""
+    """Its states start at their formulas, if they have any, or else as the model states."""
     starts: dict[str, Expression] = {}
     for state in model.steady:
         start: Expression = initial(state)
