@@ -59,11 +59,15 @@ class _Balance:
                 given[name].append(float(np.abs(signal.values).mean()))
         means = {n: float(np.mean(v)) if v else None for n, v in given.items() if n not in problem.names}
         self.forms |= {name: self.scale(mean) for name, mean in means.items()}
-        for name in model.per_experiment:
-            if own := [self.forms[e.own(name)] for e in problem.experiments if name in e.assignments]:
-                self.forms[name] = self.alike(own)
+        assigned: dict[str, dict[Expression, None]] = {}
+        for experiment in problem.experiments:
+            for name, formula in experiment.assignments.items():
+                assigned.setdefault(name, {})[formula] = None
+        for name, formulas in assigned.items():  # what experiments put in one place is alike
+            numbers = [self.forms[name]] if name in means else []
+            self.forms[name] = self.alike([*map(self.form, formulas), *numbers])
         for name, formula in model.definitions.items():
-            if name not in means:
+            if name not in means and name not in assigned:
                 self.forms[name] = self.form(formula)
 
     def scale(self, value: float | None) -> _Form:
