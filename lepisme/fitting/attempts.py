@@ -142,8 +142,8 @@ class Minima:
         optima = [minimum.optimum for minimum in best]
         return KnownMinima(tuple(o.values for o in optima), tuple(o.cost for o in optima), evaluations), best
 
-    def record(self, outcome: Attempt, known: list[Minimum], *, confirms: bool = True) -> None:
-        """Count one attempt. Unless it `confirms`, it is no evidence for the minimum that it reaches."""
+    def record(self, outcome: Attempt, known: list[Minimum], *, confirms: int = 1) -> None:
+        """Count one attempt. It `confirms` the minimum that it reaches as so many starts do."""
         self.attempts += 1
         self.evaluations += outcome.evaluations
         record = self.found[0].optimum.cost * (1 - _GAIN * self._objective.resolution) if self.found else inf
@@ -151,7 +151,7 @@ class Minima:
         if outcome.joined is not None:
             known[outcome.joined].hits += confirms
         elif outcome.optimum is not None:
-            self.add(Minimum(outcome.optimum, int(confirms)))
+            self.add(Minimum(outcome.optimum, confirms))
 
     def add(self, new: Minimum) -> None:
         """Put a minimum in its place, or merge it with the one that it is."""

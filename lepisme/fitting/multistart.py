@@ -23,12 +23,14 @@ from lepisme.fitting.stopping import (
     quality,
 )
 from lepisme.fitting.structure import Structure
+from lepisme.fitting.thinning import thinned
 from lepisme.guessing.candidates import Candidate, alike, distinct
 from lepisme.guessing.sampling import LatinHypercube, spans
 from lepisme.guessing.sources import Sources
 from lepisme.objectives.base import Objective
+from lepisme.objectives.choose import objective_of
 from lepisme.objectives.faults import check_defined
-from lepisme.runtime.budget import Budget, Progress
+from lepisme.runtime.budget import Budget, Progress, Usage
 
 _ONE_DESCENT = 0.25  # of the search's evaluations, so that one slow start cannot take them all
 _FEWEST_TO_DESCEND, _FEWEST_TO_FINISH = 40, 20  # evaluations, however few that leaves
@@ -36,6 +38,7 @@ _RANKING_TIME = 0.5  # of the time left, so that some remains to refine what was
 _BATCH_GROWTH = 4  # a batch is this many times smaller than all those before it together
 _EQUIVALENT = 1.1  # times the best cost: a point that algebra finds equal is within this before it is refined
 _FELT = 0.03  # of the residuals: a difference between two minima that moves them less is none to the data
+_THINNED_SHARE = 0.7  # of the time and the effort
 _APART = 1e-3  # the relative difference in an unknown that puts two equal fits in order
 
 
@@ -66,7 +69,9 @@ def multistart(
     from_file = [] if from_scratch else _file_values(guesses)
     if settings.file_values_first:
         search.refine(from_file)
-    for batch in guesses.batches(staged=settings.staged):
+    for batch in guesses.batches(
+        lambda: random_starts == 0 or search.wants_guesses(), staged=settings.staged
+    ):
         if search.refine_guesses(batch):
             break
     if not settings.file_values_first:
@@ -75,7 +80,9 @@ def multistart(
         objective.problem.unknowns
     )
     usual = np.inf if timed and settings.uses_whole_time_limit else min(usual, settings.most_random_starts)
-    search.try_random_starts(usual if random_starts is None else random_starts, seed)
+    cap = usual if random_starts is None else random_starts
+    search.try_on_fewer_data(cap, seed)
+    search.try_random_starts(cap, seed)
     return search.finish(budget.fraction(settings.finishing_time).reserving())
 
 
@@ -122,6 +129,14 @@ class _Search:
         spent = self._budget.expired or self._minima.evaluations >= self._effort
         return self._settled or (spent and bool(self._minima.found))
 
+    def wants_guesses(self) -> bool:
+        """Whether the costlier sources are worth asking: random starts check a close fit sooner."""
+        if not self._minima.found:
+            return True
+        best = self._minima.found[0].optimum
+        unexplained = self._objective.score(best.evaluation, best.tolerance).unexplained
+        return bool(unexplained.max() > self._settings.close_fit)
+
     def refine_guesses(self, guesses: Sequence[Candidate]) -> bool:
         """Refine the best few that are new. Say whether the search can stop."""
         self._progress("refining the guesses", 0.3 * (1 - 0.8**self._minima.attempts))
@@ -137,7 +152,7 @@ class _Search:
                 return True
         return self._over
 
-    def refine(self, starts: Sequence[Candidate], *, confirms: bool = True) -> None:
+    def refine(self, starts: Sequence[Candidate], *, confirms: int = 1) -> None:
         """Descend from each start, against the minima that were known before the first."""
         known, minima = self._minima.known(max(_ONE_DESCENT * self._effort, _FEWEST_TO_DESCEND))
         self._tried += [start.values for start in starts]
@@ -170,6 +185,23 @@ class _Search:
                 starts = sample.batch(screened * size)
             self.refine(self._ranked(starts)[:size], confirms=settings.perturbed_confirm or not perturbing)
             self._random_starts += size
+
+    def try_on_fewer_data(self, cap: float, seed: int) -> None:
+        """If the series are long, try the random starts on some of their points, and refine the best ends."""
+        if self._over or not cap or (problem := thinned(self._problem)) is None:
+            return
+        objective = objective_of(problem, self._objective.cache, self._objective.pool)
+        effort = _THINNED_SHARE * default_effort(objective) if self._effort < np.inf else np.inf
+        budget = replace(self._budget.fraction(_THINNED_SHARE), usage=Usage())
+        coarse = _Search(Sources(objective, 0, budget), self._structure, budget, effort, self._progress)
+        for known in self._minima.found[:1]:
+            coarse.refine([Candidate(known.optimum.values, known.optimum.origin)], confirms=0)
+        coarse.try_random_starts(cap, seed)
+        self._random_starts = coarse._random_starts
+        self._minima.attempts += coarse._minima.attempts
+        self._effort *= 1 - _THINNED_SHARE
+        for rank, point in enumerate(coarse._leaders(self._settings.guesses_refined)):
+            self.refine([Candidate(point, "random")], confirms=0 if rank else coarse._minima.hits)
 
     def _ranked(self, starts: Sequence[Candidate]) -> list[Candidate]:
         """Best first, of those that there is time to simulate."""

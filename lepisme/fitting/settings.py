@@ -39,11 +39,12 @@ class SearchSettings:
     # Which starts to try.
     elimination_products: int = 1_000_000  # of terms: under a second, past which other sources are cheaper
     guesses_refined: int = 3  # of each batch: the later ones are mostly the same branches, less well guessed
+    close_fit: float = 0.05  # of each observable's variance: a wrong frequency or branch leaves far more
     staged: bool = True  # whether staged calibration is among the sources
     file_values_first: bool = False  # otherwise they come after the guesses, and only add an alternative
     random_starts: int = 40  # at most, unless the user says otherwise
     random_starts_per_unknown: int = 20
-    most_random_starts: int = 400  # a few minutes for a model that has so many unknowns
+    most_random_starts: int = 400
     uses_whole_time_limit: bool = False  # whether a time limit lifts that cap
     decades: tuple[float | None, ...] = (0.5, 1.0, 0.7, 1.5)  # of spread in each batch: near and far in turn
     centres_inside_bounds: bool = (
@@ -94,6 +95,8 @@ GENERAL_LIKELIHOOD = SearchSettings(
     same_deviance=0.2,  # rough descents along a flat valley end this close together
     staged=False,  # its plain fits ignore scales and noise parameters, and do less than as many starts
     file_values_first=True,
+    random_starts_per_unknown=100,  # the best basin of a benchmark problem can take one start in a thousand
+    most_random_starts=4000,
     uses_whole_time_limit=True,
     decades=(1.0, 0.6, 1.5, 1.0, 2.0, None),
     centres_inside_bounds=True,

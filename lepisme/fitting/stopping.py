@@ -8,6 +8,7 @@ import numpy as np
 from lepisme.arrays import Array
 from lepisme.fitting.local import LOOSE, Optimum
 from lepisme.fitting.settings import SearchSettings
+from lepisme.guessing.work import evaluation_work, search_work
 from lepisme.objectives.base import Objective
 from lepisme.runtime.budget import Budget
 from lepisme.tails import chi_square_tail
@@ -24,9 +25,7 @@ _UNLIKELY = 1e-3  # a p-value of chi-square: lenient, since given standard devia
 _FEWEST_HITS = 3  # with fewer, a doubtful fit may well not be the best
 _USUAL_BASIN = 0.25  # of the starts: a basin that takes so many is unlikely to have a rival that none found
 
-_WORK = 1_200_000  # solves of one differential equation: two or three minutes for a stiff model
 _FEWEST_EVALUATIONS = 60  # with fewer, no descent gets anywhere
-_HYBRID_COST = 4  # how much slower a model with events or switches is
 _CROSSINGS, _CROSSINGS_PER_MEASUREMENT = 20, 2  # of thresholds: the data cannot follow more than that
 _MORE_CROSSINGS = 3  # times those of a point that is known to be reasonable
 
@@ -129,15 +128,7 @@ def largest_error(objective: Objective, optimum: Optimum, free_directions: int) 
 
 def default_effort(objective: Objective) -> int:
     """The evaluations that a search may make with no time limit. Work is counted, so that answers repeat."""
-    problem, simulator = objective.problem, objective.simulator
-    solves = {
-        # Reaching a steady state takes a few solves, but experiments often share one.
-        e.setup: 1 + len(e.periods) + any(np.isinf(s.times[-1:]).any() for s in e.measurements.values())
-        for e in problem.experiments
-    }
-    equations = len(simulator.system.states) * (1 + len(simulator.system.directions))
-    work = sum(solves.values()) * (5 + equations) * (_HYBRID_COST if simulator.hybrid else 1)
-    return max(_WORK // (work + problem.size * len(problem.unknowns) // 1000), _FEWEST_EVALUATIONS)
+    return max(int(search_work(objective) / evaluation_work(objective)), _FEWEST_EVALUATIONS)
 
 
 def budget_after(objective: Objective, budget: Budget) -> Budget:

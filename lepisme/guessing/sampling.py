@@ -42,7 +42,7 @@ class LatinHypercube:
         closed = np.isfinite(upper - lower)
         self._linear = closed & np.array([unknown.scale == "lin" for unknown in problem.unknowns])
         self._boxed = closed & (lower > 0)
-        self._spans = spans(problem)
+        self._spans, self._peers = spans(problem), _peers(problem)
         if inward:
             with np.errstate(all="ignore"):
                 margin = np.minimum((upper / lower) ** 0.25, 10)
@@ -65,7 +65,8 @@ class LatinHypercube:
     def _points(self, count: int) -> Array:
         random, lower, upper, shape = self._random, self._lower, self._upper, (count, len(self._sizes))
         cells = random.permuted(np.tile(np.arange(count)[:, None], len(self._sizes)), axis=0)
-        quantiles, decades = (cells + random.uniform(0.01, 0.99, shape)) / count, next(self._decades)
+        quantiles = ((cells + random.uniform(0.01, 0.99, shape)) / count)[:, self._peers]
+        decades = next(self._decades)
         values = self._sizes * 10 ** (
             (decades or 2.0) * np.vectorize(normal_quantile, otypes=[float])(quantiles)
         )
@@ -75,15 +76,15 @@ class LatinHypercube:
             # A file that asks for the linear scale may still give bounds that are far too wide.
             narrow = self._linear & ((upper - lower < 100 * self._sizes) | (decades is None))
             across = lower + quantiles * (upper - lower)
-        flips = random.random(shape) < _NEGATIVE
+        flips = random.random(shape)[:, self._peers] < _NEGATIVE
         values = np.where((upper <= 0) | (flips & (lower < 0)), -values, values)
         values = np.where(narrow, across, values)
         lows, highs = self._spans
         if (spanned := np.isfinite(lows)).any():
-            within = spanned & (random.random(shape) < _WITHIN)
+            within = spanned & (random.random(shape)[:, self._peers] < _WITHIN)
             values = np.where(within, lows + quantiles * (highs - lows), values)
         # A value out of bounds is redrawn near the bound that it passed, or anywhere if they are narrow.
-        bound, fractions = np.clip(values, lower, upper), random.random(shape)
+        bound, fractions = np.clip(values, lower, upper), random.random(shape)[:, self._peers]
         inward = np.where((values > upper) == (bound > 0), 10 ** (-2 * fractions), 10 ** (2 * fractions))
         values = np.where(bound == values, values, bound * inward)
         with np.errstate(invalid="ignore"):
@@ -91,6 +92,20 @@ class LatinHypercube:
         return np.where(
             (lower <= values) & (values <= upper), values, np.where(np.isfinite(even), even, bound)
         )
+
+
+def _peers(problem: Problem) -> NDArray[np.intp]:
+    """For each unknown, the first of those that other experiments have in its place. They are drawn alike.
+
+    Drawn apart, they would start well in all of twenty experiments far less often than in one.
+    """
+    indices, firsts = {name: index for index, name in enumerate(problem.names)}, dict[str, int]()
+    peers = np.arange(len(indices))
+    for experiment in problem.experiments:
+        for place, formula in experiment.assignments.items():
+            if isinstance(formula, str) and formula in indices:
+                peers[indices[formula]] = firsts.setdefault(place, indices[formula])
+    return peers
 
 
 def spans(problem: Problem) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """The sources of initial guesses, and the best guesses that they give."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
@@ -24,6 +24,7 @@ from lepisme.guessing.smoothing import (
     smooth,
 )
 from lepisme.guessing.staged import staged_starts
+from lepisme.guessing.work import evaluation_work, search_work, share_of
 from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.statements import in_plain_formulas
 from lepisme.objectives.base import Objective
@@ -49,7 +50,8 @@ SMOOTHINGS: dict[str, tuple[Smoother, ...]] = {
 }
 FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
 
-_ELIMINATING = 0.3  # of the time that the sources have
+# The sources' shares of a search. Elimination counts its products instead, and exponentials take few steps.
+_ELIMINATION, _EXPONENTIALS, _STAGED = 0.15, 0.05, 0.05
 _PRODUCTS = 10_000_000  # of terms, for `best_guesses`: a second or two of elimination
 _ROUGH = 1e-4  # the integrator's tolerance, to compare the values that are tried for an unknown moment
 _CLOSE = 1e-3  # of the residuals against the measurements: no further source is needed
@@ -119,7 +121,7 @@ class Sources:
         """The result of elimination, where it applies and is within the budget."""
         if not self._usable or self._budget.expired:
             return None
-        problem, budget = self.problem, self._budget.fraction(_ELIMINATING)
+        problem, budget = self.problem, share_of(self._budget, _ELIMINATION)
         meter = Meter(self._products, lambda: budget.expired)
         try:
             moments = unknown_moments(problem)
@@ -169,15 +171,16 @@ class Sources:
                 return problem.t0
         return first
 
-    def batches(self, *, staged: bool = True) -> Iterator[list[Candidate]]:
-        """Every source in turn, the cheapest first."""
-        regressions = self.elimination()
+    def batches(self, wanted: Callable[[], bool], *, staged: bool = True) -> Iterator[list[Candidate]]:
+        """Every source in turn, the cheapest first. The last batches come only while they are `wanted`."""
+        regressions, collocation = self.elimination(), self.collocation()
         yield from islice(regressions, 1)
         yield from self.exponentials()
         yield [candidate for batch in regressions for candidate in batch]
-        yield from self.collocation()
-        if staged:
-            yield from self.staged()
+        yield from islice(collocation, 1)
+        rest = chain(collocation, self.staged() if staged else ())
+        while wanted() and (batch := next(rest, None)) is not None:
+            yield batch
 
     def equivalents(self, point: Array) -> list[Array]:
         """Other points that may give the same curves."""
@@ -186,7 +189,9 @@ class Sources:
     def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
         """For a linear model, the rates of a sum of exponentials."""
         if self._usable and not self._budget.expired:
-            yield exponential_starts(self.least_squares, self.typical, self._budget, descend=descend)
+            yield exponential_starts(
+                self.least_squares, self.typical, share_of(self._budget, _EXPONENTIALS), descend=descend
+            )
 
     def collocation(self) -> Iterator[list[Candidate]]:
         """For any model, the unknowns with which curves for all the states follow both model and data."""
@@ -204,7 +209,8 @@ class Sources:
     def staged(self) -> Iterator[list[Candidate]]:
         """For a model that measured states cut into parts, the fits of the parts."""
         if self._plain and not self._budget.expired:
-            yield from staged_starts(self.least_squares, self.typical, self._budget)
+            steps = search_work(self.least_squares) / evaluation_work(self.least_squares)
+            yield from staged_starts(self.least_squares, self.typical, share_of(self._budget, _STAGED, steps))
 
     def elimination(self) -> Iterator[list[Candidate]]:
         """One batch for each way to smooth the data. The first form comes alone: it often suffices."""

@@ -152,6 +152,7 @@ def _descend(
 
     def function(trial: Array) -> tuple[Array, Array] | None:
         point[free] = trial
+        budget.usage.evaluations += 1
         if budget.expired or (result := objective.residuals(point, _TOLERANCE, True, budget)) is None:
             return None
         moves = np.where(logged, np.log(trial / sizes), (trial - origin) / sizes)

@@ -81,7 +81,7 @@ def affordable_profiles(objective: Objective) -> int:
     """How many unknowns are profiled unasked. It depends on the problem's size, and never on a timing."""
     problem, simulator = objective.problem, objective.simulator
     solves = len({experiment.setup for experiment in problem.experiments})
-    states = max(len(problem.model.rates), 2) * (1 if simulator.linear else 16 if simulator.hybrid else 4)
+    states = max(len(problem.model.rates), 2) * (1 if simulator.linear else 4)
     work = (solves * states + problem.size / 50) * (len(problem.unknowns) + 1)
     return int(_WORK / (2 * _EVALUATIONS * work))
 

@@ -59,7 +59,10 @@ class Series:
 
     def between(self, start: float, stop: float) -> "Series":
         """The measurements from one time on, and before another."""
-        inside = slice(*np.searchsorted(self.times, [start, stop]))
+        return self.part(slice(*np.searchsorted(self.times, [start, stop])))
+
+    def part(self, inside: slice) -> "Series":
+        """Some of the measurements."""
         deviations = None if self.deviations is None else self.deviations[inside]
         rows = None if self.rows is None else self.rows[inside]
         covariates = {name: column[inside] for name, column in self.covariates.items()}

@@ -15,6 +15,7 @@ from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.collocation.mesh import Mesh, halved, mesh_of, pace
 from lepisme.guessing.collocation.penalty import Path, Penalty, Stage, compile_formulas
 from lepisme.guessing.sampling import hastened, offsets, positive_states
+from lepisme.guessing.work import MULTIPLICATIONS, search_work, share_of
 from lepisme.objectives.least_squares import LeastSquares
 from lepisme.problem.scales import Scales
 from lepisme.runtime.budget import Budget
@@ -24,7 +25,8 @@ _WIDTH = 0.6  # of an element, in paces
 _LOOSE = (0.3, 1.0, 3.0)  # memories, in paces, at which seeds are compared
 _HALVINGS = 2  # of the mesh, at most
 _FINISHED = 2  # paths of a batch
-_MOST_WORK = 2e8  # multiplications in one step for one experiment
+_SHARE = 0.2  # of the work of a search
+_FEWEST_STEPS = 100  # that one path takes
 
 
 def collocation_starts(
@@ -37,7 +39,12 @@ def collocation_starts(
     with np.errstate(all="ignore"):
         unit = pace(problem, sizes.time)
         mesh = mesh_of(problem, system.inputs, _WIDTH * unit)
-        if mesh is None or _work(mesh, len(system.states), len(typical)) > _MOST_WORK:
+        if mesh is None:
+            return
+        budget = share_of(
+            budget, _SHARE, search_work(objective) / _element_work(len(system.states), len(typical))
+        )
+        if budget.evaluations < _FEWEST_STEPS * len(mesh.widths):
             return
         continuation = _Continuation(objective, mesh, unit, sizes, typical, budget)
     record = np.inf
@@ -54,9 +61,9 @@ def collocation_starts(
             yield distinct((Candidate(end.values, "collocation") for end in ends), 1e-3)
 
 
-def _work(mesh: Mesh, states: int, unknowns: int) -> float:
-    rows = 3 * states + int(mesh.samples.slots.max()) + 1
-    return len(mesh.widths) / len(mesh.experiments) * rows * (3 * states + unknowns) ** 2
+def _element_work(states: int, unknowns: int) -> float:
+    """Of one element of the mesh in one step."""
+    return 0.3 + 2 * states * (3 * states + unknowns) ** 2 / MULTIPLICATIONS
 
 
 class _Continuation:

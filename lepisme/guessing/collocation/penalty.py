@@ -98,7 +98,10 @@ class Penalty:
         )
 
     def descend(self, start: Path, stage: Stage, steps: int, gain: float, budget: Budget) -> Path:
-        """Levenberg-Marquardt, until a step removes less than the fraction `gain` of the cost."""
+        """Levenberg-Marquardt, until a step removes less than the fraction `gain` of the cost.
+
+        A step is charged to the budget as one evaluation for each element.
+        """
         elements, widths = self._elements, self.mesh.widths
         if start.states.shape != (self.mesh.count, len(elements.scales)):
             raise ValueError("the path is not on this mesh")
@@ -111,6 +114,7 @@ class Penalty:
         for _ in range(steps):
             if budget.expired or not damping < 1e4 * path.cost:
                 break
+            budget.usage.evaluations += len(widths)
             self._load(setups)
             values, states = path.values.copy(), path.states.copy()
             if self._take_step(elements, self._factors, values, states, damping, stage.frozen):
