@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lepisme.guessing.collocation.mesh import pace
 from lepisme.problem.data import Series
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.increases import has_increases
 
 _FEWEST = 40  # points that are kept of a series
-_CHANGE = 0.25  # of a series' variance: the mean squared change between kept points, so no oscillation is lost
+_CHANGE = (
+    0.25  # of a series' variance: the mean squared change between kept points, so no oscillation is lost
+)
 _WORTHWHILE = 4  # times fewer measurements: a smaller saving does not pay for a second search
 
 
