@@ -14,6 +14,7 @@ the type of its first value. And a `Quad` read from an array is a copy, where Nu
 one across a change to its array.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Annotated, TypeAlias
 
@@ -64,7 +65,7 @@ def indices(values: Iterable[int]) -> Indices:
 
 def zero_quads(*shape: int) -> NDArray[np.float64]:
     """An array of quads for a kernel to work in, placed so that none straddles two lines of the cache."""
-    size = LANES * int(np.prod(shape))
+    size = LANES * math.prod(shape)
     memory = np.zeros(size + LANES)
     first = -(memory.ctypes.data // memory.itemsize) % LANES
     return memory[first : first + size].reshape(*shape, LANES)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cmp_to_key
+from functools import cached_property, cmp_to_key, lru_cache, partial
 from itertools import count, takewhile
 
 import numpy as np
@@ -107,7 +107,16 @@ class _Search:
         self._minima = Minima(self._objective)
         self._tried: list[Array] = []
         self._random_starts = 0
-        self._switching = bool(np.isfinite(spans(self._problem)[0]).any())  # an unknown moment or threshold
+        # The best minimum seldom changes, and to judge it takes a decomposition of its Jacobian.
+        self._quality = lru_cache(1)(partial(quality, self._objective))
+        self._error = lru_cache(1)(
+            lambda best: largest_error(self._objective, best, structure.free_directions)
+        )
+
+    @cached_property
+    def _switching(self) -> bool:
+        """Whether a moment or a threshold is unknown."""
+        return bool(np.isfinite(spans(self._problem)[0]).any())
 
     @property
     def _settled(self) -> bool:
@@ -115,8 +124,8 @@ class _Search:
             return False
         best = self._minima.found[0].optimum
         evidence = Evidence(
-            quality(self._objective, best),
-            largest_error(self._objective, best, self._structure.free_directions),
+            self._quality(best),
+            self._error(best),
             self._minima.hits,
             self._random_starts,
             self._minima.fruitless,
@@ -262,8 +271,8 @@ class _Search:
         return Optima(equal[0], tuple(equal[1:]), tuple(poorer), record, late or budget.expired)
 
     def _record(self, best: Optimum, settled: bool, hits: int) -> SearchRecord:
-        look = quality(self._objective, best)
-        if self._switching and look == "patternless":  # a missed sawtooth passes for noise
+        look = self._quality(best)
+        if look == "patternless" and self._switching:  # a missed sawtooth passes for noise
             look = "doubtful"
         record = SearchRecord.of(look, settled, self._minima.attempts, hits)
         if obstacle := self._sources.obstacle:
