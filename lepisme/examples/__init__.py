@@ -37,6 +37,12 @@ EXAMPLES = {
         (".lep",),
         "lepisme simulate slow_secretion.lep --times 0:20:201 --vary slow=0,0.2,0.4 --plot slow.png",
     ),
+    "random_lags": Example(
+        "The nephrogram with lags that vary at random, and a background noise (Ducrocq 1973)",
+        (".lep",),
+        "lepisme simulate random_lags.lep --times 0:20:201 --vary slow=0,0.2,0.4 --replicates 1"
+        " --plot lags.png",
+    ),
     "glucose": Example(
         "The regulation of blood glucose after a drink (Comyn 1970)",
         (".lep",),
@@ -67,6 +73,11 @@ EXAMPLES = {
         "Four runs of an enzyme assay, each from its own start, 48 simulated measurements",
         (".lep", ".csv"),
         "lepisme fit replicates.lep replicates.csv",
+    ),
+    "epidemic": Example(
+        "An outbreak with overdispersed daily reports, 70 simulated counts",
+        (".lep", ".csv"),
+        "lepisme fit epidemic.lep epidemic.csv",
     ),
 }
 

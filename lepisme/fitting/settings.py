@@ -79,8 +79,13 @@ class SearchSettings:
 LEAST_SQUARES = SearchSettings()
 
 # A table under an error model of model text is searched as it would be under least squares, since the guesses
-# are weighted alike. Only the local fits differ.
-STATED_LIKELIHOOD = SearchSettings(same_deviance=0.02, stagnation=True, quasi_newton=True)
+# are weighted alike.
+STATED_LIKELIHOOD = SearchSettings(
+    vague=0.2,  # counts are noisy enough for all the guesses to share a basin that is not the best
+    same_deviance=0.02,
+    stagnation=True,
+    quasi_newton=True,
+)
 
 # For PEtab. Estimated noise parameters make any fit look adequate, so the residuals prove less. The cost has
 # an absolute scale, and long flat valleys. The models are larger, their rates lie far apart, and their files

@@ -120,8 +120,8 @@ def largest_error(objective: Objective, optimum: Optimum, free_directions: int) 
 
     How well they fix the noise says nothing of other curves that might fit.
     """
-    curves = ~objective.noise_unknowns
-    values = np.linalg.svd((optimum.jacobian * np.abs(optimum.values))[:, curves], compute_uv=False)
+    curves, jacobian = ~objective.noise_unknowns, objective.curvature(optimum.evaluation, optimum.tolerance)
+    values = np.linalg.svd((jacobian * np.abs(optimum.values))[:, curves], compute_uv=False)
     least = values[: len(values) - free_directions].min(initial=np.inf)
     return float(np.sqrt(optimum.cost / max(objective.problem.size - len(values), 1)) / least)
 

@@ -113,6 +113,10 @@ class Objective(ABC):
         """The same cost, with one unknown no longer set by its closed form, if it has one."""
         return self
 
+    def curvature(self, optimum: Evaluation, tolerance: float) -> Array:
+        """A matrix `J` such that the cost rises by about `|J d|^2` a standard error or so away."""
+        return optimum.jacobian
+
     def centred_residuals(self, optimum: Evaluation, tolerance: float) -> Array:
         """A residual for each measurement, whose mean is 0 if the model is right."""
         return optimum.residuals[: self.problem.size]

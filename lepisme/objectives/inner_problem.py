@@ -1,7 +1,8 @@
 """The inner problem of hierarchical optimisation: the best scales, offsets and noise levels of a curve."""
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,15 @@ class InnerProblem:
         shared = (len(set(roles.levels[(roles.scales == i) | (roles.offsets == i)])) > 1 for i in linear)
         direct = not (bases[(roles.scales >= 0) | (roles.offsets >= 0)].any() or any(shared))
         self._sweeps, self._solve = 1 if direct else _SWEEPS, compiled(_solve)
+
+    def within(self, lower: Array, upper: Array) -> "InnerProblem":
+        """The same problem within other bounds. The two share the room that they work in."""
+        other = copy(self)
+        other.bounds = lower, upper
+        if self.unknowns.any():
+            other._levels = replace(self._levels, lower=lower[self._noisy], upper=upper[self._noisy])
+            other._quadratic = quadratic_of(lower[self._linear], upper[self._linear])
+        return other
 
     def neutral(self, values: Array) -> Array:
         """The point at which to simulate: scales and levels of one, and no offsets."""

@@ -88,7 +88,7 @@ class Posterior(Objective):
         lower, upper = self.problem.bounds
         lower[index] = upper[index] = value
         held = copy(self)
-        held._inner = InnerProblem(self._roles, (lower, upper), self.errors)
+        held._inner = self._inner.within(lower, upper)
         return held
 
     @np.errstate(all="ignore")
@@ -199,6 +199,12 @@ class Posterior(Objective):
         misfits = self.errors.each(lambda p: p.distribution.misfit(p.z, p.at), found.y, found.sigma, found.df)
         deviance = float(misfits[self.errors.counted].sum()) if self.errors.counted.any() else None
         return Score(objective, likelihood, residuals, unexplained, prediction=found, deviance=deviance)
+
+    def curvature(self, optimum: Evaluation, tolerance: float) -> Array:
+        if not len(self._absolute):
+            return optimum.jacobian
+        # The parabolas of a step are steep or flat as the corners happen to lie.
+        return self.information(optimum, tolerance) * math.sqrt(min(optimum.cost / self._count, 1))
 
     def centred_residuals(self, optimum: Evaluation, tolerance: float) -> Array:
         """Pearson's, if there are counts. Deviance residuals are biased, and so seem to have a pattern."""

@@ -266,6 +266,8 @@ def _assessment(fit: Fit, equal: int) -> Iterator[Fact]:
     yield _objective(fit)
     if fit.log_likelihood is not None:
         yield "Log-likelihood", number(fit.log_likelihood, 8)
+    if fit.deviance is not None:
+        yield "Deviance", f"{number(fit.deviance)} (of the counts)"
     if fit.error_models:
         yield "Noise", [f"{name}: {text}" for name, text in fit.error_models.items()]
     if fit.priors:

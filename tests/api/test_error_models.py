@@ -268,6 +268,42 @@ def test_each_experiment_may_have_its_own_error_and_prior(saved):
     assert found.parameters == pytest.approx(dict(zip(names, best.x, strict=True)), rel=1e-4)
 
 
+def test_an_increase_keeps_its_own_times_when_a_column_varies_by_row(saved):
+    text = "x' = -k*x\nobserve y = x\nobserve lost = -w*increase(x)/50\n"
+    text += "noise lost: poisson()\nnoise y: poisson()"
+    times, w = TIMES[2::3], TRIALS[2::3]
+
+    def lost(k, x):
+        return -w * np.diff(curve(k, x, np.append(0, times))) / 50
+
+    data = {**drawn("poisson()"), "w": TRIALS, "lost": np.full(30, np.nan)}
+    data["lost"][2::3] = counts = stats.poisson(lost(0.7, 80)).rvs(random_state=3)
+    found = fit(saved(text), data)
+    best = most_probable(
+        lambda *p: (
+            log_density(stats.poisson(lost(*p)), counts) + log_density(stats.poisson(curve(*p)), data["y"])
+        ),
+        [0.7, 80],
+    )
+    assert [*found.parameters.values(), found.objective] == pytest.approx([*best.x, best.fun], rel=1e-5)
+
+
+def test_a_steady_start_with_an_error_model_and_a_prior(saved):
+    text = "x' = s*(1 + 3*heaviside(t)) - k*x\nsteady x\nobserve y = x\n"
+    text += "noise y: lognormal(a)\nprior s: normal(9, 1)"
+
+    def rise(s, k):
+        return s / k * (4 - curve(k, 3))
+
+    z = stats.lognorm(0.1, 0, rise(10, 0.7)).rvs(random_state=0)
+    found = fit(saved(text), {"time": TIMES, "y": z})
+    best = most_probable(
+        lambda s, k, a: log_density(stats.lognorm(a, 0, rise(s, k)), z) + stats.norm.logpdf(s, 9, 1),
+        [10, 0.7, 0.1],
+    )
+    assert [*found.parameters.values(), found.objective] == pytest.approx([*best.x, best.fun], rel=1e-4)
+
+
 def test_random_effects_are_zero_in_a_fit(saved):
     data = {**drawn("poisson()"), "OCC": TIMES // 2}
     found = fit(saved("x' = -k*exp(e)*x\nobserve y = x\nrandom e per OCC  # by day"), data, known="e=0.25")

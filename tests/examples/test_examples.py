@@ -91,3 +91,17 @@ def test_noisy_examples_give_back_the_values_that_made_them(name, truth):
     assert found["parameters"] == pytest.approx(truth, rel=0.1)
     for unknown, value in truth.items():
         assert abs(found["parameters"][unknown] - value) < 3 * found["standard_errors"][unknown]
+
+
+def test_the_epidemic_is_found_past_a_rival_that_every_early_guess_leads_to():
+    """The rival has a seventh of the recovery rate, and a log-likelihood that is lower by only 1."""
+    found = lepisme.fit("epidemic.lep", "epidemic.csv", intervals="quadratic", workers=1)
+    for name, value in {"beta": 0.5, "gamma": 0.25, "reported": 0.3, "I(0)": 10, "k": 20}.items():
+        assert abs(found.parameters[name] - value) < found.standard_errors[name]
+
+
+def test_random_lags_give_the_nephrogram_of_their_mean():
+    found = lepisme.simulate("random_lags.lep", "0:10:101", known="slow=0", replicates=1)
+    routes = [(0.2, 1.75), (0.7, 1.25), (0.1, 0.75)], [(0.1, 1.7), (0.8, 1.5), (0.1, 1.3)]
+    mean = sum(p * q * nephrogram(found.times, a + b) for p, a in routes[0] for q, b in routes[1])
+    assert 0.15 < np.sqrt(np.mean((found.values["activity"] - mean) ** 2)) < 0.4

@@ -33,6 +33,15 @@ def test_equal_solutions_the_report_and_the_command(editor, tmp_path, monkeypatc
     assert f'"K1E": {shown["K1E"][:4]}' in printed.stdout
 
 
+def test_an_error_model_is_fitted_and_kept(editor):
+    editor.example("epidemic")
+    editor.press("Fit")
+    assert float(editor.estimates()["k"]) == pytest.approx(21.1, abs=0.1)
+    editor.page.wait_for_function("() => document.getElementById('plot').data?.length > 0")
+    editor.press("Write into the model")
+    expect(editor.text).to_have_value(re.compile(r"k = 21\.[\s\S]*noise cases: negative_binomial\(k\)"))
+
+
 def test_guess_sliders_and_refine(editor):
     page = editor.page
     editor.example("two_compartments")
