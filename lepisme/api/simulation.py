@@ -119,6 +119,8 @@ def simulate(
         raise InputError(
             "--replicates", f"there would be over {MOST_TIMES} rows", "Ask for fewer, or fewer times."
         )
+    if count > 1:
+        check_outputs(count * size, 1 + columns)
     drawing = None
     if replicates is not None:
         from lepisme.api.replicates import Replicates

@@ -57,9 +57,9 @@ def build_problem(
         raise InputError("--noise", cause, suggest(str(noise), get_args(Noise)))
     if not math.isfinite(t0):
         raise InputError("--t0", f"{t0} is not a time", "Give a finite number.")
-    model, known = with_variances(model, known, unknown or ())
     warnings = list(model.warnings)
     model = _with_options(_with_observables(model, observe, warnings), bounds, per_experiment)
+    model, known = with_variances(model, known, unknown or ())
     experiments = labelled_experiments(model) or (Experiment("", place=model.source),)
     if data is not None and data.tables:
         experiments = sort_into_experiments(data, model, noise if purpose == "fit" else None, t0, warnings)

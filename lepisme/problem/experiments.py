@@ -52,7 +52,9 @@ def sort_into_experiments(
             _refuse(untimed, table, roles.time, "the time is missing", "Fill it in, or remove the row.")
         if noise:
             for name in roles.measurements:
-                _check_measurements(table, roles, name, "absolute" if name in model.noise else noise, t0)
+                # Under a statement, a relative error is in proportion to the model's value.
+                stated = name in model.noise or (noise == "relative" and (model.noise or model.priors))
+                _check_measurements(table, roles, name, "absolute" if stated else noise, t0)
         if merged := next((name for name in roles.measurements if name in table.merged), None):
             raise table.merged_measurement(merged)
         stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem

@@ -184,6 +184,13 @@ def test_an_observable_without_a_statement_gets_a_size_of_its_own(saved, option,
     assert "w_sd" not in fit(model, data, noise=option, known="w_sd=1").parameters
 
 
+def test_a_relative_error_of_the_models_value_allows_a_measurement_of_zero(saved):
+    data = {"time": TIMES, "y": np.append(drawn("lognormal(a)")["y"][:-1], 0)}
+    implied = fit(saved(DECAY + "prior k: normal(1, 1)"), data, noise="relative")
+    stated = fit(saved(DECAY + "prior k: normal(1, 1)\nnoise y: normal(s*y)"), data)
+    assert implied.objective == pytest.approx(stated.objective)
+
+
 def test_a_column_of_deviations_serves_beside_a_prior(saved):
     data = {**drawn("normal(a + b*y)"), "y_sd": 1 + TIMES}
     found = fit(saved(DECAY + "prior k: normal(0.5, 0.02)\nprior x(0): uniform(10, 70)"), data)
@@ -356,6 +363,7 @@ def test_the_report_names_the_error_model_and_leaves_it_out_of_the_sensitivities
             "time,y\n1,5\n2,3\n3,2",
             "line 4.*no value within the bounds",
         ),
+        ("random e\nunknown k, e", "time,y\n1,5\n2,3\n3,2", 'line 4.*"e" is a random effect'),
         ("h = 2*k\nprior h: normal(1, 1)", "time,y\n1,5\n2,3\n3,2", 'line 4: "h" is a formula'),
     ],
 )

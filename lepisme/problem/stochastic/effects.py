@@ -16,9 +16,10 @@ def with_variances(
     """Take the value that is known for a random effect as its variance. Also gives the other known values."""
     if not (effects := model.effects):
         return model, known
-    for name in (name for name in unknown if name in effects):
+    estimated = {**model.unknown, **model.per_experiment, **dict.fromkeys(unknown, "--unknown")}
+    for name in (name for name in estimated if name in effects):
         cause = f'"{name}" is a random effect, which is 0 outside a population fit'
-        raise InputError("--unknown", cause, "Name the parameter that it moves.")
+        raise InputError(estimated[name], cause, "Name the parameter that it moves.")
     groups = []
     for group in model.random:
         given = {(name, name): Fraction(exact(known[name])) for name in group.names if name in known}
