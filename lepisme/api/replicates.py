@@ -15,7 +15,7 @@ from lepisme.problem.distributions import ERROR_MODELS, Density, RandomEffects, 
 from lepisme.problem.expressions import substitute
 from lepisme.problem.model import is_initial
 from lepisme.problem.problem import Problem
-from lepisme.problem.stochastic.covariates import check_steady_columns
+from lepisme.problem.stochastic.covariates import check_constant_columns
 from lepisme.simulation.variants import Variants
 
 _OUTSIDE = 1e-6  # of the largest value: how far the integrator may leave a value outside what is possible
@@ -140,7 +140,7 @@ def _check(problem: Problem, groups: Sequence[RandomEffects], varied: Sequence[s
     if "replicate" in (*model.observables, *varied):
         raise InputError("--replicates", 'two columns would be named "replicate"', "Rename the model's.")
     needed = model.reach(model.noise_formulas)
-    check_steady_columns(problem.experiments, needed)
+    check_constant_columns(problem.experiments, needed)
     for experiment in problem.experiments:
         for name in (name for group in groups for name in group.names if name in experiment.settings):
             raise InputError(

@@ -17,7 +17,7 @@ from lepisme.problem.model import Model, initial, shared_name
 from lepisme.problem.per_experiment import Separated, labelled_experiments, separate
 from lepisme.problem.problem import Problem, Unknown
 from lepisme.problem.rewriting.increases import check_increases
-from lepisme.problem.stochastic.covariates import check_steady_columns
+from lepisme.problem.stochastic.covariates import check_constant_columns
 from lepisme.problem.stochastic.effects import with_variances
 from lepisme.problem.stochastic.error_models import with_error_models, with_likelihood
 from lepisme.problem.stochastic.priors import with_priors
@@ -108,7 +108,7 @@ def build_problem(
         warnings += _fit_warnings(model, experiments, unknowns)
     problem = Problem(model, experiments, unknowns, Likelihood(noise), float(t0), tuple(warnings))
     if purpose == "simulate":
-        check_steady_columns(experiments, model.reach(model.observables.values()))
+        check_constant_columns(experiments, model.reach(model.observables.values()))
     problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem)
     if purpose == "fit":
         _check_counts(problem)

@@ -104,7 +104,7 @@ class Experiment:
     occasions: Mapping[str, Series] = field(default_factory=dict)  # the columns of `random ... per`
 
     @property
-    def steady_settings(self) -> dict[str, float]:
+    def constant_settings(self) -> dict[str, float]:
         """The settings that hold on every row."""
         return {name: value for name, value in self.settings.items() if name not in self.varying}
 

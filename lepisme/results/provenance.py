@@ -106,7 +106,7 @@ def table_rows(problem: Problem) -> Iterator[list[object]]:
                 if series.deviations is not None:
                     row[f"{name}_sd"] = float(series.deviations[index])
                 row |= {n: float(c[index]) for n, c in series.covariates.items() if not np.isnan(c[index])}
-        own = {**experiment.steady_settings, **({"experiment": experiment.name} if experiments[1:] else {})}
+        own = {**experiment.constant_settings, **({"experiment": experiment.name} if experiments[1:] else {})}
         parts += [rows[place] | own for place in sorted(rows)]
     heading = list({name: None for row in parts for name in row})
     yield list(heading)

@@ -43,7 +43,7 @@ def petab_files(problem: Problem, stem: str) -> tuple[dict[str, bytes], bytes, t
     _check_portable(problem)
     taken = {*model.names, *_RESERVED}
     settable = list(
-        dict.fromkeys(n for e in problem.experiments for n in (*e.steady_settings, *e.assignments))
+        dict.fromkeys(n for e in problem.experiments for n in (*e.constant_settings, *e.assignments))
     )
     shared = [name for name in problem.names if name == shared_name(name)]
     holders = {n: n if _usable(n, model) else fresh_id(n, taken) for n in (*settable, *shared)}
@@ -61,7 +61,7 @@ def petab_files(problem: Problem, stem: str) -> tuple[dict[str, bytes], bytes, t
 
     def setting(experiment: Experiment, name: str) -> str:
         own = experiment.own(name)
-        given = _numeral(experiment.steady_settings.get(name)) or estimates.get(own, "")
+        given = _numeral(experiment.constant_settings.get(name)) or estimates.get(own, "")
         return given or (_numeral(model.value(own)) if own != name else "")
 
     priors = ["objectivePriorType", "objectivePriorParameters"] * problem.has_priors

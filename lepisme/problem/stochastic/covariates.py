@@ -71,7 +71,7 @@ class Covariates:
         return found
 
 
-def check_steady_columns(experiments: Sequence[Experiment], needed: Collection[str]) -> None:
+def check_constant_columns(experiments: Sequence[Experiment], needed: Collection[str]) -> None:
     """Refuse to simulate at other times than the table's what depends on its rows."""
     for experiment in experiments:
         for name in sorted(experiment.varying.intersection(needed)):
