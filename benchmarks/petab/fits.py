@@ -1,9 +1,9 @@
 """Fit the PEtab benchmark problems from scratch.
 
-    python -m benchmarks.petab.fits {nominal,peer} COPY
+    python -m benchmarks.petab.fits {nominal,reach,peer} COPY
 
-`nominal` compares each fit with the objective at the file's nominal values. `peer` times fits beside the
-multistart of pyPESTO with AMICI.
+`nominal` compares each fit with the objective at the file's nominal values. `reach` ends each fit as soon
+as its search is within 1 of that. `peer` times fits beside the multistart of pyPESTO with AMICI.
 """
 
 import argparse
@@ -13,12 +13,15 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import lepisme
 from benchmarks.copies import missing
 from benchmarks.petab.collection import find_problems
+from lepisme.fitting.attempts import Minima
+from lepisme.formats.options import read_problem
 
 
 def nominal_objective(path):
@@ -51,6 +54,38 @@ def against_nominal(name, path, given, margin):
     return wins, times
 
 
+class Reached(BaseException):
+    """Ends a fit."""
+
+
+def time_to_reach(name, path, given, margin):
+    """Print the CPU time in which each seed's search comes within the margin, and give how many do."""
+    target, size, record = (
+        nominal_objective(path) + margin,
+        read_problem(path, purpose="fit").size,
+        Minima.record,
+    )
+
+    def watched(minima, *arguments, **options):
+        record(minima, *arguments, **options)
+        objective = minima._objective  # which may be that of fewer measurements
+        whole = minima.found and objective.problem.size == size
+        if whole and objective.reported(minima.found[0].optimum.cost) <= target:
+            raise Reached
+
+    times = []
+    for seed in range(given.first_seed, given.first_seed + given.seeds):
+        begun = time.process_time()
+        try:
+            with patch.object(Minima, "record", watched):
+                reached = timed_fit(path, seed, given)[0].objective <= target
+        except Reached:
+            reached = True
+        times.append(time.process_time() - begun if reached else math.inf)
+    print(f"{name:28} nominal {target - margin:11.2f}  CPU s:", *(f"{t:6.1f}" for t in times), flush=True)
+    return sum(map(math.isfinite, times)), times
+
+
 def pypesto_time(name, path, starts, margin):
     """The CPU time in which independent starts succeed at least once, 95 times in 100."""
     import petab.v1
@@ -76,7 +111,7 @@ def pypesto_time(name, path, starts, margin):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["nominal", "peer"])
+    parser.add_argument("suite", choices=["nominal", "reach", "peer"])
     parser.add_argument("copy", type=Path, help="of the benchmark collection")
     parser.add_argument("--only", nargs="+", help="the beginnings of problems' names; for peer, Boehm")
     parser.add_argument("--seeds", type=int, help="default: 1, and 10 for peer")
@@ -92,7 +127,9 @@ def main():
         raise missing(given.copy, "PEtab benchmark problem to run")
     total, margin = 0, 0.1 if peer else 1
     for name, path in paths.items():
-        wins, times = against_nominal(name, path, given, margin)
+        wins, times = (time_to_reach if given.suite == "reach" else against_nominal)(
+            name, path, given, margin
+        )
         total += wins
         if peer:
             print(f"lepisme: {wins}/{given.seeds} seeds, {np.mean(times):.1f} s on average")
