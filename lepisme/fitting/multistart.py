@@ -227,9 +227,9 @@ class _Search:
         return min(max(self._random_starts / cap, self._minima.evaluations / self._effort), 1)
 
     def _leaders(self, most: int) -> list[Array]:
-        """The best minima, to perturb."""
+        """The best minima, to start again from."""
         optima = [minimum.optimum for minimum in self._minima.found]
-        if self._settings.perturbed_depths:
+        if self._settings.perturbed_depths and optima:
             depths = [self._objective.reported(optimum.cost) for optimum in optima]
             firsts = np.unique(np.round(np.subtract(depths, depths[0])), return_index=True)[1]
             optima = [optima[index] for index in firsts]

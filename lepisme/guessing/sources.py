@@ -51,7 +51,7 @@ SMOOTHINGS: dict[str, tuple[Smoother, ...]] = {
 FORMS: tuple[Form, ...] = ("integral", "pointwise", "corrected")
 
 # The sources' shares of a search. Elimination counts its products instead, and exponentials take few steps.
-_ELIMINATION, _EXPONENTIALS, _STAGED = 0.15, 0.05, 0.05
+_ELIMINATION, _EXPONENTIALS, _COLLOCATION, _STAGED = 0.15, 0.05, 0.2, 0.05
 _PRODUCTS = 10_000_000  # of terms, for `best_guesses`: a second or two of elimination
 _ROUGH = 1e-4  # the integrator's tolerance, to compare the values that are tried for an unknown moment
 _CLOSE = 1e-3  # of the residuals against the measurements: no further source is needed
@@ -193,10 +193,10 @@ class Sources:
                 self.least_squares, self.typical, share_of(self._budget, _EXPONENTIALS), descend=descend
             )
 
-    def collocation(self) -> Iterator[list[Candidate]]:
+    def collocation(self, share: float = _COLLOCATION) -> Iterator[list[Candidate]]:
         """For any model, the unknowns with which curves for all the states follow both model and data."""
         if self._plain and not self._budget.expired:
-            yield from collocation_starts(self.least_squares, self.scales, self.typical, self._budget)
+            yield from collocation_starts(self.least_squares, self.scales, self.typical, self._budget, share)
         elif self._usable and self.problem.model.steady:
             yield from self._from_any_start()
 
@@ -241,7 +241,7 @@ class Sources:
 def best_guesses(objective: Objective, budget: Budget, progress: Progress) -> Starts:
     """Estimate the unknowns without a starting point (Boulier et al. 2005, section 3.1)."""
     sources, found, warnings = Sources(objective, _PRODUCTS, budget), list[Candidate](), []
-    in_turn = (sources.elimination(), sources.exponentials(descend=False), sources.collocation())
+    in_turn = (sources.elimination(), sources.exponentials(descend=False), sources.collocation(share=1))
     for done, source in enumerate(in_turn):
         progress("guessing", done / len(in_turn))
         for batch in source:

@@ -41,4 +41,4 @@ def share_of(budget: Budget, share: float, steps: float = np.inf) -> Budget:
 
     Few sources use all of their share, so each may take twice as much of a time limit.
     """
-    return replace(budget.fraction(2 * share), evaluations=share * steps, usage=Usage())
+    return replace(budget.fraction(min(2 * share, 1)), evaluations=share * steps, usage=Usage())

@@ -17,7 +17,7 @@ SPRING = "x' = v\nv' = -k*x - c*v\nv(0) = 0\nobserve y = x"
 def batches(posed, budget=None):
     sizes = typical_scales(posed)
     return collocation_starts(
-        LeastSquares(posed), sizes, np.clip(sizes.unknowns, *posed.bounds), budget or Budget()
+        LeastSquares(posed), sizes, np.clip(sizes.unknowns, *posed.bounds), budget or Budget(), 0.2
     )
 
 

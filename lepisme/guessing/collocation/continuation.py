@@ -25,14 +25,13 @@ _WIDTH = 0.6  # of an element, in paces
 _LOOSE = (0.3, 1.0, 3.0)  # memories, in paces, at which seeds are compared
 _HALVINGS = 2  # of the mesh, at most
 _FINISHED = 2  # paths of a batch
-_SHARE = 0.2  # of the work of a search
 _FEWEST_STEPS = 100  # that one path takes
 
 
 def collocation_starts(
-    objective: LeastSquares, sizes: Scales, typical: Array, budget: Budget
+    objective: LeastSquares, sizes: Scales, typical: Array, budget: Budget, share: float
 ) -> Iterator[list[Candidate]]:
-    """Batches of starts, each from more seeds than the last. No trajectory is integrated."""
+    """Batches of starts, each from more seeds than the last, within a share of a search."""
     problem, system = objective.problem, objective.simulator.system
     if not system.states or not len(typical) or budget.expired:
         return
@@ -42,7 +41,7 @@ def collocation_starts(
         if mesh is None:
             return
         budget = share_of(
-            budget, _SHARE, search_work(objective) / _element_work(len(system.states), len(typical))
+            budget, share, search_work(objective) / _element_work(len(system.states), len(typical))
         )
         if budget.evaluations < _FEWEST_STEPS * len(mesh.widths):
             return
