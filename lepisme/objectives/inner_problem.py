@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.compiler.calling import compiled
+from lepisme.compiler.calling import prepared
 from lepisme.compiler.language import Indices, Vector
 from lepisme.objectives.hierarchical import Roles
 from lepisme.objectives.noise import LEAST_NOISE, ErrorModel
@@ -76,7 +76,8 @@ class InnerProblem:
         self._noisy = noisy = np.setdiff1d(roles.levels, [-1])
         self.unknowns = np.isin(np.arange(len(lower)), [*linear, *noisy])
         self.rescales, self._idle = bool(len(linear)), not self.unknowns.any()
-        self._offsets, self._ones = roles.offsets[roles.offsets >= 0], np.ones(len(roles.levels))
+        self._neutral = np.where(np.isin(np.arange(len(lower)), roles.offsets), 0.0, 1.0)
+        self._ones = np.ones(len(roles.levels))
         bases = np.select([errors.transformation == kind for kind in ("log", "log10")], [1.0, math.log(10)])
         self._rows = rows = _Rows(
             _positions(linear, roles.scales),
@@ -93,10 +94,12 @@ class InnerProblem:
         self._levels = _Levels(
             *np.array([lower[noisy], upper[noisy], counts, np.sqrt(squares / counts), *sums])
         )
-        self._quadratic, self._before = quadratic_of(lower[linear], upper[linear]), np.zeros(len(linear))
+        self._quadratic = quadratic_of(lower[linear], upper[linear])
         shared = (len(set(roles.levels[(roles.scales == i) | (roles.offsets == i)])) > 1 for i in linear)
         direct = not (bases[(roles.scales >= 0) | (roles.offsets >= 0)].any() or any(shared))
-        self._sweeps, self._solve = 1 if direct else _SWEEPS, compiled(_solve)
+        self._solve = prepared(
+            _solve, rows, self._levels, self._quadratic, np.zeros(len(linear)), 1 if direct else _SWEEPS
+        )
 
     def within(self, lower: Array, upper: Array) -> "InnerProblem":
         """The same problem within other bounds. The two share the room that they work in."""
@@ -109,9 +112,7 @@ class InnerProblem:
 
     def neutral(self, values: Array) -> Array:
         """The point at which to simulate: scales and levels of one, and no offsets."""
-        point = np.where(self.unknowns, 1.0, values)
-        point[self._offsets] = 0
-        return point
+        return np.where(self.unknowns, self._neutral, values)
 
     def __call__(self, values: Array, y: Array, sigma: Array) -> InnerSolution:
         """Solve, from the predictions at the neutral point."""
@@ -119,7 +120,7 @@ class InnerProblem:
         if self._idle:
             return InnerSolution(values, y, sigma, y, self._ones, self._ones)
         rows.signal[:], rows.shapes[:] = (signal := y - rows.shifts), sigma
-        self._solve(rows, self._levels, self._quadratic, self._before, self._sweeps)
+        self._solve()
         values[self._linear], values[self._noisy] = self._quadratic.best, self._levels.best
         levels = rows.levels.copy()
         return InnerSolution(values, rows.fitted.copy(), levels * sigma, signal, rows.scales.copy(), levels)

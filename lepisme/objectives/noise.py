@@ -70,6 +70,7 @@ class ErrorModel:
         self._logged = self.transformation != "lin"
         self._bases = np.where(self.transformation == "log10", math.log(10), 1.0)
         self.targets, self.stretch = transformed(self.measurements, self.transformation)
+        self._no_df = np.full(len(self.times), np.nan)
         self._members: dict[str, Members] = {
             name: slice(None) if len(set(names)) == 1 else np.flatnonzero(self.distribution == name)
             for name in DISTRIBUTIONS
@@ -79,7 +80,7 @@ class ErrorModel:
     def transformed(self, y: Array) -> tuple[Array, Array]:
         """Values on the scales of their errors, and the derivatives of these."""
         if self._linear:
-            return y, np.ones(len(y))
+            return y, self.stretch
         with np.errstate(all="ignore"):
             logged, bases = self._logged, self._bases
             return np.where(logged, np.log(y) / bases, y), np.where(logged, 1 / (y * bases), 1.0)
@@ -92,7 +93,7 @@ class ErrorModel:
     def parts(self, y: Array, sigma: Array, df: Array | None = None) -> Iterator[Part]:
         """The measurements of each distribution in turn."""
         y = y if self._linear else self.transformed(y)[0]
-        df = np.full(len(y), np.nan) if df is None else df
+        df = self._no_df if df is None else df
         for name, own in self._members.items():
             yield Part(DISTRIBUTIONS[name], own, self.targets[own], Arguments(y[own], sigma[own], df[own]))
 

@@ -27,6 +27,7 @@ from lepisme.problem.likelihood import log_prior, transformed
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
+from lepisme.simulation.trajectory import IntegrationError
 
 # Under Laplace errors, p estimates from n measurements scatter more than the Fisher information says. In
 # simulated regressions of 10 to 400 points, 95% intervals had to be wider by so many times sqrt(p/n).
@@ -91,11 +92,24 @@ class Posterior(Objective):
         held._inner = self._inner.within(lower, upper)
         return held
 
+    def _at_neutral(
+        self, values: Array, tolerance: float, jacobian: bool, budget: Budget | None
+    ) -> Prediction | None:
+        """The prediction at scales and levels of one. In the usual case its noise is known beforehand."""
+        point = self._inner.neutral(values)
+        if len(self._varying) or self.problem.likelihood.values or self.problem.likelihood.degrees:
+            return self.predict(point, tolerance, jacobian, budget)
+        try:
+            y, slopes = self.predictions.values(point, self._tolerances(tolerance), jacobian, budget)
+        except IntegrationError:
+            return None
+        return Prediction(y, self._roles.shapes, slopes, None)
+
     @np.errstate(all="ignore")
     def evaluate(
         self, values: Array, tolerance: float, jacobian: bool = False, budget: Budget | None = None
     ) -> Evaluation | None:
-        if (neutral := self.predict(self._inner.neutral(values), tolerance, jacobian, budget)) is None:
+        if (neutral := self._at_neutral(values, tolerance, jacobian, budget)) is None:
             return None
         best = self._inner(values, neutral.y, neutral.sigma)
         parts = list(self.errors.parts(best.y, best.sigma, neutral.df))
@@ -118,8 +132,8 @@ class Posterior(Objective):
             blocks += self._noise_rows(neutral, best, parts)
         if len(self._with_prior):
             blocks.append(self._prior_rows(best.values, *prior[1:]))
-        rows, matrix = (np.concatenate(pieces) for pieces in zip(*blocks, strict=True))
-        if not math.isfinite(np.vdot(matrix, matrix) + rows @ rows):
+        rows, matrix = map(np.concatenate, zip(*blocks, strict=True)) if len(blocks) > 1 else blocks[0]
+        if not math.isfinite(np.vdot(matrix, matrix) + rows.dot(rows)):
             return None
         lower, upper = self._inner.bounds
         free = (lower < best.values) & (best.values < upper)
@@ -135,7 +149,8 @@ class Posterior(Objective):
     def _location_rows(
         self, neutral: Prediction, best: InnerSolution, residuals: Array, weights: Array
     ) -> tuple[Array, Array]:
-        dy = _jacobians(neutral)[0]
+        dy = neutral.y_jacobian
+        assert dy is not None
         if self._inner.rescales:
             dy = dy * best.scales[:, None]
             _put(dy, self._roles.scales, best.signal)

@@ -89,6 +89,16 @@ class Predictions:
         with np.errstate(all="ignore"):
             return self.formulas(values, results[:count], own, terms, theirs)
 
+    def values(
+        self, values: Array, tolerances: Tolerances, sensitivities: bool, budget: Budget | None
+    ) -> tuple[Array, Array | None]:
+        """`y` and its Jacobian, without the noise. This is only right where no value varies by row."""
+        (results, jacobian), count = (
+            self._values(values, tolerances, sensitivities, budget),
+            len(self.errors.times),
+        )
+        return results[:count], None if jacobian is None else jacobian[:count]
+
     def residuals(
         self, values: Array, tolerances: Tolerances, sensitivities: bool, budget: Budget | None
     ) -> tuple[Array, Array | None]:

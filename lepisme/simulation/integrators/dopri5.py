@@ -11,7 +11,8 @@ from lepisme.compiler.language import QuadMatrix, Quads, zero_quads
 from lepisme.simulation.integrators.scales import Scales, error_norm
 from lepisme.simulation.state.state import read_vector, slope, vector_length
 
-_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.2, 8.0
+_AIM = 0.45  # the fraction of the tolerance that a new step aims at, so that few are rejected
+_MOST_SHRINKING, _MOST_GROWTH = 0.2, 8.0
 
 
 @dataclass
@@ -85,10 +86,17 @@ def try_explicit(method: DormandPrince, time: float, room: float) -> float:
         errors[i] = h * (early - 17253 / 339200 * k5[i] + 22 / 525 * k6[i] - 1 / 40 * k7[i])
     error = error_norm(method.scales, errors, new, blocks)
     if error < math.inf:
-        method.step = h * min(max(_SAFETY * (error + 1e-30) ** -0.2, _MOST_SHRINKING), _MOST_GROWTH)
+        method.step = h * _growth(error / _AIM)
     if error <= 1:
         method.taken, method.step = h, max(method.step, planned) if h < planned else method.step
     return method.taken
+
+
+def _growth(excess: float) -> float:
+    """The power -1/5 of an error over its aim. Near 1, Padé's approximant spares a costly `pow`."""
+    if 0.25 < excess < 2.5:
+        return (3 + 2 * excess) / (2 + 3 * excess)
+    return float(min(max((excess + 1e-30) ** -0.2, _MOST_SHRINKING), _MOST_GROWTH))
 
 
 def dominant_rate(method: DormandPrince) -> float:

@@ -130,7 +130,7 @@ def error_norm(scales: Scales, errors: Quads, vector: Quads, blocks: int) -> flo
     for i in range(state.head):
         ratio = errors[i] / (scales.floors[i] + abs(vector[i]))
         total = total + ratio * ratio
-    worst = total.sum() / count
+    worst = total.sum() * (1 / count)  # the reciprocals need not wait for the sums
     if blocks > 1:
         total = quad(0.0)
         for block in range(1, blocks):
@@ -138,6 +138,6 @@ def error_norm(scales: Scales, errors: Quads, vector: Quads, blocks: int) -> flo
             for i in range(count):
                 ratio = own[i] / (_SENSITIVITY_FLOOR * scales.sizes[i] + abs(values[i]))
                 total = total + ratio * ratio
-        mean = total.sum() / (LANES * count * (blocks - 1))
+        mean = total.sum() * (1 / (LANES * count * (blocks - 1)))
         worst = worst if mean <= worst or math.isnan(worst) else mean
-    return math.sqrt(worst) / state.tolerance
+    return math.sqrt(worst) * (1 / state.tolerance)
