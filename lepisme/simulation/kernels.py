@@ -95,11 +95,11 @@ def symbols(names: Iterable[str]) -> tuple[SX, dict[str, SX]]:
 
 
 def column(entries: Iterable[SX]) -> SX:
-    """A dense column, also of no entries."""
-    parts = list(entries)
+    """A dense column, also of no entries. A lone column is not copied."""
+    parts = [part for part in entries if not (isinstance(part, ca.SX) and part.is_empty())]
     if len(parts) == 1 and isinstance(parts[0], ca.SX) and parts[0].size2() == 1:
-        return _dense(ca.SX(parts[0]))
-    return _dense(ca.vcat([ca.SX(0, 1), *parts])) if parts else ca.SX(0, 1)
+        return _dense(parts[0])
+    return _dense(ca.vertcat(ca.SX(0, 1), *parts)) if parts else ca.SX(0, 1)
 
 
 def _dense(matrix: SX) -> SX:
@@ -175,6 +175,8 @@ class Kernel:
 
 def symbols_in(formula: SX) -> set[int]:
     """The symbols of some formulas, by their identities."""
+    if formula.is_empty():
+        return set()
     if formula.is_scalar(True) and formula.is_leaf():
         return set() if formula.is_constant() else {formula.element_hash()}
     return {symbol.element_hash() for symbol in ca.symvar(formula)}
