@@ -6,8 +6,9 @@ import casadi as ca
 
 from lepisme.compiler.language import Indices, indices
 from lepisme.simulation.diagnosis import RUNNING
-from lepisme.simulation.enclosures import centres, enclosures
+from lepisme.simulation.enclosures import centres, corners, enclosures
 from lepisme.simulation.hybrid import HybridSystem
+from lepisme.simulation.influences import Influences, logarithms, under_roots
 from lepisme.simulation.kernels import SX, column, symbols_in
 from lepisme.simulation.numerics.formulas import Formulas, Source, compile_formulas
 from lepisme.simulation.numerics.newton import Implicit
@@ -39,11 +40,13 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
     sources = {
         "rates": Source(hybrid.rates, timeless, often_alone=True),
         "observed": Source(hybrid.observed, timeless if system.moved else (), often_alone=True),
+        "logged": Source(logarithms(hybrid.observed, varying), range(1, first_constant), often_alone=True),
         "watched": Source(hybrid.watched, every, often_alone=True),
         "pasts": Source(hybrid.pasts, every),
         "delayed": Source(hybrid.delayed, timeless),
         "prehistory": Source(hybrid.prehistory, every),
         "enclosures": Source(enclosures(followed, clocks, paces, varying, hybrid.offsets)),
+        "corners": Source(corners(followed, clocks, paces, varying)),
         "centres": Source(centres(free, varying - symbols_in(clocks))),
         "generator": Source(column(generator.nonzeros()), timeless),
         "changes": Source(hybrid.changes, timeless),
@@ -58,6 +61,7 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
     compiled = compile_formulas(hybrid.point, [*sources.values(), *actions])
     code = dict(zip(sources, compiled, strict=False))
     delayed, (rows, columns) = symbols_in(hybrid.d), generator.sparsity().get_triplet()
+    influences = Influences(code["rates"], code["residuals"], code["delayed"])
     return Equations(
         len(hybrid.states),
         *(first_delayed, first_constant, first_mode, first_piece, first_offset),
@@ -72,6 +76,7 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         prehistory=code["prehistory"],
         events=_events(hybrid, code, compiled[len(sources) :]),
         enclosures=code["enclosures"],
+        corners=code["corners"],
         centres=code["centres"],
         generator=code["generator"],
         generator_rows=indices(rows),
@@ -79,6 +84,10 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         changes=code["changes"],
         derived=code["derived"],
         derived_places=indices(first_constant + system.constants.index(name) for name in system.derived),
+        logged=code["logged"],
+        behind_logs=influences.feeding(code["logged"]),
+        looped=influences.looped(),
+        rooted=under_roots(column([followed, hybrid.observed]), system.x),
         driving=_driving(hybrid),
         explicit=not system.constraints and delayed.isdisjoint(symbols_in(followed)),
         uniform=uniform,

@@ -7,7 +7,7 @@ import numpy as np
 from lepisme.errors import listing
 from lepisme.problem.model import Constraint
 from lepisme.simulation.hybrid import HybridSystem
-from lepisme.simulation.integrators.dips import SMALLEST
+from lepisme.simulation.integrators.scales import SMALLEST
 from lepisme.simulation.numerics import failures
 from lepisme.simulation.numerics.newton import Implicit
 from lepisme.simulation.trajectory import IntegrationError, ModelError

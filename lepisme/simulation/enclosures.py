@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from lepisme.simulation.kernels import SX, column, symbols_in
+from lepisme.simulation.kernels import SX, column, nodes_of, symbols_in
 from lepisme.simulation.system import is_affine
 
 
@@ -57,6 +57,18 @@ def enclosures(formulas: SX, clocks: SX, paces: SX, varying: set[int], offsets: 
                 ca.substitute(ahead, offset, offsets[1]),
                 *(end for interval in bounds for end in interval),
             ]
+    return column(found)
+
+
+def corners(formulas: SX, clocks: SX, paces: SX, varying: set[int]) -> SX:
+    """How long it is until each `min`, `max` or `abs` of straight lines in time has its corner."""
+    if not ca.depends_on(formulas, clocks):
+        return column([])
+    unforeseen, found = varying - symbols_in(clocks), []
+    for node in nodes_of(formulas, ca.OP_FMIN, ca.OP_FMAX, ca.OP_FABS):
+        gap = node.dep(0) - node.dep(1) if node.n_dep() == 2 else node.dep(0)
+        if unforeseen.isdisjoint(symbols_in(gap)) and ca.depends_on(gap, clocks) and is_affine(gap, clocks):
+            found.append(-gap / ca.jtimes(gap, clocks, paces))
     return column(found)
 
 

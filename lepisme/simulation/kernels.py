@@ -180,3 +180,13 @@ def symbols_in(formula: SX) -> set[int]:
     if formula.is_scalar(True) and formula.is_leaf():
         return set() if formula.is_constant() else {formula.element_hash()}
     return {symbol.element_hash() for symbol in ca.symvar(formula)}
+
+
+def nodes_of(formulas: SX, *operations: int) -> list[SX]:
+    """The parts of some formulas that are made by any of these operations."""
+    function = ca.Function("formulas", [column(ca.symvar(formulas))], [formulas])
+    codes = [function.instruction_id(step) for step in range(function.n_instructions())]
+    if set(codes).isdisjoint(operations):  # as most are, and this is far quicker to see than any node
+        return []
+    nodes = function.instructions_sx()
+    return [nodes[step] for step, code in enumerate(codes) if code in operations]

@@ -120,3 +120,79 @@ def test_a_state_that_is_only_rounding_noise_does_not_stop_the_solve():
     text = "a' = -0.3*a^2\nb' = -(0.1*b + 0.2*b)*b\nc' = a - b - c\na(0) = 1\nb(0) = 1\nc(0) = 0"
     found = lepisme.simulate(model(text), [10]).values
     assert found["a"] == pytest.approx(0.25, rel=1e-8) and abs(found["c"][0]) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("formula", "area"),
+    [
+        ("exp(-100*t) - exp(-200*t)", 0.005),
+        ("if(t > 37, exp(-100*(t - 37)) - exp(-200*(t - 37)), 0)", 0.005),
+        ("exp(-100*max(t - 37, 0)) - exp(-200*max(t - 37, 0))", 0.005),
+        ("max(t - 37, 0) - 2*max(t - 37.1, 0) + max(t - 37.2, 0)", 0.01),
+    ],
+)
+def test_a_pulse_between_terms_that_cancel_is_not_stepped_over(formula, area):
+    found = lepisme.simulate(model(f"x' = {formula}\nx(0) = 0"), [1000]).values["x"]
+    assert found == pytest.approx(area, rel=1e-7)
+
+
+def test_a_population_that_feeds_itself_through_a_delay_recovers():
+    """It decays as `exp(-t)` for 60, and then grows from that history."""
+    text = "x' = if(t < 60, 0, 5)*delay(x, 1) - x\nx(0) = 1"
+    undipped = lepisme.simulate(model("x' = 5*delay(x, 1) - x\nx(0) = 1\nhistory x = exp(-t)"), [60])
+    found = lepisme.simulate(model(text), [120]).values["x"]
+    assert found == pytest.approx(undipped.values["x"] * np.exp(-60), rel=1e-6)
+
+
+def test_a_population_that_feeds_itself_through_an_implicit_variable_recovers():
+    text = "x' = w - x\nsolve w: w + 1e-30*w^3 = if(t < 60, 0, 2)*x\nx(0) = 1"
+    assert lepisme.simulate(model(text), [120]).values["x"] == pytest.approx(1, rel=1e-6)
+
+
+def test_a_logarithm_is_right_however_far_its_argument_sinks():
+    """`x` follows `source`, which must therefore be as accurate."""
+    text = "source' = -3*source - source^2\nx' = 9*(source - x)\nsource(0) = 1\nx(0) = 1\nobserve y = log(x)"
+    found = lepisme.simulate(model(text), [20, 50]).values["y"]
+    assert found == pytest.approx(np.log(3 / 4 * 9 / 6) - 3 * np.array([20, 50]), abs=1e-6)
+
+
+@pytest.mark.parametrize("rate", [1, 20])
+@pytest.mark.parametrize("power", [0.7, 2.5])
+def test_a_drug_that_washes_out_still_has_a_fractional_power(power, rate):
+    text = f"g' = -2*g\nx' = 2*g - {rate}*x\ny' = x^n/(0.1 + x^n)\ng(0) = 1\nx(0) = 0\ny(0) = 0\nn = {power}"
+
+    def effect(t):
+        return 1 - 0.1 / (0.1 + (2 / (rate - 2) * (np.exp(-2 * t) - np.exp(-rate * t))) ** power)
+
+    found = lepisme.simulate(model(text), [500], sensitivities=True).values["y"]
+    assert found == pytest.approx(quad(effect, 0, 80, epsabs=1e-12, limit=200)[0], rel=1e-6)
+
+
+def test_the_root_of_a_state_that_is_truly_negative_is_refused():
+    with pytest.raises(lepisme.NoAnswerError, match="undefined near t = 1"):
+        lepisme.simulate(model("x' = -1\ny' = sqrt(x)\nx(0) = 1\ny(0) = 0"), [2])
+
+
+@pytest.mark.parametrize("fast", ["", "fast' = 1e7*(1 - fast^2)\nfast(0) = 1"])
+def test_saturated_elimination_stops_at_zero(fast):
+    found = lepisme.simulate(model(f"x' = -x/(1e-11 + x)\nx(0) = 10\n{fast}"), [5, 100]).values["x"]
+    assert found == pytest.approx([5, 0], abs=1e-8)
+
+
+def test_a_linear_state_may_wait_at_zero_for_longer_than_it_could_grow():
+    found = lepisme.simulate(model("x' = k*x\nk = 1\nx(0) = 0\nat 1990: x = 1"), [2000], sensitivities=True)
+    assert [*found.values["x"], *found.sensitivities["x"]["k"]] == pytest.approx(
+        np.exp(10) * np.array([1, 10])
+    )
+
+
+def test_a_constant_rate_that_is_undefined_is_refused():
+    with pytest.raises(lepisme.NoAnswerError, match="undefined"):
+        lepisme.simulate(model("x' = sqrt(a)\na = -1\nx(0) = 1"), [1])
+
+
+def test_a_relaxation_oscillator_makes_its_late_jumps_at_the_strictest_tolerance():
+    """Its slow branches obey `log(x) - x^2/2 = t/mu + c`, to which the jumps add 1e-7 at most."""
+    text = "x' = v\nv' = mu*(1 - x^2)*v - x\nx(0) = 2\nv(0) = 0\nmu = 1e6"
+    x = lepisme.simulate(model(text), [1e7]).values["x"][0]
+    assert np.log(x / 2) - x**2 / 2 + 2 == pytest.approx(10 - 12 * (1.5 - np.log(2)), abs=1e-6)

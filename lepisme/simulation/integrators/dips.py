@@ -2,7 +2,7 @@
 
 Such a state is mere rounding noise while it is sunk, and its recovery would magnify that noise. So the sunk
 states are tested for a mode that grows. If they have one, the solve is begun again with relative errors
-for them.
+for them. Growth through a delayed or an implicit value escapes that test, and is known by the recovery.
 """
 
 import math
@@ -10,15 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lepisme.compiler.language import Indices, Quads, lanes
+from lepisme.compiler.language import Indices, Quads, Vector, lanes
 from lepisme.simulation.integrators.iteration import IterationMatrix, fill_sparse
-from lepisme.simulation.integrators.scales import Scales
+from lepisme.simulation.integrators.scales import SMALLEST, Scales, floor_of, follow_logarithms
 from lepisme.simulation.numerics.failures import DIPS, UNDERFLOW, fail
 from lepisme.simulation.numerics.formulas import linearise
 from lepisme.simulation.numerics.sparse import factorise_sparse
 from lepisme.simulation.state.state import move
 
-SMALLEST = 1e-290  # that a state is followed down to: its error must still be a normal float
 _DEPTH = 1e-2  # of the floor: a state that stays above this loses two digits at most
 _SUNK = 2  # steps spent below that depth: a state that only passes through zero spends fewer
 _INTERVAL = 4  # steps between tests: a recovery from the tolerance to that depth takes more
@@ -45,10 +44,14 @@ def watch_dips(dips: Dips, time: float, vector: Quads) -> None:
     """Take note of the states at the end of a step."""
     scales, counts, sunk = dips.scales, dips.counts, False
     values, floors = lanes(vector), lanes(scales.floors)
+    if len(scales.logged_peaks):
+        follow_logarithms(scales)
+    if len(scales.state.equations.looped):
+        _watch_loops(dips, time, values)
     for i in range(len(counts)):
         size, usual = abs(values[i]), scales.floor * scales.sizes[i]
-        if scales.relative[i]:
-            floors[i] = max(min(usual, scales.floor * size), SMALLEST) if size > 0 else usual
+        if scales.relative[i] or len(scales.logged_peaks):
+            floors[i] = floor_of(scales, i, size)
         if values[i] < -usual or counts[i] == _SIGNED:
             counts[i] = _SIGNED
         elif size >= _DEPTH * (SMALLEST if scales.relative[i] else usual) or scales.peaks[i] < usual:
@@ -60,6 +63,17 @@ def watch_dips(dips: Dips, time: float, vector: Quads) -> None:
     if sunk and dips.untested >= _INTERVAL:
         dips.untested = 0
         _test(dips, time, vector)
+
+
+def _watch_loops(dips: Dips, time: float, values: Vector) -> None:
+    """Begin again if a state in a loop creeps up from the depth. A dose lifts it past its floor at once."""
+    scales, looped = dips.scales, dips.scales.state.equations.looped
+    for i in looped:
+        usual = scales.floor * scales.sizes[i]
+        if dips.counts[i] >= _SUNK and not scales.relative[i] and _DEPTH * usual <= abs(values[i]) < usual:
+            for other in looped:
+                scales.relative[other] = scales.relative[other] or dips.counts[other] >= _SUNK
+            fail(scales.state.failure, DIPS, time, i, 0)
 
 
 def _test(dips: Dips, time: float, vector: Quads) -> None:

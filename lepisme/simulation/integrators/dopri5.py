@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from lepisme.compiler.language import QuadMatrix, Quads, zero_quads
-from lepisme.simulation.integrators.scales import Scales, error_norm
+from lepisme.simulation.integrators.scales import Scales, error_norm, trespasses
 from lepisme.simulation.state.state import read_vector, slope, vector_length
 
 _AIM = 0.45  # the fraction of the tolerance that a new step aims at, so that few are rejected
@@ -85,6 +85,8 @@ def try_explicit(method: DormandPrince, time: float, room: float) -> float:
         early = 71 / 57600 * k1[i] - 71 / 16695 * k3[i] + 71 / 1920 * k4[i]
         errors[i] = h * (early - 17253 / 339200 * k5[i] + 22 / 525 * k6[i] - 1 / 40 * k7[i])
     error = error_norm(method.scales, errors, new, blocks)
+    if error <= 1 and trespasses(method.scales, time + h, y, new):
+        return 0.0
     if error < math.inf:
         method.step = h * _growth(error / _AIM)
     if error <= 1:

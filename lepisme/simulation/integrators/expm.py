@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lepisme.compiler.language import QuadMatrix, Quads, QuadTensor, Vector, lanes, quad, zero_quads
+from lepisme.compiler.language import Quad, QuadMatrix, Quads, QuadTensor, Vector, lanes, quad, zero_quads
 from lepisme.simulation.numerics.formulas import linearise, tangent
 from lepisme.simulation.state.state import State, block_of
 
@@ -152,7 +152,18 @@ def _apply(matrix: QuadTensor, column: QuadMatrix, blocks: int, image: QuadMatri
                 total = total + matrix[j, 0, i] * column[block, j]
                 if block > 0:
                     total = total + matrix[j, block, i] * column[0, j]
-            image[block, i] = total
+            image[block, i] = _guarded_entry(matrix, column, block, i) if math.isnan(total.sum()) else total
+
+
+def _guarded_entry(matrix: QuadTensor, column: QuadMatrix, block: int, i: int) -> Quad:
+    """A state that is zero adds nothing, even if its growth would have overflowed."""
+    total = quad(0.0)
+    for j in range(len(matrix)):
+        if column[block, j].any():
+            total = total + matrix[j, 0, i] * column[block, j]
+        if block > 0 and column[0, j].any():
+            total = total + matrix[j, block, i] * column[0, j]
+    return total
 
 
 def advance_exponential(method: Exponential, time: float, vector: Quads) -> None:

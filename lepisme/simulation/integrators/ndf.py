@@ -11,7 +11,7 @@ import numpy as np
 
 from lepisme.compiler.language import LANES, Matrix, QuadMatrix, Quads, Vector, gather, lanes, zero_quads
 from lepisme.simulation.integrators.iteration import IterationMatrix, factorise, solve_iteration
-from lepisme.simulation.integrators.scales import Scales, error_norm
+from lepisme.simulation.integrators.scales import Scales, error_norm, trespasses
 from lepisme.simulation.numerics.formulas import linearise
 from lepisme.simulation.state.state import read_vector, slope, vector_length
 
@@ -114,6 +114,8 @@ def try_implicit(method: Ndf, time: float, room: float) -> float:
         method.next_order = max(order - (method.rejections > 1), 1)
         if error < math.inf:
             method.step = h * max(_MOST_SHRINKING, 0.8 * error ** (-1 / (order + 1)))
+        return 0.0
+    if trespasses(method.scales, time + h, method.differences[0], method.new):
         return 0.0
     _accept(method)
     method.step, method.rejections = h, 0

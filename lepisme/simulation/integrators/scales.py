@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lepisme.compiler.language import LANES, Indices, Quads, Vector, lanes, quad, zero_quads
-from lepisme.simulation.numerics.formulas import linearise, partial_derivative
-from lepisme.simulation.state.state import State, block_of
+from lepisme.simulation.numerics.formulas import evaluate, linearise, partial_derivative
+from lepisme.simulation.state.state import State, block_of, move
 
+SMALLEST = 1e-290  # that a state is followed down to: its error must still be a normal float
 _PASSES = 12  # of foresight along a cascade: one for each state would make a long chain's cost quadratic
 _OUTGROWN = 100.0  # times a state's size: with a smaller inflow, its own size is near enough
 _FORESIGHT = 0.1  # of the level at which inflow and loss would balance: sources dwindle as they are used
@@ -21,6 +22,7 @@ _DOUBTFUL, _SAFE = 1e-6, 1e-3  # of the same: guesses under the first are raised
 _MISJUDGED = 0.1  # of a floor: a state that never rose above this was solved too loosely
 _NEGLIGIBLE = 1e-40  # of the largest size: no unit is so small, so such a state is as good as zero
 _SENSITIVITY_FLOOR = 10.0  # in sizes, for a doubling of the unknown: sensitivities need fewer digits
+_NOISE = 10.0  # times the error that is allowed near zero: a state that is further below it has crossed it
 
 
 @dataclass
@@ -35,6 +37,8 @@ class Scales:
     ceilings: Vector  # on foresight, from an earlier solve
     probe: Vector  # a point
     relative: Indices  # whether the error is to be relative however small the state gets
+    depths: Vector  # the fraction of its usual floor that each has now, for the sake of logarithms
+    logged_peaks: Vector  # for each of `Equations.logged`
     floor: float = 0.0
     least: float = 0.0
 
@@ -42,12 +46,12 @@ class Scales:
     def of(cls, state: State) -> "Scales":
         """Room for a model's states."""
         count = state.equations.states
-        sizes, peaks, foreseen, ceilings = np.zeros((4, count))
+        peaks, foreseen, ceilings, depths = np.zeros((4, count))
         floors = zero_quads(state.head)
         floors[:] = 1
-        return cls(
-            state, floors, sizes, peaks, foreseen, ceilings, state.point.copy(), np.zeros(count, np.int64)
-        )
+        probe, relative = state.point.copy(), np.zeros(count, np.int64)
+        logged = np.zeros(len(state.equations.logged.values))
+        return cls(state, floors, state.sizes, peaks, foreseen, ceilings, probe, relative, depths, logged)
 
 
 def reset_scales(scales: Scales) -> None:
@@ -68,6 +72,7 @@ def foresee(scales: Scales) -> float:
     for i in range(len(sizes)):
         scales.peaks[i] = max(scales.peaks[i], abs(probe[1 + i]))
         sizes[i], largest = scales.peaks[i], max(largest, scales.peaks[i])
+    follow_logarithms(scales)
     limit = largest if largest > 0 else math.inf  # an autocatalytic cascade would be foreseen without end
     for _ in range(_PASSES):
         slopes, grown = linearise(rates, probe), False
@@ -85,8 +90,51 @@ def foresee(scales: Scales) -> float:
         if sizes[i] > scales.peaks[i] or sizes[i] == 0:
             guess = max(sizes[i], scales.least * largest) if largest > 0 else 1.0
             sizes[i] = max(min(guess, scales.ceilings[i]), scales.peaks[i])
-        lanes(scales.floors)[i] = scales.floor * sizes[i]
+        lanes(scales.floors)[i] = floor_of(scales, i, abs(state.point[1 + i]))
     return fastest
+
+
+def floor_of(scales: Scales, index: int, size: float) -> float:
+    """A state's floor, while it has this size."""
+    floor = scales.floor * scales.sizes[index] * scales.depths[index]
+    if scales.relative[index] and size > 0:
+        floor = min(floor, scales.floor * size)
+    return float(max(floor, SMALLEST))
+
+
+def follow_logarithms(scales: Scales) -> None:
+    """A logarithm shows relative errors. So as its argument sinks, the floors of all that feeds it do."""
+    equations, depth = scales.state.equations, 1.0
+    values = evaluate(equations.logged, scales.state.point)
+    for row in range(len(values)):
+        if 0 < abs(values[row]) < math.inf:
+            scales.logged_peaks[row] = max(scales.logged_peaks[row], abs(values[row]))
+            depth = min(depth, abs(values[row]) / scales.logged_peaks[row])
+    for i in equations.behind_logs:
+        scales.depths[i] = depth
+
+
+def trespasses(scales: Scales, time: float, before: Quads, after: Quads) -> bool:
+    """Whether a step takes a state through zero, though its rate there would not let it pass.
+
+    The error of such a step can look small: `-x/(K + x)` is as flat below zero as above, if `K` is tiny.
+    """
+    below = quad(0.0)
+    for i in range(scales.state.head):
+        below = np.maximum(below, -after[i])
+    return bool(below.any()) and _is_barred(scales, time, before, after)
+
+
+def _is_barred(scales: Scales, time: float, before: Quads, after: Quads) -> bool:
+    state, old, new, floors = scales.state, lanes(before), lanes(after), lanes(scales.floors)
+    for i in range(len(scales.sizes)):
+        if new[i] < 0 and old[i] > 0 and new[i] < -_NOISE * state.tolerance * floors[i]:
+            move(state, time, after, 1)
+            state.point[1 + i] = 0
+            barred, state.point[1 + i] = evaluate(state.equations.rates, state.point)[i] >= 0, new[i]
+            if barred:
+                return True
+    return False
 
 
 def follow_peaks(scales: Scales, vector: Quads) -> None:

@@ -31,6 +31,7 @@ _REVIEW, _LIMITED_STEPS = (
     4,
 )  # one step in so many is looked at; so many more such steps than others are stiff
 _SHORTEST_LAG = 1 / 2000  # the fraction of the span under which a lag no longer limits the step
+_LATE = 1e-6  # of the span: a jump that comes later may need a new origin, for steps that are short enough
 _STALL, _FEWEST_TO_STALL = 64, 20_000  # a solve fails if that part of its steps cannot cover that of the span
 _WORK_BETWEEN_POLLS = 2e7  # operations: some hundredths of a second
 
@@ -83,6 +84,9 @@ def reset_stepper(stepper: Stepper) -> None:
     stepper.dips.untested = stepper.unreviewed = 0
     stepper.scales.peaks[:] = 0
     stepper.scales.foreseen[:] = 0
+    stepper.scales.sizes[:] = 0
+    stepper.scales.logged_peaks[:] = 0
+    stepper.scales.depths[:] = 1
 
 
 def allow_steps(stepper: Stepper) -> None:
@@ -118,6 +122,9 @@ def begin_stretch(stepper: Stepper, end: float, sampled: bool) -> None:
         stepper.method = STRAIGHT
         read_vector(state, stepper.first)
         slope(state, stepper.origin, stepper.first, state.blocks, stepper.rate)
+        for value in lanes(stepper.rate)[: state.equations.states]:
+            if not math.isfinite(value):
+                fail(state.failure, BLOWS_UP, stepper.origin, 0, 0)
         return
     for value in state.point[1 : 1 + state.equations.states]:
         if not math.isfinite(value):
@@ -155,7 +162,11 @@ def take_step(stepper: Stepper, end: float) -> float:
         if not planned > 4e-16 * stepper.elapsed + 1e-100 * state.span:
             if refusal:
                 raise KernelError(refusal)
-            fail(state.failure, BLOWS_UP, time, 0, 0)
+            if stepper.method == EXPLICIT or stepper.elapsed < _LATE * state.span:
+                fail(state.failure, BLOWS_UP, time, 0, 0)
+            move(state, time, stepper.implicit.differences[0], state.blocks)
+            stepper.origin, stepper.elapsed = time, 0.0
+            begin_implicit(stepper.implicit, room)
         try:
             if stepper.method == EXPLICIT:
                 taken = try_explicit(stepper.explicit, time, room)

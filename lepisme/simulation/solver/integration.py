@@ -164,7 +164,11 @@ def integrate(integration: Integration, run: Run, last: float, results: Vector, 
         end = min(plan_crossings(integration.finder), next_due(queue), corner, period, latest)
         crossed, turned = False, False
         if end > start:
-            stop = next_turn(integration.pulses, end) if len(integration.pulses.signs) else end
+            stop = (
+                next_turn(integration.pulses, end, switches.disturbed)
+                if len(integration.pulses.signs)
+                else end
+            )
             if switches.disturbed or integration.stepper.method <= EXPONENTIAL:
                 begin_stretch(integration.stepper, end, is_sampling(integration.finder))
                 switches.disturbed = False

@@ -52,7 +52,8 @@ class Equations:
     delayed: Formulas
     prehistory: Formulas  # the delayed formulas before the start
     events: Events
-    enclosures: Formulas  # this and the next are those of `lepisme.simulation.enclosures`
+    enclosures: Formulas  # this and the next two are those of `lepisme.simulation.enclosures`
+    corners: Formulas
     centres: Formulas
     generator: Formulas  # the entries of M, if the rates are z' = M z
     generator_rows: Indices
@@ -60,6 +61,10 @@ class Equations:
     changes: Formulas  # the values that periods give
     derived: Formulas  # the constants that follow from those, and their places
     derived_places: Indices
+    logged: Formulas  # what the observables take logarithms of
+    behind_logs: Indices  # the states that those depend on
+    looped: Indices  # the states that may feed themselves through a delayed or an implicit value
+    rooted: Indices  # the states that are raised to powers which may be fractional
     driving: Indices  # for each constant and initial value, whether it can move a state
     explicit: bool  # whether the states and the modes determine the rates, and all that is watched
     uniform: bool  # whether every rate is constant between instants

@@ -33,6 +33,7 @@ class State:
     histories: tuple[History, ...]
     recalled: Quads  # by block
     earlier: QuadMatrix  # the delayed and implicit values of the round before, and then their tangents
+    sizes: Vector  # of the states, which `lepisme.simulation.integrators.scales` keeps
     head: int  # the quads of the vector that hold the states
     blocks: int = 1  # in use
     start: float = 0.0
@@ -53,6 +54,7 @@ class State:
             tuple(History.of(blocks, cells) for _ in equations.delayed.values),
             zero_quads(blocks),
             zero_quads(blocks + 1, equations.first_constant - 1 - equations.states),
+            np.zeros(equations.states),
             -(-equations.states // LANES),
         )
 
@@ -86,6 +88,9 @@ def move(state: State, time: float, vector: Quads, blocks: int) -> None:
     count = state.equations.states
     state.point[0] = time
     state.point[1 : 1 + count] = lanes(vector)[:count]
+    for i in state.equations.rooted:  # an amount that is below zero by an error alone must still have a root
+        if -state.tolerance * state.sizes[i] < state.point[1 + i] < 0:
+            state.point[1 + i] = 0
     for block in range(1, blocks):
         state.tangents[block, 1 : 1 + count] = block_of(state, vector, block)
     if not state.equations.explicit:
