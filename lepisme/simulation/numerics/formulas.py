@@ -13,6 +13,8 @@ from lepisme.compiler.language import LANES, Indices, Quad, Quads, Vector, indic
 from lepisme.compiler.routines import Routine, routines
 from lepisme.simulation.kernels import SX
 
+_MOST_MERGED = 4000  # results: CasADi's search for their common parts takes memory as the square of this
+
 
 @dataclass
 class Formulas:
@@ -53,7 +55,8 @@ def compile_formulas(point: SX, sources: Sequence[Source]) -> list[Formulas]:
             by_rows = (ca.jacobian(formulas, point[list(variables)]) if jacobian is None else jacobian).T
             starts, columns = by_rows.colind(), [variables[index] for index in by_rows.row()]
             outputs.append(by_rows)
-        both = ca.Function("formulas", [point], outputs, {"cse": True})
+        merged = sum(output.nnz() for output in outputs) <= _MOST_MERGED
+        both = ca.Function("formulas", [point], outputs, {"cse": merged})
         functions += [ca.Function("values", [point], outputs[:1]) if often_alone and columns else both, both]
         patterns[number] = starts, columns
     code, compiled = iter(routines(functions)), [_nothing()] * len(sources)
