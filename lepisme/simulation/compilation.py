@@ -8,7 +8,7 @@ from lepisme.compiler.language import Indices, indices
 from lepisme.simulation.diagnosis import RUNNING
 from lepisme.simulation.enclosures import centres, corners, enclosures
 from lepisme.simulation.hybrid import HybridSystem
-from lepisme.simulation.influences import Influences, logarithms, under_roots
+from lepisme.simulation.influences import Influences, logarithms, thresholds, under_roots
 from lepisme.simulation.kernels import SX, column, symbols_in
 from lepisme.simulation.numerics.formulas import Formulas, Source, compile_formulas
 from lepisme.simulation.numerics.newton import Implicit
@@ -37,10 +37,11 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
     uniform = not hybrid.flowing or (steady == hybrid.flowing and not system.constraints)
     sampled = free.numel() + hybrid.d.numel() + hybrid.z.numel() > 0
     generator = ca.SX(0, 0) if uniform or sampled else _generator(hybrid)
+    magnified = column([logarithms(hybrid.observed, varying), thresholds(free, varying)])
     sources = {
         "rates": Source(hybrid.rates, timeless, often_alone=True),
         "observed": Source(hybrid.observed, timeless if system.moved else (), often_alone=True),
-        "logged": Source(logarithms(hybrid.observed, varying), range(1, first_constant), often_alone=True),
+        "magnified": Source(magnified, range(1, first_constant), often_alone=True),
         "watched": Source(hybrid.watched, every, often_alone=True),
         "pasts": Source(hybrid.pasts, every),
         "delayed": Source(hybrid.delayed, timeless),
@@ -84,8 +85,8 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         changes=code["changes"],
         derived=code["derived"],
         derived_places=indices(first_constant + system.constants.index(name) for name in system.derived),
-        logged=code["logged"],
-        behind_logs=influences.feeding(code["logged"]),
+        magnified=code["magnified"],
+        behind_magnified=influences.feeding(code["magnified"]),
         looped=influences.looped(),
         rooted=under_roots(column([followed, hybrid.observed]), system.x),
         driving=_driving(hybrid),

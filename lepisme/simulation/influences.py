@@ -18,6 +18,16 @@ def logarithms(formulas: SX, varying: set[int]) -> SX:
     return column(argument for argument in found if not varying.isdisjoint(symbols_in(argument)))
 
 
+def thresholds(conditions: SX, varying: set[int]) -> SX:
+    """For each comparison with a constant level, the size of its two sides. It is zero if the level is."""
+    found = []
+    for value in conditions.nonzeros():
+        sides = [value.dep(0), value.dep(1)] if value.is_op(ca.OP_SUB) else []
+        for level in (side for side in sides if varying.isdisjoint(symbols_in(side))):
+            found.append((ca.fabs(sides[0]) + ca.fabs(sides[1])) * (level != 0))
+    return column(found)
+
+
 def under_roots(formulas: SX, states: SX) -> Indices:
     """The states in the base of a power that may be fractional."""
     bases = [

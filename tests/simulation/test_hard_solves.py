@@ -196,3 +196,17 @@ def test_a_relaxation_oscillator_makes_its_late_jumps_at_the_strictest_tolerance
     text = "x' = v\nv' = mu*(1 - x^2)*v - x\nx(0) = 2\nv(0) = 0\nmu = 1e6"
     x = lepisme.simulate(model(text), [1e7]).values["x"][0]
     assert np.log(x / 2) - x**2 / 2 + 2 == pytest.approx(10 - 12 * (1.5 - np.log(2)), abs=1e-6)
+
+
+@pytest.mark.parametrize("rate", [1, 1e4])
+def test_a_threshold_far_below_the_tolerance_is_met_on_time(rate):
+    text = f"x' = -x\nx(0) = 1\nv' = {rate}*(x - v)\nv(0) = 1\nT' = 0\nT(0) = 0\nwhen v < 1e-20: T = t"
+    found = lepisme.simulate(model(text), [200]).values["T"][0]
+    v = (1 + found) * np.exp(-found) if rate == 1 else np.exp(-found) * rate / (rate - 1)
+    assert v == pytest.approx(1e-20, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", [1e-12, 1e-20, 1e-30, 1e-60])
+def test_a_population_grows_on_time_from_a_tiny_inflow(seed):
+    text = f"x' = {seed}*q + x*(1 - x)\nx(0) = 0\nq' = 1 - q^2\nq(0) = 1"
+    assert lepisme.simulate(model(text), [-np.log(seed)]).values["x"] == pytest.approx(0.5, rel=1e-6)

@@ -12,7 +12,7 @@ import numpy as np
 
 from lepisme.compiler.language import Indices, Quads, Vector, lanes
 from lepisme.simulation.integrators.iteration import IterationMatrix, fill_sparse
-from lepisme.simulation.integrators.scales import SMALLEST, Scales, floor_of, follow_logarithms
+from lepisme.simulation.integrators.scales import SMALLEST, Scales, floor_of, follow_magnified
 from lepisme.simulation.numerics.failures import DIPS, UNDERFLOW, fail
 from lepisme.simulation.numerics.formulas import linearise
 from lepisme.simulation.numerics.sparse import factorise_sparse
@@ -44,17 +44,18 @@ def watch_dips(dips: Dips, time: float, vector: Quads) -> None:
     """Take note of the states at the end of a step."""
     scales, counts, sunk = dips.scales, dips.counts, False
     values, floors = lanes(vector), lanes(scales.floors)
-    if len(scales.logged_peaks):
-        follow_logarithms(scales)
+    if len(scales.magnified_peaks):
+        follow_magnified(scales)
     if len(scales.state.equations.looped):
         _watch_loops(dips, time, values)
     for i in range(len(counts)):
         size, usual = abs(values[i]), scales.floor * scales.sizes[i]
-        if scales.relative[i] or len(scales.logged_peaks):
+        if scales.relative[i] or len(scales.magnified_peaks):
             floors[i] = floor_of(scales, i, size)
+        rising = scales.peaks[i] < usual and not scales.seeded[i]  # it is only on its way up from zero
         if values[i] < -usual or counts[i] == _SIGNED:
             counts[i] = _SIGNED
-        elif size >= _DEPTH * (SMALLEST if scales.relative[i] else usual) or scales.peaks[i] < usual:
+        elif size >= _DEPTH * (SMALLEST if scales.relative[i] else usual) or rising:
             counts[i] = 0
         elif size > 0 or counts[i] > 0:  # a state that is set to zero is not sunk, but one that underflows is
             counts[i] += 1

@@ -37,8 +37,9 @@ class Scales:
     ceilings: Vector  # on foresight, from an earlier solve
     probe: Vector  # a point
     relative: Indices  # whether the error is to be relative however small the state gets
-    depths: Vector  # the fraction of its usual floor that each has now, for the sake of logarithms
-    logged_peaks: Vector  # for each of `Equations.logged`
+    seeded: Indices  # whether its inflow was foreseen to be too small to be taken for its size
+    depths: Vector  # the fraction of its usual floor that each has now, for the sake of `Equations.magnified`
+    magnified_peaks: Vector  # for each of `Equations.magnified`
     floor: float = 0.0
     least: float = 0.0
 
@@ -49,9 +50,11 @@ class Scales:
         peaks, foreseen, ceilings, depths = np.zeros((4, count))
         floors = zero_quads(state.head)
         floors[:] = 1
-        probe, relative = state.point.copy(), np.zeros(count, np.int64)
-        logged = np.zeros(len(state.equations.logged.values))
-        return cls(state, floors, state.sizes, peaks, foreseen, ceilings, probe, relative, depths, logged)
+        probe, (relative, seeded) = state.point.copy(), np.zeros((2, count), np.int64)
+        magnified = np.zeros(len(state.equations.magnified.values))
+        return cls(
+            state, floors, state.sizes, peaks, foreseen, ceilings, probe, relative, seeded, depths, magnified
+        )
 
 
 def reset_scales(scales: Scales) -> None:
@@ -72,7 +75,7 @@ def foresee(scales: Scales) -> float:
     for i in range(len(sizes)):
         scales.peaks[i] = max(scales.peaks[i], abs(probe[1 + i]))
         sizes[i], largest = scales.peaks[i], max(largest, scales.peaks[i])
-    follow_logarithms(scales)
+    follow_magnified(scales)
     limit = largest if largest > 0 else math.inf  # an autocatalytic cascade would be foreseen without end
     for _ in range(_PASSES):
         slopes, grown = linearise(rates, probe), False
@@ -87,6 +90,7 @@ def foresee(scales: Scales) -> float:
         if not grown:
             break
     for i in range(len(sizes)):
+        scales.seeded[i] = scales.peaks[i] < sizes[i] < scales.least * largest
         if sizes[i] > scales.peaks[i] or sizes[i] == 0:
             guess = max(sizes[i], scales.least * largest) if largest > 0 else 1.0
             sizes[i] = max(min(guess, scales.ceilings[i]), scales.peaks[i])
@@ -102,15 +106,15 @@ def floor_of(scales: Scales, index: int, size: float) -> float:
     return float(max(floor, SMALLEST))
 
 
-def follow_logarithms(scales: Scales) -> None:
-    """A logarithm shows relative errors. So as its argument sinks, the floors of all that feeds it do."""
+def follow_magnified(scales: Scales) -> None:
+    """A logarithm or a low threshold shows relative errors, so the floors of all that feeds one follow it."""
     equations, depth = scales.state.equations, 1.0
-    values = evaluate(equations.logged, scales.state.point)
+    values = evaluate(equations.magnified, scales.state.point)
     for row in range(len(values)):
         if 0 < abs(values[row]) < math.inf:
-            scales.logged_peaks[row] = max(scales.logged_peaks[row], abs(values[row]))
-            depth = min(depth, abs(values[row]) / scales.logged_peaks[row])
-    for i in equations.behind_logs:
+            scales.magnified_peaks[row] = max(scales.magnified_peaks[row], abs(values[row]))
+            depth = min(depth, abs(values[row]) / scales.magnified_peaks[row])
+    for i in equations.behind_magnified:
         scales.depths[i] = depth
 
 

@@ -26,10 +26,8 @@ STRAIGHT, EXPONENTIAL, EXPLICIT, IMPLICIT = range(4)
 
 _STIFF = 400.0  # the fastest rate times the length of a stretch: explicit steps would be a third as many
 _LIMITED = 1.2  # that rate times a step: the step is then held back by a mode that has died out
-_REVIEW, _LIMITED_STEPS = (
-    3,
-    4,
-)  # one step in so many is looked at; so many more such steps than others are stiff
+_REVIEW = 3  # one step in so many is looked at for that
+_LIMITED_STEPS = 4  # more such steps than others, before an implicit method takes over
 _SHORTEST_LAG = 1 / 2000  # the fraction of the span under which a lag no longer limits the step
 _LATE = 1e-6  # of the span: a jump that comes later may need a new origin, for steps that are short enough
 _STALL, _FEWEST_TO_STALL = 64, 20_000  # a solve fails if that part of its steps cannot cover that of the span
@@ -85,7 +83,7 @@ def reset_stepper(stepper: Stepper) -> None:
     stepper.scales.peaks[:] = 0
     stepper.scales.foreseen[:] = 0
     stepper.scales.sizes[:] = 0
-    stepper.scales.logged_peaks[:] = 0
+    stepper.scales.magnified_peaks[:] = 0
     stepper.scales.depths[:] = 1
 
 

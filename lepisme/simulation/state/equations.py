@@ -61,8 +61,8 @@ class Equations:
     changes: Formulas  # the values that periods give
     derived: Formulas  # the constants that follow from those, and their places
     derived_places: Indices
-    logged: Formulas  # what the observables take logarithms of
-    behind_logs: Indices  # the states that those depend on
+    magnified: Formulas  # what must be right however small it gets: under a logarithm, or near a threshold
+    behind_magnified: Indices  # the states that those depend on
     looped: Indices  # the states that may feed themselves through a delayed or an implicit value
     rooted: Indices  # the states that are raised to powers which may be fractional
     driving: Indices  # for each constant and initial value, whether it can move a state
