@@ -12,8 +12,8 @@ from lepisme.guessing.candidates import Candidate
 from lepisme.problem.expressions import COMPARISONS, TIME, Call, Expression, walk
 from lepisme.problem.problem import Problem
 from lepisme.problem.scales import Scales, typical_scales
-from lepisme.simulation.kernels import Kernel
 from lepisme.simulation.simulator import Simulator
+from lepisme.simulation.symbolic import Buffered
 from lepisme.tails import normal_quantile
 
 _WITHIN = 0.75  # the fraction of moments, lags and thresholds that are spread over the measurements' range
@@ -181,7 +181,7 @@ def positive_states(simulator: Simulator, values: Array, scales: Array, span: fl
     Initial values of either sign count as positive, unless a series goes well below zero.
     """
     problem, system = simulator.problem, simulator.system
-    kernel = Kernel.of([system.t, system.x, system.p, system.u], [system.f])
+    function = Buffered.of([system.t, system.x, system.p, system.u], [system.f])
     series = [s.values for e in problem.experiments for s in e.measurements.values() if len(s.values)]
     signed = any(-y.min() > 0.3 * np.abs(y).max() for y in series)
     starts = np.array([simulator.setups(values, e).state for e in problem.experiments])
@@ -202,6 +202,6 @@ def positive_states(simulator: Simulator, values: Array, scales: Array, span: fl
             time = problem.t0 + span * (0.618 * probe % 1)
             for index in np.flatnonzero(positive):
                 edge = np.where(np.arange(len(state)) == index, 0, state)
-                positive[index] = not kernel(time, edge, constants, levels[probe % 2])[0][index] < 0
+                positive[index] = not function(time, edge, constants, levels[probe % 2])[0][index] < 0
         if positive.sum() == before:
             return positive

@@ -25,7 +25,7 @@ from lepisme.problem.checks import check_requirements
 from lepisme.problem.problem import Problem
 from lepisme.problem.syntax import parse_formula
 from lepisme.runtime.budget import Budget, Progress
-from lepisme.simulation.kernels import Kernel, symbols, translate
+from lepisme.simulation.symbolic import Buffered, symbols, translate
 
 _RESTARTS = 2  # from better points that profiles meet
 
@@ -169,5 +169,5 @@ def _combination(problem: Problem, text: str, optimum: Optimum, covariance: Cova
     values = {name: ca.SX(value) for name, value in problem.known.items()} | unknowns
     formula = parse_formula(text, problem.model.source, problem.model.names)
     function = translate([formula], problem.model.definitions, values, ca.SX(problem.t0))
-    value, gradient = Kernel.of([theta], [function, ca.gradient(function, theta)])(optimum.values)
+    value, gradient = Buffered.of([theta], [function, ca.gradient(function, theta)])(optimum.values)
     return Combination(float(value[0]), float(np.linalg.norm(covariance.root @ gradient)))

@@ -21,7 +21,7 @@ from lepisme.problem.expressions import ONE, Call, Expression, names_in, needed,
 from lepisme.problem.likelihood import own_value, row_number
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
-from lepisme.simulation.kernels import symbols, translate
+from lepisme.simulation.symbolic import symbols, translate
 
 _CLOSED_LEVELS = ("normal", "laplace")  # the distributions whose best noise level has a closed form
 

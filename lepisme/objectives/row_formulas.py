@@ -17,7 +17,7 @@ from lepisme.problem.likelihood import REMEMBERING, own_value, row_number, term_
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.increases import has_increases
-from lepisme.simulation.kernels import Kernel, symbols, translate
+from lepisme.simulation.symbolic import Buffered, symbols, translate
 
 
 class Prediction(NamedTuple):
@@ -39,7 +39,7 @@ class _Group:
     unknowns: list[int]
     terms: list[int]
     uses_value: bool
-    kernel: Kernel
+    function: Buffered
     variables: Array  # views of the kernel's arrays, with a row for each member
     partials: Array
 
@@ -90,11 +90,13 @@ class RowFormulas:
         known = {name: ca.SX(number) for name in used if (number := problem.model.value(name)) is not None}
         result = translate([formula], {}, known | named | slots, fixed[0])
         outputs = [result, ca.densify(ca.jacobian(result, variables).T)]
-        kernel = Kernel(ca.Function("row", [variables, fixed], outputs).map(len(members)))
-        kernel.inputs[1][:] = np.column_stack([errors.times[members], numbers]).ravel()
-        views = (array.reshape(len(members), len(named)) for array in (kernel.inputs[0], kernel.outputs[1]))
+        function = Buffered(ca.Function("row", [variables, fixed], outputs).map(len(members)))
+        function.inputs[1][:] = np.column_stack([errors.times[members], numbers]).ravel()
+        views = (
+            array.reshape(len(members), len(named)) for array in (function.inputs[0], function.outputs[1])
+        )
         indices = list(unknowns.values()), list(terms.values())
-        return _Group(slice(None) if chosen.all() else members, *indices, bool(value), kernel, *views)
+        return _Group(slice(None) if chosen.all() else members, *indices, bool(value), function, *views)
 
     def noise_at(self, values: Array, y: Array) -> tuple[Array, Array | None]:
         """`sigma` and `df` if the model's values were `y`. NaN where they take more of a solve than that."""
@@ -119,8 +121,8 @@ class RowFormulas:
                     variables[:, column] = terms[members, term]
                 if group.uses_value:
                     variables[:, -1] = y[members]
-                group.kernel.run()
-                found[members] = group.kernel.outputs[0]
+                group.function.run()
+                found[members] = group.function.outputs[0]
                 if slopes is None or jacobian is None:
                     continue
                 rows = np.zeros((len(variables), len(values)))

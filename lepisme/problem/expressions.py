@@ -40,7 +40,7 @@ _RELATIONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
 
 # Sums and products are flat, so that a long one costs no depth. Conditions give 0 or 1; all but 0 is true.
 # A new function gets an entry here. Where CasADi or MathML has another name for it, it also gets one in
-# `simulation.kernels` or `sbml_io.operators`: tests/problem/test_operators.py fails until it has.
+# `simulation.symbolic` or `sbml_io.operators`: tests/problem/test_operators.py fails until it has.
 OPERATORS: Mapping[str, Operator] = {
     "time": Operator(0, lambda: math.nan),
     "pi": Operator(0, lambda: math.pi),

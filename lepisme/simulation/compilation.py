@@ -9,10 +9,10 @@ from lepisme.simulation.diagnosis import RUNNING
 from lepisme.simulation.enclosures import centres, corners, enclosures
 from lepisme.simulation.hybrid import HybridSystem
 from lepisme.simulation.influences import Influences, logarithms, thresholds, under_roots
-from lepisme.simulation.kernels import SX, column, symbols_in
 from lepisme.simulation.numerics.formulas import Formulas, Source, compile_formulas
 from lepisme.simulation.numerics.newton import Implicit
 from lepisme.simulation.state.equations import Action, Equations, Events
+from lepisme.simulation.symbolic import SX, column, symbols_in
 from lepisme.simulation.system import is_affine
 
 _LARGEST_EXPONENTIAL = 16  # states: its cost grows as their cube, and beyond this sparse steps are cheaper

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from lepisme.simulation.kernels import SX, column, nodes_of, symbols_in
+from lepisme.simulation.symbolic import SX, column, nodes_of, symbols_in
 from lepisme.simulation.system import is_affine
 
 

@@ -14,7 +14,7 @@ import casadi as ca
 
 from lepisme.problem.expressions import COMPARISONS, TIME, ZERO, Call, Expression, call, operators_in
 from lepisme.problem.model import Event, Model, initial, is_constant
-from lepisme.simulation.kernels import SX, column, operate, symbols, symbols_in, translate, translate_into
+from lepisme.simulation.symbolic import SX, column, operate, symbols, symbols_in, translate, translate_into
 from lepisme.simulation.system import System
 
 

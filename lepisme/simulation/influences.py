@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 import casadi as ca
 
 from lepisme.compiler.language import Indices, indices
-from lepisme.simulation.kernels import SX, column, nodes_of, symbols_in
 from lepisme.simulation.numerics.formulas import Formulas
+from lepisme.simulation.symbolic import SX, column, nodes_of, symbols_in
 
 _ROOTS = ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW
 

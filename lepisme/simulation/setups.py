@@ -15,12 +15,12 @@ from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import Expression, needed
 from lepisme.problem.problem import Problem
 from lepisme.simulation.diagnosis import INITIAL, unsolvable
-from lepisme.simulation.kernels import SX, column, symbols, translate
 from lepisme.simulation.numerics.failures import Failure
 from lepisme.simulation.numerics.formulas import Source, compile_formulas, linearise
 from lepisme.simulation.numerics.newton import Implicit
 from lepisme.simulation.solver.plan import SetupFormulas
 from lepisme.simulation.solver.sensitivities import set_up
+from lepisme.simulation.symbolic import SX, column, symbols, translate
 from lepisme.simulation.system import System
 
 

@@ -9,7 +9,7 @@ import casadi as ca
 from lepisme.problem.expressions import Call, Expression, names_in, needed, operators_in
 from lepisme.problem.model import initial, is_initial
 from lepisme.problem.problem import Problem
-from lepisme.simulation.kernels import SX, column, symbols, translate
+from lepisme.simulation.symbolic import SX, column, symbols, translate
 
 _LINEAR = frozenset(
     getattr(ca, f"OP_{name}") for name in ("ADD", "SUB", "NEG", "MUL", "DIV", "TWICE", "ASSIGN")

@@ -22,9 +22,9 @@ from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import JUMPS, Call, Expression, names_in, operators_in, walk
 from lepisme.problem.model import Model
 from lepisme.problem.rewriting.increases import has_increases
-from lepisme.simulation.kernels import Kernel, symbols, translate
 from lepisme.simulation.setups import Setup
 from lepisme.simulation.simulator import Simulator
+from lepisme.simulation.symbolic import Buffered, symbols, translate
 from lepisme.simulation.trajectory import Trajectory, input_pieces
 
 MOST_STEPS = 10_000_000
@@ -57,15 +57,15 @@ class Trapezoid:
         # A known constant may have an infinite derivative, which must not enter the sensitivities.
         self.moved = [index for index in system.moved if index < len(system.constants)]
 
-        def kernel(formulas: list[Expression]) -> Kernel:
+        def function(formulas: list[Expression]) -> Buffered:
             found = translate(formulas, model.definitions, system.scope | named, system.t)
             outputs = [found, ca.jacobian(found, variables).T, system.partials(found, self.moved).T]
-            return Kernel.of([system.t, variables, system.p, system.u], outputs)
+            return Buffered.of([system.t, variables, system.p, system.u], outputs)
 
         rates = [model.rates[state] for state in system.states]
-        self.starts = kernel([constraint.start for constraint in system.constraints])
-        self.equations = kernel([*rates, *(constraint.residual for constraint in system.constraints)])
-        self.observables = kernel(list(model.observables.values()))
+        self.starts = function([constraint.start for constraint in system.constraints])
+        self.equations = function([*rates, *(constraint.residual for constraint in system.constraints)])
+        self.observables = function(list(model.observables.values()))
 
     def __call__(
         self, values: Array, experiment: Experiment, times: Array, sensitivities: bool
@@ -187,8 +187,8 @@ class _Run:
         count = len(self._system.inputs)
         return np.asarray(self._piece[1 : 1 + count] + self._piece[1 + count :] * (time - self._piece[:1]))
 
-    def _evaluate(self, kernel: Kernel, time: float, variables: Array) -> tuple[Array, Array, Array]:
-        values, jacobian, partials = kernel(time, variables, self._setup.constants, self._inputs(time))
+    def _evaluate(self, function: Buffered, time: float, variables: Array) -> tuple[Array, Array, Array]:
+        values, jacobian, partials = function(time, variables, self._setup.constants, self._inputs(time))
         rows, moved = len(values), self._scheme.moved
         return (
             values.copy(),

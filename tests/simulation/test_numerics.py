@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from lepisme.compiler.calling import compiled
 from lepisme.simulation.enclosures import enclosures
 from lepisme.simulation.events.pulses import ENTRIES
-from lepisme.simulation.kernels import symbols_in
 from lepisme.simulation.numerics.dense import Dense, factorise_dense, solve_dense
 from lepisme.simulation.numerics.sparse import Sparse, factorise_sparse, solve_sparse
+from lepisme.simulation.symbolic import symbols_in
 
 
 def sparse_of(matrix):

@@ -20,7 +20,7 @@ from lepisme.identifiability.rational.lifting import Lifted, lift
 from lepisme.identifiability.rational.system import rational_system
 from lepisme.problem.data import Experiment
 from lepisme.problem.problem import ModelCache, Problem
-from lepisme.simulation.kernels import Kernel, column, symbols, translate
+from lepisme.simulation.symbolic import Buffered, column, symbols, translate
 from lepisme.simulation.trajectory import signal_at
 
 _MOST_TERMS = 300  # of an equation: no smoother gives derivatives good enough to tell more apart
@@ -211,7 +211,7 @@ class Extension:
     """Appends the auxiliaries' values to a point."""
 
     def __init__(self, problem: Problem, lifted: Lifted) -> None:
-        self._kernel = None
+        self._buffered = None
         if lifted.auxiliaries:
             theta, values = symbols(problem.names)
             start = np.array([problem.t0])
@@ -221,11 +221,11 @@ class Extension:
                 lifted.auxiliaries.values(), problem.model.definitions, given, ca.SX(problem.t0)
             )
             point = column([theta, extra])
-            self._kernel = Kernel.of([theta], [point, ca.jacobian(point, theta).T])
+            self._buffered = Buffered.of([theta], [point, ca.jacobian(point, theta).T])
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         """The longer point, and its Jacobian."""
-        if self._kernel is None:
+        if self._buffered is None:
             return point, np.eye(len(point))
-        values, jacobian = self._kernel(point)
+        values, jacobian = self._buffered(point)
         return values.copy(), jacobian.reshape(len(values), len(point)).copy()

@@ -132,7 +132,7 @@ class _Timetable:
         """The conditions' truth, and a row of values that changes at every jump, for each of some times."""
         import casadi as ca  # slow to import, and `identify` does without
 
-        from lepisme.simulation.kernels import Kernel, symbols, translate
+        from lepisme.simulation.symbolic import Buffered, symbols, translate
 
         time, _ = symbols(["t"])
         values = {
@@ -140,7 +140,7 @@ class _Timetable:
         }
         values |= {state: time + offset for state, offset in self._clocks.items()}
         column = translate(self._formulas, self._problem.model.definitions, values, time)
-        table = Kernel(ca.Function("timetable", [time], [column]).map(len(times)))(times)[0]
+        table = Buffered(ca.Function("timetable", [time], [column]).map(len(times)))(times)[0]
         table = table.reshape(len(times), -1)
         return table[:, : self._count], table
 

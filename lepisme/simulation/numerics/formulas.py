@@ -11,7 +11,7 @@ import numpy as np
 
 from lepisme.compiler.language import LANES, Indices, Quad, Quads, Vector, indices, quad
 from lepisme.compiler.routines import Routine, routines
-from lepisme.simulation.kernels import SX
+from lepisme.simulation.symbolic import SX
 
 _MOST_MERGED = 4000  # results: CasADi's search for their common parts takes memory as the square of this
 

@@ -15,8 +15,8 @@ from lepisme.problem.expressions import Call, Expression, operators_in, rewrite
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.increases import earlier_times, with_known_windows
 from lepisme.runtime.budget import Budget
-from lepisme.simulation.kernels import Kernel, symbols, translate
 from lepisme.simulation.stages.base import Solve, Staged
+from lepisme.simulation.symbolic import Buffered, symbols, translate
 from lepisme.simulation.trajectory import Request, Tolerances
 
 _Pair: TypeAlias = tuple[NDArray[np.intp], NDArray[np.intp]]
@@ -76,7 +76,7 @@ class Increases:
 
     def _solve(self, windows: _Pair, wanted: _Pair, plain: Solve) -> Solve:
         (ends, starts), rising, width = windows, self._rising, len(self.plain.model.observables)
-        kernel = Kernel(self._function.map(len(ends)))
+        function = Buffered(self._function.map(len(ends)))
 
         @np.errstate(all="ignore")
         def solve(
@@ -90,7 +90,7 @@ class Increases:
                 (rises < 0) & (rises > -_SOLVER_ERROR * tolerances.tolerance * np.abs(terms[:, rising]))
             ] = 0
             terms[:, rising] = rises
-            observed, slopes = kernel(terms.ravel())
+            observed, slopes = function(terms.ravel())
             results = observed.reshape(len(ends), -1)[wanted]
             if jacobian is None:
                 return results, None

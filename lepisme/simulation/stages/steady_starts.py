@@ -26,8 +26,8 @@ from lepisme.problem.rewriting.steady import (
     with_free_starts,
 )
 from lepisme.runtime.budget import Budget
-from lepisme.simulation.kernels import Kernel, column, symbols, translate
 from lepisme.simulation.stages.base import Solve, Staged
+from lepisme.simulation.symbolic import Buffered, column, symbols, translate
 from lepisme.simulation.trajectory import IntegrationError, ModelError, Request, Tolerances
 
 Curves: TypeAlias = Callable[[Sequence[Experiment], Array], Solve]  # of some experiments, at some times
@@ -75,7 +75,7 @@ class SteadyStarts:
         readings, named = symbols(at_rest.observables)
         residuals = translate(equations, rest.definitions, named, None)
         jacobian = ca.jacobian(residuals, column(named[name] for name in variables))
-        self._equations = Kernel.of([readings], [residuals, jacobian.T])
+        self._equations = Buffered.of([readings], [residuals, jacobian.T])
 
     def plan(self, requests: Sequence[Request], results: int) -> Staged:
         """Experiments that rest alike, as those do that differ only in a dose, share their steady state."""

@@ -138,7 +138,7 @@ def translate_into(
     return column(fold(formula, scope.__getitem__, _number, apply) for formula in formulas)
 
 
-class Kernel:
+class Buffered:
     """A CasADi function on preallocated flat arrays: a call costs a microsecond, against fifty.
 
     Matrices are stored column by column, and must be dense. Each call overwrites `outputs`.
@@ -157,9 +157,9 @@ class Kernel:
                 self._buffer.set_res(index, memoryview(array.data))
 
     @classmethod
-    def of(cls, inputs: list[SX], outputs: list[SX]) -> "Kernel":
+    def of(cls, inputs: list[SX], outputs: list[SX]) -> "Buffered":
         """Compile expressions of some symbols."""
-        return cls(ca.Function("kernel", inputs, [_dense(output) for output in outputs]))
+        return cls(ca.Function("buffered", inputs, [_dense(output) for output in outputs]))
 
     @property
     def failed(self) -> bool:
