@@ -1,6 +1,7 @@
 """The inner problem of hierarchical optimisation: the best scales, offsets and noise levels of a curve."""
 
 import math
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -97,9 +98,12 @@ class InnerProblem:
         self._quadratic = quadratic_of(lower[linear], upper[linear])
         shared = (len(set(roles.levels[(roles.scales == i) | (roles.offsets == i)])) > 1 for i in linear)
         direct = not (bases[(roles.scales >= 0) | (roles.offsets >= 0)].any() or any(shared))
-        self._solve = prepared(
-            _solve, rows, self._levels, self._quadratic, np.zeros(len(linear)), 1 if direct else _SWEEPS
-        )
+        self._sweeps = 1 if direct else _SWEEPS
+        self._solve = self._prepared()
+
+    def _prepared(self) -> Callable[[], None]:
+        before = np.zeros(len(self._linear))
+        return prepared(_solve, self._rows, self._levels, self._quadratic, before, self._sweeps)
 
     def within(self, lower: Array, upper: Array) -> "InnerProblem":
         """The same problem within other bounds. The two share the room that they work in."""
@@ -108,6 +112,7 @@ class InnerProblem:
         if self.unknowns.any():
             other._levels = replace(self._levels, lower=lower[self._noisy], upper=upper[self._noisy])
             other._quadratic = quadratic_of(lower[self._linear], upper[self._linear])
+            other._solve = other._prepared()
         return other
 
     def neutral(self, values: Array) -> Array:
