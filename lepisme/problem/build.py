@@ -19,7 +19,7 @@ from lepisme.problem.problem import Problem, Unknown
 from lepisme.problem.rewriting.increases import check_increases
 from lepisme.problem.stochastic.covariates import check_constant_columns
 from lepisme.problem.stochastic.effects import with_variances
-from lepisme.problem.stochastic.error_models import with_error_models, with_likelihood
+from lepisme.problem.stochastic.error_models import unused_error_models, with_error_models, with_likelihood
 from lepisme.problem.stochastic.priors import with_priors
 from lepisme.problem.unknowns import (
     Purpose,
@@ -72,9 +72,11 @@ def build_problem(
     elif purpose == "fit" and (empty := [e.place for e in experiments if not e.measurements]):
         warnings.append(f"Left out for want of measurements: {listing(empty)}.")
         experiments = tuple(experiment for experiment in experiments if experiment.measurements)
+    stated = bool(model.noise or model.priors) and any(e.measurements for e in experiments)
     model, implied = with_error_models(
         replace(model, observables=observables), experiments, noise, known, warnings
     )
+    stated = stated or bool(model.noise or model.priors)
     always_set = [name for name in experiments[0].settings if all(name in e.settings for e in experiments)]
     separated = separate(model, experiments, always_set, warnings)
     model, experiments = separated.model, separated.experiments
@@ -109,7 +111,7 @@ def build_problem(
     problem = Problem(model, experiments, unknowns, Likelihood(noise), float(t0), tuple(warnings))
     if purpose == "simulate":
         check_constant_columns(experiments, model.reach(model.observables.values()))
-    problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem)
+    problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem, stated)
     if purpose == "fit":
         _check_counts(problem)
     return problem
@@ -181,6 +183,7 @@ def _observed(
     if measured:
         if idle := [name for name in model.observables if name not in measured]:
             warnings.append(f"The data have no measurement of {listing(idle)}: left out of what is observed.")
+        warnings += unused_error_models(model, measured)
         return {name: f for name, f in {**measured, **model.observables}.items() if name in measured}
     choices = listing(model.observables or model.variables)
     if purpose == "fit":

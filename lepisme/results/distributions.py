@@ -8,7 +8,7 @@ from lepisme.rendering.text import number
 def error_models(problem: Problem) -> dict[str, str]:
     """By observable. It is empty for least squares, and for a PEtab problem, which has tables for this."""
     model, found = problem.model, {}
-    for name in model.observables if model.noise or model.priors else ():
+    for name in model.observables if problem.likelihood.formulas and not problem.sheets else ():
         kinds = []
         if density := model.noise.get(name):
             kinds.append(f"{density.name}({', '.join(map(format_formula, density.arguments))})")

@@ -50,11 +50,24 @@ def with_error_models(
     return replace(model, noise=stated).with_values(dict.fromkeys(added)), added
 
 
-def with_likelihood(problem: Problem) -> Problem:
-    """Give each measurement its row of a likelihood, if the model states one or some column varies by row."""
+def unused_error_models(model: Model, measured: Collection[str]) -> list[str]:
+    """Warnings of statements for states that nothing measures. One that is meant for an observable is refused."""
+    warnings = []
+    lacking = {n: f for n, f in model.observables.items() if n in measured and n not in model.noise}
+    for name, density in model.noise.items():
+        if name in measured or name in model.observables:
+            continue
+        if meant := [other for other, formula in lacking.items() if name in model.reach([formula])]:
+            cause = f'"{name}" is not observed, and "{meant[0]}", which uses it, has no error model'
+            raise InputError(density.place, cause, f"Name the observable, as in noise {meant[0]}: ...")
+        warnings.append(f"{density.place}: {name} is not measured, so its error model is not used.")
+    return warnings
+
+
+def with_likelihood(problem: Problem, stated: bool) -> Problem:
+    """Give each measurement its row of a likelihood, if one is `stated` or some column varies by row."""
     model, experiments = problem.model, problem.experiments
     covariates = Covariates(model, experiments, problem.names)
-    stated = bool(model.noise or model.priors)
     if not (stated or covariates.names):
         return problem
     values = {n: own for n, f in model.observables.items() if (own := covariates.by_row(f)) != f}

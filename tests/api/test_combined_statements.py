@@ -1,0 +1,43 @@
+"""Statements of model text that bear on one another, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import lepisme
+from lepisme import InputError
+
+DECAY = "x' = -k*x\nx(0) = 10\nobserve y = x\n"
+TIMES = np.arange(1.0, 6)
+DATA = {"time": TIMES, "y": [7, 6, 4, 3, 2]}
+RUNS = {"experiment": [*"aaaaabbbbb"], "time": [*TIMES, *TIMES], "y": [7, 6, 4, 3, 2, 9, 4, 5, 2, 3]}
+
+
+@pytest.fixture
+def fit(tmp_path):
+    def run(text, data=DATA, **options):
+        (tmp_path / "m.lep").write_text(text)
+        return lepisme.fit(tmp_path / "m.lep", data, workers=1, intervals="quadratic", **options)
+
+    return run
+
+
+def curve(found):
+    return 10 * np.exp(-found.parameters["k"] * TIMES)
+
+
+def test_noise_for_what_is_not_measured_still_makes_the_objective_a_likelihood(fit):
+    found = fit(DECAY + "observe z = 2*x\nnoise z: poisson()", DATA | {"y_sd": 0.3})
+    expected = stats.norm.logpdf(DATA["y"], curve(found), 0.3).sum()
+    assert [-found.objective, found.log_likelihood] == pytest.approx([expected] * 2, abs=1e-5)
+    assert found.error_models == {"y": "normal(the column y_sd)"}
+
+
+def test_noise_for_a_state_in_place_of_its_observable_is_refused(fit):
+    with pytest.raises(InputError, match=r'line 4: "x" is not observed.*noise y:'):
+        fit(DECAY + "noise x: poisson()")
+
+
+def test_noise_for_a_state_that_is_not_measured_is_named(fit):
+    found = fit(DECAY + "noise x: poisson()\nnoise y: poisson()")
+    assert any("line 4: x is not measured" in warning for warning in found.warnings)
