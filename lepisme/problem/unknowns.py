@@ -61,7 +61,9 @@ def unknown_names(
         [*given, *(formula for prior in model.priors.values() for formula in prior.arguments)]
     )
     chosen = {*(lacking or [name for name in ordinary if shared_name(name) in used and name not in known])}
-    chosen |= {name for name in free if model.priors.keys() & {name, shared_name(name)} and name not in known}
+    chosen |= {name for name in free if name in model.priors and name not in known}
+    # A value for one experiment is more particular than a prior for all, and stays known.
+    chosen |= {name for name, value in free.items() if value is None and shared_name(name) in model.priors}
     return [name for name in free if name in chosen]
 
 

@@ -41,3 +41,16 @@ def test_noise_for_a_state_in_place_of_its_observable_is_refused(fit):
 def test_noise_for_a_state_that_is_not_measured_is_named(fit):
     found = fit(DECAY + "noise x: poisson()\nnoise y: poisson()")
     assert any("line 4: x is not measured" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("lines", "estimated"),
+    [
+        ("prior s: normal(1, 1)", {"s[b]"}),
+        ("prior s: normal(1, 1)\ns = 2", {"s[b]"}),
+        ("prior s[a]: normal(1, 1)", {"s[a]", "s[b]"}),
+    ],
+)
+def test_a_value_for_one_experiment_wins_over_a_prior_for_all(fit, lines, estimated):
+    text = f"x' = -k*x\nobserve y = s*x\nper experiment s\ns[a] = 1\nnoise y: poisson()\n{lines}"
+    assert fit(text, RUNS).parameters.keys() == {"k", "x(0)", *estimated}
