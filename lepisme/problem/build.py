@@ -29,6 +29,7 @@ from lepisme.problem.unknowns import (
     noise_parameters,
     unknown_names,
     with_bounds,
+    with_error_sizes,
 )
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
@@ -153,6 +154,8 @@ def _with_options(
     """Add to the model's statements. Bounds for every experiment replace those for each."""
     if not (bounds or per_experiment):
         return model
+    if model.noise or model.priors:
+        model = with_error_sizes(model, per_experiment)
     check_constants(model, per_experiment, "--per-experiment")
     stated = {n: pair for n, pair in model.bounds.items() if n in bounds or shared_name(n) not in bounds}
     separate = {**dict.fromkeys(per_experiment, "--per-experiment"), **model.per_experiment}

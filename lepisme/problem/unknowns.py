@@ -76,6 +76,14 @@ def noise_parameters(model: Model) -> set[str]:
     )
 
 
+def with_error_sizes(model: Model, names: Iterable[str]) -> Model:
+    """Make a parameter of each `NAME_sd` among some names: the size of an error that has no `noise` line."""
+    taken = model.names.union(model.observables)
+    sizes = {f"{name}_sd" for name in taken - model.constants if name not in model.noise} - taken
+    new = [name for name in map(shared_name, names) if name in sizes]
+    return model.with_values(dict.fromkeys(new)) if new else model
+
+
 def listed_unknowns(problem: Problem) -> list[str]:
     """The unknowns as a statement lists them: one name stands for all the experiments' own."""
     names = set(problem.names)

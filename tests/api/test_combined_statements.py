@@ -54,3 +54,24 @@ def test_noise_for_a_state_that_is_not_measured_is_named(fit):
 def test_a_value_for_one_experiment_wins_over_a_prior_for_all(fit, lines, estimated):
     text = f"x' = -k*x\nobserve y = s*x\nper experiment s\ns[a] = 1\nnoise y: poisson()\n{lines}"
     assert fit(text, RUNS).parameters.keys() == {"k", "x(0)", *estimated}
+
+
+def test_statements_may_name_the_size_of_an_error_that_has_no_line(fit, tmp_path):
+    found = fit(DECAY + "prior y_sd: lognormal(1, 0.2)\nbounds y_sd = 0:0.5\nunknown k, y_sd")
+    assert found.parameters["y_sd"] == pytest.approx(0.5)
+    expected = stats.norm.logpdf(DATA["y"], curve(found), 0.5).sum() + stats.lognorm.logpdf(0.5, 0.2)
+    assert found.objective == pytest.approx(-expected, abs=1e-5)
+    lepisme.convert(tmp_path / "m.lep", tmp_path / "m.xml")
+    lepisme.convert(tmp_path / "m.xml", tmp_path / "back.lep")
+    assert fit((tmp_path / "back.lep").read_text()).objective == pytest.approx(found.objective)
+    with pytest.raises(InputError, match="the data give it in a column"):
+        fit(DECAY + "prior y_sd: lognormal(1, 0.2)", DATA | {"y_sd": 0.3})
+    with pytest.raises(InputError, match='no parameter or initial value "y_sd"'):
+        fit(DECAY + "bounds y_sd = 0:0.5")
+
+
+@pytest.mark.parametrize(("line", "options"), [("per experiment y_sd", {}), ("", {"per_experiment": "y_sd"})])
+def test_each_experiment_may_have_its_own_size_of_such_an_error(fit, line, options):
+    found = fit(f"{DECAY}prior k: normal(0.3, 1)\n{line}", RUNS, **options)
+    spreads = np.sqrt(np.mean((np.reshape(RUNS["y"], (2, 5)) - curve(found)) ** 2, axis=1))
+    assert [found.parameters["y_sd[a]"], found.parameters["y_sd[b]"]] == pytest.approx(spreads, rel=1e-3)

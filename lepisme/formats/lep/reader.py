@@ -1,6 +1,7 @@
 """Model text (`.lep`) to a Model: names are resolved, and definitions put in order."""
 
 from collections.abc import Container, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 
 from lepisme.errors import InputError, suggest
@@ -13,6 +14,7 @@ from lepisme.problem.model import Constraint, Model, initial, is_constant, is_in
 from lepisme.problem.rewriting.increases import check_places
 from lepisme.problem.syntax import EXTRA_FUNCTIONS, FUNCTIONS
 from lepisme.problem.tokens import code_of
+from lepisme.problem.unknowns import with_error_sizes
 
 LONGEST_TEXT = 2**23  # characters
 
@@ -76,6 +78,9 @@ def parse_lep(text: str, source: str) -> Model:
             _check_constant(formula, f"the initial value {name}", model.place(name), model)
     for moment, place in parsed.moments:
         _check_constant(moment, "the time of an event", place, model)
+    if parsed.distributions.noise or parsed.distributions.priors:
+        named = chain(parsed.distributions.priors, *parsed.declarations.named.values())
+        model = with_error_sizes(replace(model, noise=parsed.distributions.noise), named)
     expanded = expand_blocks(parsed.distributions.added_to(model), parsed.blocks, parsed.used)
     for name in rates:
         if expanded.rates.get(name[:-1]) != model.rates[name[:-1]]:

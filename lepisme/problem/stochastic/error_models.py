@@ -37,7 +37,11 @@ def with_error_models(
     for name in (name for name in model.observables if name not in stated):
         size, own = f"{name}_sd", [e.measurements[name] for e in experiments if name in e.measurements]
         bare = [series for series in own if series.deviations is None]
-        if not (bare if measured else size in known or model.value(size) is not None):
+        wanted = size in {*model.priors, *model.unknown, *model.per_experiment}
+        if wanted and own and not bare:
+            cause = f'"{size}" is to be estimated, but the data give it in a column'
+            raise InputError(own[0].place(0), cause, "Remove the column, or what the model says of it.")
+        if not (bare if measured else wanted or size in known or model.value(size) is not None):
             continue
         if size in {*model.names, *model.observables} - model.constants:
             cause = f'"{size}" would be the size of the error of "{name}", but it is not a constant'
