@@ -259,7 +259,8 @@ def _estimate(
             result = getattr(lepisme, job)(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
         if output is not None:
-            result.save(output)
+            for warning in result.save(output):
+                console.say(f"Warning: {warning}")
         if report is not None:
             result.report(report)
         if plot is not None:

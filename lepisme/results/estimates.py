@@ -59,30 +59,35 @@ class Estimated(Result):
     _band: Array | None = None  # a curve with gradient g is known at 95% to within the length of band @ g
     _recipe: "Recipe | None" = None
 
-    def save(self, path: FilePath) -> None:
+    def save(self, path: FilePath) -> tuple[str, ...]:
         """Write the model with these values and the known ones, as `.lep` or SBML.
 
         The file also says what was unknown, within which bounds, so that a refit frees nothing else.
 
         For a PEtab problem, a name in `.tsv` gets the parameter table with these values as nominal ones.
+
+        Returns:
+            Warnings about what only lepisme can read from the file, as `convert` gives them.
         """
         from lepisme.formats.files import output_format, write_file
         from lepisme.formats.petab.sheets import parameter_table
-        from lepisme.formats.save import model_content
+        from lepisme.formats.save import model_content, unportable
 
         problem = self._problem
         kind = output_format(path, problem.sheets is not None)
         if problem.sheets and kind == "tsv":
             table = parameter_table(problem.sheets.parameters, problem.model, self.parameters, str(path))
             write_file(path, table.encode(errors="surrogateescape"))
-        else:
-            # A statement would contradict the tables that give standard deviations.
-            given = {
-                n for e in problem.experiments for n, s in e.measurements.items() if s.deviations is not None
-            }
-            noise = {name: density for name, density in problem.model.noise.items() if name not in given}
-            model = replace(problem.model, unknown=dict.fromkeys(listed_unknowns(problem), ""), noise=noise)
-            write_file(path, model_content(model, kind, self.parameters))
+            return ()
+        # A statement would contradict the tables that give standard deviations.
+        given = {
+            n for e in problem.experiments for n, s in e.measurements.items() if s.deviations is not None
+        }
+        noise = {name: density for name, density in problem.model.noise.items() if name not in given}
+        model = replace(problem.model, unknown=dict.fromkeys(listed_unknowns(problem), ""), noise=noise)
+        write_file(path, model_content(model, kind, self.parameters))
+        # Which values were fitted, and within which bounds, does not change what another program simulates.
+        return unportable(replace(model, unknown={}, bounds={}), kind)
 
     def plot(self, path: FilePath) -> None:
         """Draw the measurements, the model's curves and the residuals, as PNG, SVG or PDF."""

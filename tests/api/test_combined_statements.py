@@ -75,3 +75,10 @@ def test_each_experiment_may_have_its_own_size_of_such_an_error(fit, line, optio
     found = fit(f"{DECAY}prior k: normal(0.3, 1)\n{line}", RUNS, **options)
     spreads = np.sqrt(np.mean((np.reshape(RUNS["y"], (2, 5)) - curve(found)) ** 2, axis=1))
     assert [found.parameters["y_sd[a]"], found.parameters["y_sd[b]"]] == pytest.approx(spreads, rel=1e-3)
+
+
+def test_saving_as_sbml_names_what_other_programs_will_ignore(fit, tmp_path):
+    found = fit(DECAY + "noise y: poisson()")
+    (warning,) = found.save(tmp_path / "out.xml")
+    assert warning.startswith('SBML cannot hold "noise":')
+    assert found.save(tmp_path / "out.lep") == fit(DECAY).save(tmp_path / "plain.xml") == ()
