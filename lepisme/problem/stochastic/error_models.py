@@ -55,7 +55,7 @@ def with_error_models(
 
 
 def unused_error_models(model: Model, measured: Collection[str]) -> list[str]:
-    """Warnings of statements for states that nothing measures. One that is meant for an observable is refused."""
+    """Warnings of statements for states that nothing measures. One meant for an observable is refused."""
     warnings = []
     lacking = {n: f for n, f in model.observables.items() if n in measured and n not in model.noise}
     for name, density in model.noise.items():
