@@ -9,6 +9,7 @@ import inspect
 import os
 import struct
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -30,6 +31,12 @@ _ANSWER = ctypes.c_int64 * 2
 _FLOATS, _INTEGERS = np.dtype(np.float64), np.dtype(np.int64)
 _PLAIN = {INT: int, BOOL: bool}
 _LOCK = threading.Lock()
+_making: list[float] = []  # the seconds that each kernel took to compile or to load
+
+
+def running_time() -> float:
+    """A clock that stands still while kernels are made, which tells what the same work will cost again."""
+    return time.monotonic() - sum(_making)
 
 
 def compiled(kernel: Callable[P, R]) -> Callable[P, R]:
@@ -64,7 +71,9 @@ def _native(kernel: Callable[..., Any], build: str) -> Callable[..., Callable[[]
         return assemble(translate(kernel, build == "checked"), optimised=True)
 
     key = f"{kernel.__module__}.{kernel.__name__} {build} {identity()}".encode() + _sources(kernel)
+    begun = time.monotonic()
     library = Library(cached(key, make))
+    _making.append(time.monotonic() - begun)
     function, (arguments, result) = _ENTRY(library.address("entry")), signature(kernel)
     kinds = list(arguments.values())
     pack = struct.Struct(_format(kinds)).pack

@@ -1,6 +1,5 @@
 """One local fit (*optimize* in Boulier et al. 2005), from loose integration to as tight as the data need."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +8,7 @@ from importlib import import_module
 import numpy as np
 
 from lepisme.arrays import Array
+from lepisme.compiler.calling import running_time
 from lepisme.errors import InputError, suggest
 from lepisme.fitting.settings import settings_for
 from lepisme.guessing.candidates import Origin
@@ -72,9 +72,9 @@ class Optimum:
 def counted(objective: Objective, tolerance: float, budget: Budget, values: Array) -> Evaluation | None:
     """An evaluation with its Jacobian, charged to a budget."""
     budget.usage.evaluations += 1
-    begun = time.monotonic()
+    begun = running_time()
     result = objective.evaluate(values, tolerance, True, budget)
-    budget.usage.seconds = time.monotonic() - begun
+    budget.usage.seconds = running_time() - begun
     return result
 
 

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lepisme.compiler.cache import cached
-from lepisme.compiler.calling import BUILDS, compiled
+from lepisme.compiler.calling import BUILDS, compiled, running_time
 from lepisme.compiler.language import (
     Indices,
     KernelError,
@@ -237,3 +237,23 @@ def test_two_processes_fill_one_cache_and_a_changed_constant_is_noticed(tmp_path
     assert [int(process.communicate()[0]) for process in [start("2"), start("2")]] == [14, 14]
     assert len(list((tmp_path / "cache").iterdir())) == 1
     assert int(start("3").communicate()[0]) == 21
+
+
+def doubled(value: float) -> float:
+    return 2 * value
+
+
+def test_making_a_kernel_does_not_count_as_the_cost_of_running_it(monkeypatch):
+    now = [0.0]
+
+    def slowly(key, make):
+        now[0] += 100
+        return make()
+
+    monkeypatch.setenv("LEPISME_KERNELS", "fast")
+    monkeypatch.setattr("lepisme.compiler.cache.cached", slowly)
+    monkeypatch.setattr("lepisme.compiler.calling._making", [])
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    assert compiled(doubled)(2.0) == 4
+    now[0] += 1
+    assert running_time() == 1
