@@ -3,8 +3,9 @@
     python -m benchmarks.versions.fits CHECKOUT [COPY ...]
 
 The problems are the nephrogram, Boehm from scratch if a COPY holds it, and each `case.json` below a COPY
-whose `args` are a `fit` command. Each fit is timed from its files to its intervals, with one worker. An
-optimum is lost if this version's objective is over the other's by more than a thousandth.
+whose `args` are a `fit` command. Each fit is timed from its files to its intervals, with one worker. The
+last line lists the problems on which this version's objective is over the other's by more than a thousandth.
+There, either the optimum is lost or the other's objective is an error of integration.
 """
 
 import argparse
@@ -73,7 +74,7 @@ def main():
     if ratios:
         mean = f"geometric mean {geometric_mean(ratios):.1f}, least {min(ratios):.1f}"
         print(f"The {len(ratios)} problems that took over {SLOW:g} s: {mean}")
-    print(f"Optima lost: {', '.join(lost) or 'none'}")
+    print(f"Higher objectives: {', '.join(lost) or 'none'}")
 
 
 if __name__ == "__main__":

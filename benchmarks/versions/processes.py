@@ -31,6 +31,7 @@ def fit_command(root, cache, arguments):
         cwd=root,
         env=os.environ | bytecode | {"PYTHONPATH": str(root), "LEPISME_CACHE": cache},
         stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
