@@ -24,7 +24,8 @@ SURVEY = """
 import atexit, re, sys
 from lepisme.cli import main
 def survey():
-    top = [name for name in ("click", "numpy", "casadi", "flint", "lxml.etree") if name in sys.modules]
+    known = "click", "numpy", "casadi", "flint", "llvmlite.binding", "lxml.etree"
+    top = [name for name in known if name in sys.modules]
     scipy = [name for name in sys.modules if re.fullmatch("scipy[.][a-z]+", name)]
     print(", ".join(top + scipy), file=sys.stderr)
 atexit.register(survey)

@@ -9,6 +9,7 @@ marked `>`. Each peer's objective is checked against lepisme's at the optimum, a
 """
 
 import argparse
+import gc
 import math
 from dataclasses import replace
 from importlib import import_module
@@ -20,7 +21,7 @@ import numpy as np
 import lepisme
 from benchmarks.copies import model_file, select
 from benchmarks.fitting.problems import noisy_cases
-from benchmarks.measuring import cpu_time
+from benchmarks.measuring import timed
 
 LEVEL, BOUNDS = 0.01, (1e-3, 1e3)
 PEERS = {"copasi": "COPASI", "pypesto": "pyPESTO"}
@@ -48,9 +49,9 @@ def warm_up():
 def time_lepisme(cases):
     """Each case's objective and CPU time."""
     for case in cases:
-        begun = cpu_time()
-        result = lepisme.fit(case.model, case.data, bounds=bounds_of(case))
-        yield result.objective, cpu_time() - begun
+        gc.collect()  # what the peers have left
+        result, seconds = timed(lepisme.fit, case.model, case.data, bounds=bounds_of(case))
+        yield result.objective, seconds
 
 
 def time_peer(module, cases, optima, starts, budget):
