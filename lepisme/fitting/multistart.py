@@ -109,9 +109,8 @@ class _Search:
         self._random_starts = 0
         # The best minimum seldom changes, and to judge it takes a decomposition of its Jacobian.
         self._quality = lru_cache(1)(partial(quality, self._objective))
-        self._error = lru_cache(1)(
-            lambda best: largest_error(self._objective, best, structure.free_directions)
-        )
+        free = structure.free_directions
+        self._error = lru_cache(1)(partial(largest_error, self._objective, free_directions=free))
 
     @cached_property
     def _switching(self) -> bool:
