@@ -72,10 +72,15 @@ def calibrate(problem, wanted):
     """The loosest tolerance that reaches an error, the error that it reaches, and the reference."""
     table, _ = evaluator(problem)
     reference = next(found for found in map(table, TIGHTEST) if found is not None)
-    for tolerance in TOLERANCES:
-        if (error := distance(table(tolerance), reference)) <= wanted:
-            break
-    return tolerance, error, reference
+
+    def loosest(tolerances):
+        for tolerance in tolerances:
+            if (error := distance(table(tolerance), reference)) <= wanted:
+                break
+        return tolerance, error
+
+    # Between two of the tolerances the errors differ threefold, which is too much to call them equal.
+    return *loosest(loosest(TOLERANCES)[0] * 10 ** (np.arange(4, -1, -1) / 10)), reference
 
 
 def evaluation_time(problem, tolerance):
