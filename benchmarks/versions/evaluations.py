@@ -19,6 +19,7 @@ from benchmarks.versions.checkouts import EXAMPLES, THIS, Version, checkout, com
 
 TOLERANCES = 10 ** -np.arange(3, 9.6, 0.5)
 TIGHTEST = (1e-11, 1e-10)  # the first that works gives the reference
+ROUNDS = 5
 PETAB = ("Boehm", "Bachmann", "Beer", "Weber")
 
 _compiled = {}  # in each version's process, by model
@@ -101,12 +102,18 @@ def main():
     print(f"{'problem':18}{side}{side}{'ratio':>8}{'apart':>8}")
     with Version(given.other) as other, Version(THIS) as this:
         for name, problem in select(problems, given.only).items():
-            line, seconds, references = f"{name:18}", [], []
-            for version in other, this:
-                tolerance, error, reference = version(calibrate, problem, given.error)
-                seconds.append(version(evaluation_time, problem, tolerance))
-                references.append(reference)
-                line += f"{tolerance:11.0e}{error:8.0e}{1e6 * seconds[-1]:11,.0f}"
+            versions = other, this
+            tolerances, errors, references = zip(
+                *(v(calibrate, problem, given.error) for v in versions), strict=True
+            )
+            # The two take turns, so that a slow spell of the machine does not fall on one of them alone.
+            rounds = [
+                [v(evaluation_time, problem, t) for v, t in zip(versions, tolerances, strict=True)]
+                for _ in range(ROUNDS)
+            ]
+            seconds = np.min(rounds, axis=0)
+            sides = zip(tolerances, errors, seconds, strict=True)
+            line = f"{name:18}" + "".join(f"{t:11.0e}{e:8.0e}{1e6 * s:11,.0f}" for t, e, s in sides)
             print(f"{line}{seconds[0] / seconds[1]:8.1f}{distance(*references):8.0e}", flush=True)
 
 

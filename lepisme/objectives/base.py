@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -144,9 +144,10 @@ class Objective(ABC):
         ]
         return type(self)(replace(problem, experiments=tuple(experiments)), self.cache)
 
-    def _tolerances(self, tolerance: float) -> Tolerances:
+    @cached_property
+    def _tolerances(self) -> Callable[[float], Tolerances]:
         """Measurements with a small standard deviation need the states to be right down there."""
-        return tolerances_at(tolerance, 1e-2 * max(self._depth, 1e-14))
+        return lru_cache(8)(partial(tolerances_at, floor=1e-2 * max(float(self._depth), 1e-14)))
 
     def predict(
         self, values: Array, tolerance: float, jacobian: bool = False, budget: Budget | None = None

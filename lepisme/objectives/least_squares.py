@@ -54,8 +54,10 @@ class LeastSquares(Objective):
     def evaluate(
         self, values: Array, tolerance: float, jacobian: bool = False, budget: Budget | None = None
     ) -> Evaluation | None:
-        result = self.residuals(values, tolerance, jacobian, budget)
-        return None if result is None else Evaluation(*result, float(result[0].dot(result[0])), values)
+        if (result := self.residuals(values, tolerance, jacobian, budget)) is None:
+            return None
+        residuals, matrix = result
+        return Evaluation(residuals, matrix, float(residuals.dot(residuals)), values, None)
 
     @cached_property
     def _constant(self) -> float:

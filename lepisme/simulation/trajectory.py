@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,6 @@ def input_pieces(t0: float, last: float, signals: Sequence[Series]) -> Array:
     return np.ascontiguousarray(np.column_stack([starts, values, slopes])[corner])
 
 
-@lru_cache(maxsize=64)
 def tolerances_at(tolerance: float, floor: float) -> Tolerances:
     """The integrator's settings at a relative tolerance. Loose solves are given up on sooner."""
     return Tolerances(tolerance, floor, min(int(800 * tolerance**-0.2), 200_000))

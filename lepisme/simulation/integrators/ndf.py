@@ -20,6 +20,8 @@ _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])  # by order, as a
 _GAMMA = np.append(0, np.cumsum(1 / np.arange(1, _HIGHEST + 2)))
 _ERROR = _KAPPA * _GAMMA + 1 / np.arange(1, _HIGHEST + 3)
 _LEADING = np.append(0, 1 / ((1 - _KAPPA) * _GAMMA)[1:])
+_PLAIN = np.tri(_HIGHEST + 1, _HIGHEST, -1)  # by order, the weight of each difference in the prediction
+_WEIGHTED = _PLAIN * _GAMMA[1:-1] * _LEADING[:-1, None]  # and in the formula
 
 _NEWTON_STEPS, _NEWTON_ERROR = 4, 0.03  # the latter as a fraction of the tolerance
 _JACOBIAN_AGE = 10  # steps for which one serves, without sensitivities
@@ -146,13 +148,16 @@ def _respace(method: Ndf, spacing: float) -> None:
 
 
 def _predict(method: Ndf) -> None:
-    state, differences, order = method.scales.state, method.differences, method.order
-    leading = _LEADING[order]
+    """The sums are written out, which is faster than a loop. Differences beyond the order have no weight."""
+    state, order, table = method.scales.state, method.order, method.differences
+    a, b, c, d, e = table[1], table[min(2, order)], table[min(3, order)], table[min(4, order)], table[order]
+    plain, weighted = _PLAIN[order], _WEIGHTED[order]
     for i in range(vector_length(state, state.blocks)):
-        rise, memory = differences[1, i], differences[1, i]
-        for j in range(2, order + 1):
-            rise, memory = rise + differences[j, i], memory + _GAMMA[j] * differences[j, i]
-        method.new[i], method.memory[i] = differences[0, i] + rise, leading * memory
+        method.new[i] = table[0, i] + (
+            a[i] + plain[1] * b[i] + plain[2] * c[i] + plain[3] * d[i] + plain[4] * e[i]
+        )
+        early = weighted[0] * a[i] + weighted[1] * b[i] + weighted[2] * c[i]
+        method.memory[i] = early + weighted[3] * d[i] + weighted[4] * e[i]
 
 
 def _correct_states(method: Ndf, time: float, factor: float) -> bool:
@@ -199,13 +204,15 @@ def _correct_states(method: Ndf, time: float, factor: float) -> bool:
 
 def _accept(method: Ndf) -> None:
     state, differences, order = method.scales.state, method.differences, method.order
-    for i in range(vector_length(state, state.blocks)):
-        total = method.correction[i]
-        differences[order + 2, i] = total - differences[order + 1, i]
-        differences[order + 1, i] = total
-        for j in range(order, -1, -1):
-            total = total + differences[j, i]
-            differences[j, i] = total
+    length, correction, latest = vector_length(state, state.blocks), method.correction, differences[order + 1]
+    if method.equal_steps >= order:  # only the choice of the next order needs this one
+        for i in range(length):
+            differences[order + 2, i] = correction[i] - latest[i]
+    latest[:length] = correction[:length]
+    for j in range(order, -1, -1):
+        row, above = differences[j], differences[j + 1]
+        for i in range(length):
+            row[i] += above[i]
     method.equal_steps += 1
 
 
