@@ -1,8 +1,10 @@
 """The boundary between Python and machine code."""
 
 import _thread
+import signal
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -25,13 +27,16 @@ def solution(text, times):
     return simulator.solution(simulator.plan_curves(posed.experiments, np.array(times, float))), values
 
 
-def test_ctrl_c_ends_a_solve_and_other_threads_run_meanwhile(capfd):
+def test_ctrl_c_ends_a_solve_and_other_threads_run_meanwhile(capfd, request):
     solve, values = solution(ENDLESS, [1e12])
     with pytest.raises(IntegrationError, match="too many steps"):
         solve(values, Tolerances(), False)
+    # A job that was started in the background ignores the signal, unless it is told otherwise.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         threading.Timer(0.05, _thread.interrupt_main).start()
-        solve(values, NO_CAP, False)
+        solve(values, NO_CAP, False, Budget.of(60))
     assert capfd.readouterr() == ("", "")
     assert solve(0 * values, NO_CAP, False)[0] == pytest.approx([1, 0])
 
