@@ -113,12 +113,12 @@ class Posterior(Objective):
             return None
         best = self._inner(values, neutral.y, neutral.sigma)
         parts = list(self.errors.parts(best.y, best.sigma, neutral.df))
-        total = sum(float(own.misfit(z, at).sum()) for own, _, z, at in parts)
+        total = sum([_total(own.misfit(z, at)) for own, _, z, at in parts])
         prior = self._prior(best.values)
         if not self.known_noise:
-            total += sum(float(_saturated(part).sum()) for part in parts) - self._reference - 2 * prior[0]
+            total += sum([_total(_saturated(part)) for part in parts]) - self._reference - 2 * prior[0]
         # No trials at all is a binomial count too, and every other noise parameter must be positive.
-        if not (math.isfinite(total) and best.sigma.min() >= 0):
+        if not (math.isfinite(total) and np.minimum.reduce(best.sigma) >= 0):
             return None
         weight = 1.0 if self.known_noise else math.exp(max(min(total / self._count - 1, 0), -600))
         cost, root = total if weight == 1 else weight * self._count, math.sqrt(weight)
@@ -127,13 +127,13 @@ class Posterior(Objective):
             steps[0, members], steps[1, members] = own.location_step(z, at)
         if not jacobian:
             return Evaluation(root * steps[0], np.zeros((self._count, 0)), cost, best.values)
-        blocks = [self._location_rows(neutral, best, *steps)]
+        blocks = [self._location_rows(neutral, best, steps[0], steps[1])]
         if len(self._varying):
             blocks += self._noise_rows(neutral, best, parts)
         if len(self._with_prior):
             blocks.append(self._prior_rows(best.values, *prior[1:]))
         rows, matrix = map(np.concatenate, zip(*blocks, strict=True)) if len(blocks) > 1 else blocks[0]
-        if not math.isfinite(np.vdot(matrix, matrix) + rows.dot(rows)):
+        if not math.isfinite(matrix.ravel().dot(matrix.ravel()) + rows.dot(rows)):
             return None
         lower, upper = self._inner.bounds
         free = (lower < best.values) & (best.values < upper)
@@ -279,6 +279,10 @@ class Posterior(Objective):
         shrunk = self._corrected & self._roles.estimated & ~self.errors.counted
         factors = np.where(shrunk, math.sqrt(self._count / degrees_of_freedom), 1) if shrunk.any() else 1
         return FittedNoise(prediction.y, factors * prediction.sigma, prediction.df)
+
+
+def _total(values: Array) -> float:
+    return float(np.add.reduce(values))  # without the Python layers of `sum`, which cost more than the sum
 
 
 def _saturated(part: Part) -> Array:

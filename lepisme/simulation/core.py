@@ -51,7 +51,8 @@ class Core:
     def __call__(self, batch: Batch, tolerances: Tolerances, budget: Budget) -> None:
         """Fill in a batch, or raise `IntegrationError`."""
         call = self._calls.get(id(batch)) or self._prepare(batch)
-        _LIMITS.pack_into(batch.limits.data, 0, *tolerances, budget.crossings)
+        tolerance, floor, steps = tolerances
+        _LIMITS.pack_into(batch.limit_bytes, 0, tolerance, floor, steps, budget.crossings)
         self._interruption.check = budget.check_solve
         while True:
             try:

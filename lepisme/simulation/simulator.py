@@ -177,7 +177,7 @@ class Solution:
         batch, point, results, jacobian = self._batches[sensitivities]
         if len(values) != len(point):
             raise ValueError(f"there are {len(values)} values for {len(point)} unknowns")
-        point[:] = values
+        point[...] = values
         self._core(batch, tolerances, budget or _UNLIMITED)
         return results.copy(), jacobian.copy() if sensitivities else None
 

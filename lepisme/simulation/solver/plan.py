@@ -1,6 +1,7 @@
 """What is asked of the solver: some runs, and the outputs to take from each."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -74,6 +75,11 @@ class Batch:
             np.zeros((sets, plan.results * sensitivities, unknowns)),
         )
         return cls(plan, np.zeros((sets, unknowns)), results, jacobians, np.zeros(4))
+
+    @cached_property
+    def limit_bytes(self) -> memoryview:
+        """The limits' memory, which is the quickest to write to."""
+        return self.limits.data
 
     def part(self, first: int, stop: int) -> "Batch":
         """Some of the sets, in the same memory."""
