@@ -50,6 +50,9 @@ class Series:
     calibrated: bool = True  # whether the deviations are true ones, and not only in proportion
     covariates: Mapping[str, Array] = field(default_factory=dict)  # the parameters that vary by row
     cells: Cells | None = None
+    # For a censored measurement, the two ends of the range in which it lies, of which one is its entry in
+    # `values`, and the other may be infinite. The rows of the other measurements are NaN.
+    ranges: Array | None = None
 
     def place(self, index: int) -> str:
         """Where to look for a measurement, for a message."""
@@ -67,9 +70,9 @@ class Series:
         rows = None if self.rows is None else self.rows[inside]
         covariates = {name: column[inside] for name, column in self.covariates.items()}
         cells = self.cells and replace(self.cells, rows=self.cells.rows[inside])
-        return Series(
-            self.times[inside], self.values[inside], deviations, rows, self.calibrated, covariates, cells
-        )
+        ranges = None if self.ranges is None else self.ranges[inside]
+        times, values = self.times[inside], self.values[inside]
+        return Series(times, values, deviations, rows, self.calibrated, covariates, cells, ranges)
 
 
 @dataclass(frozen=True, eq=False)

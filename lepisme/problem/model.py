@@ -131,6 +131,7 @@ class Model:
     steady: Mapping[str, str] = field(default_factory=dict)  # a stated `x(0)` is only where `x` settles from
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     histories: Mapping[str, Expression] = field(default_factory=dict)  # what `delay` sees before the start
+    titles: Mapping[str, str] = field(default_factory=dict)  # SBML's names, by id, where the two differ
     content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
 
     def __post_init__(self) -> None:

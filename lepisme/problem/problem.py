@@ -61,6 +61,8 @@ class Problem:
     t0: float = 0.0
     warnings: tuple[str, ...] = ()
     sheets: Sheets | None = None
+    units: Mapping[str, str] = field(default_factory=dict)  # as the tables give them, by name and for "time"
+    reading: tuple[str, ...] = ()  # what was understood of the tables, as lines of a report
 
     @property
     def least_squares(self) -> bool:
