@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from lepisme.results.algebra import Equations, Identifiability
     from lepisme.results.cohort import Cohort
     from lepisme.results.comparison import Comparison
-    from lepisme.results.estimates import Fit, Guess
+    from lepisme.results.estimates import Guess
+    from lepisme.results.fit import Fit
     from lepisme.results.sensitivity import Sensitivity
     from lepisme.results.simulation import Simulation
 
@@ -53,7 +54,7 @@ _HOMES = {
     "Cohort": "results.cohort",
     "Comparison": "results.comparison",
     "Equations": "results.algebra",
-    "Fit": "results.estimates",
+    "Fit": "results.fit",
     "Guess": "results.estimates",
     "Identifiability": "results.algebra",
     "InputError": "errors",

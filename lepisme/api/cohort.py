@@ -23,7 +23,7 @@ from lepisme.problem.model import initial
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.rendering.text import counted
 from lepisme.results.cohort import Cohort, Rows, Subject, summarised
-from lepisme.results.estimates import Fit, fit_result
+from lepisme.results.fit import Fit, fit_result
 from lepisme.runtime.budget import Abandoned, Budget, Progress, silent
 from lepisme.runtime.environment import release
 from lepisme.runtime.pool import WorkerPool

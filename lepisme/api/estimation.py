@@ -24,7 +24,8 @@ from lepisme.problem.model import shared_name
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.problem.scales import typical_scales
 from lepisme.problem.unknowns import check_constants
-from lepisme.results.estimates import Fit, Guess, fit_result, guess_result
+from lepisme.results.estimates import Guess, guess_result
+from lepisme.results.fit import Fit, fit_result
 from lepisme.results.provenance import recorded
 from lepisme.runtime.budget import Budget, Progress, silent
 from lepisme.runtime.environment import single_threaded

@@ -19,7 +19,7 @@ from lepisme.formats.files import FilePath, check_writable, write_file
 from lepisme.formats.tables.writer import format_rows
 from lepisme.rendering.text import Fact, columns, counted, labelled, number
 from lepisme.results.base import Result, report
-from lepisme.results.estimates import Fit
+from lepisme.results.fit import Fit
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _CLOSING = ("objective", "measures", "converged", "adequacy", "p_value", "confidence")

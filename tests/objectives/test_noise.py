@@ -13,7 +13,7 @@ from lepisme.objectives.noise import ErrorModel
 from lepisme.objectives.posterior import Posterior
 from lepisme.problem.likelihood import Likelihood, Prior
 from lepisme.problem.problem import ModelCache
-from lepisme.results.estimates import fit_result
+from lepisme.results.fit import fit_result
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
 from tests.problems import problem
