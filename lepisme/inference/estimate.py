@@ -7,11 +7,11 @@ import casadi as ca
 import numpy as np
 
 from lepisme.errors import InputError, listing
+from lepisme.fitting.goodness_of_fit import Adequacy, goodness_of_fit
 from lepisme.fitting.local import LOOSE, Optimum, local_minimum
 from lepisme.fitting.stopping import Optima, SearchRecord
 from lepisme.fitting.structure import Structure
 from lepisme.inference.covariance import Covariance, covariance_at
-from lepisme.inference.goodness_of_fit import Adequacy, goodness_of_fit
 from lepisme.inference.intervals import (
     IntervalOptions,
     Intervals,

@@ -16,9 +16,9 @@ from lepisme.rendering.text import Fact, columns, counted, labelled, number
 from lepisme.results.base import Result, premises, report
 
 if TYPE_CHECKING:
+    from lepisme.fitting.goodness_of_fit import Adequacy
     from lepisme.fitting.stopping import SearchRecord
     from lepisme.inference.estimate import Combination
-    from lepisme.inference.goodness_of_fit import Adequacy
     from lepisme.inference.profiles import Profile
     from lepisme.results.provenance import Recipe
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import lepisme
-from lepisme.inference.goodness_of_fit import basis_of, runs_test, serial_test
+from lepisme.fitting.residual_tests import basis_of, runs_test, serial_test
 from tests.problems import PAPER, model, paper_data
 
 LINE = "x' = b\nx(0) = a\n"
@@ -92,3 +92,28 @@ def test_an_observable_with_a_level_of_its_own_is_heard_however_small():
     data = {"time": times, "cells": 1e6 * cells, "conc": 1e-9 * (conc + 0.1 * np.sin(3 * times))}
     text = model("x' = -k*x\nx(0) = 1\nobserve cells = 1e6*x\nobserve conc = 1e-9*x")
     assert lepisme.refine(text, data, start="k=1", noise_per_observable=True).adequacy.verdict == "rejected"
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.5], ids=["same times", "other times"])
+def test_experiments_that_differ_are_no_replicates(shift):
+    times, noise = np.arange(10.0), np.random.default_rng(0).normal(0, 0.1, (2, 10))
+
+    def verdict(gap):
+        tables = [
+            {"time": times + i * shift, "x": i * gap + 2 * (times + i * shift) + noise[i]} for i in (0, 1)
+        ]
+        return lepisme.refine(model(LINE), *tables, start="a=1,b=1").adequacy
+
+    assert verdict(0).verdict == "consistent"
+    assert (verdict(6).verdict, verdict(6).fault) == ("rejected", "experiments")
+
+
+def test_overstated_deviations_hide_no_misfit():
+    times, noise = np.arange(20.0), np.random.default_rng(0).normal(0, 0.01, 20)
+
+    def verdict(bend):
+        data = {"time": times, "x": times + bend * times**2 + noise, "x_sd": np.ones(20)}
+        return lepisme.refine(model(LINE), data, start="a=1,b=1").adequacy
+
+    assert verdict(0).verdict == "consistent" and "far smaller than the given" in verdict(0).reason
+    assert (verdict(0.01).verdict, verdict(0.01).fault) == ("rejected", "pattern")
