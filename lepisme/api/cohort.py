@@ -13,7 +13,7 @@ from lepisme.api.estimation import fit_problem
 from lepisme.errors import InputError, LepismeError, NoAnswerError
 from lepisme.fitting.structure import local_structure
 from lepisme.formats.files import FilePath
-from lepisme.formats.load import DataSource, ModelSource, load_model
+from lepisme.formats.load import DataSource, ModelSource, load_model, protected_files
 from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, read_problem
 from lepisme.formats.petab import is_petab
 from lepisme.formats.subjects import Subjects
@@ -109,7 +109,7 @@ def fit_each(
     ):
         run = _Run(subjects, read, strategy, saved, budget, progress or silent)
         run.fit(pool)
-    cohort = summarised(run.cohort(each.strip()))
+    cohort = summarised(replace(run.cohort(each.strip()), _files=protected_files(loaded, data)))
     if cohort.counts["failed"] == cohort.counts["subjects"]:
         first = cohort.subjects[0]
         raise NoAnswerError(f'no subject could be fitted. For "{first.name}": {first.warnings[0]}')

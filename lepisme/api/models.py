@@ -12,7 +12,7 @@ from lepisme import examples
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing
 from lepisme.formats.encodings import decode, recode_names
-from lepisme.formats.files import FilePath, check_writable, model_format, write_file
+from lepisme.formats.files import FilePath, check_not_read, check_writable, model_format, write_file
 from lepisme.formats.lep.diagram import Outline, outline_text
 from lepisme.formats.lep.writer import format_lep
 from lepisme.formats.load import DataSource, ModelSource, is_sbml, load_model
@@ -68,9 +68,7 @@ def convert(
             ProblemOptions(observe, known, unknown, bounds, noise, per_experiment=per_experiment),
             purpose="fit",
         )
-        return _write_petab(
-            problem, Path(target), [source, *(data if isinstance(data, list | tuple) else [data])]
-        )
+        return _write_petab(problem, Path(target), (problem.model.source, *problem.files))
     kind = model_format(target)
     if (
         noise != "absolute"
@@ -80,26 +78,21 @@ def convert(
         cause = "a model's file holds neither data nor the options of a fit"
         raise InputError(os.fspath(target), cause, "Leave them out, or end the name in .yaml for PEtab.")
     model = load_model(source)
-    write_file(target, model_content(model, kind, {}))
+    write_file(target, model_content(model, kind, {}), model.files)
     return *model.warnings, *unportable(model, kind)
 
 
-def _write_petab(problem: Problem, target: Path, sources: list[object]) -> tuple[str, ...]:
+def _write_petab(problem: Problem, target: Path, read: tuple[str, ...]) -> tuple[str, ...]:
     from lepisme.formats.petab.writer import petab_files
 
     files, index, warnings = petab_files(problem, target.stem)
-    read = {os.path.realpath(source) for source in sources if isinstance(source, str | os.PathLike)}
-    for path in map(target.with_name, files):
+    for path in [*map(target.with_name, files), target]:
         check_writable(path)
-        if os.path.realpath(path) in read:
-            raise InputError(
-                os.fspath(path), "this source would be replaced", "Give the problem another name."
-            )
+        check_not_read(path, read)
     for name, content in files.items():
-        write_file(
-            target.with_name(name), described(content, problem.model) if is_sbml(b"", name) else content
-        )
-    write_file(target, index)  # last, so that it never names a file that is not there
+        written = described(content, problem.model) if is_sbml(b"", name) else content
+        write_file(target.with_name(name), written, read)
+    write_file(target, index, read)  # last, so that it never names a file that is not there
     return *problem.warnings, *warnings
 
 

@@ -1,6 +1,5 @@
 """`lepisme fit --each`: where the table, the summary and the checkpoint go."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import lepisme
 from lepisme.cli import console
+from lepisme.cli.outputs import check_outputs
 from lepisme.errors import InputError
 from lepisme.results.cohort import table_delimiter
 
@@ -28,9 +28,7 @@ def fit_each(
                 raise InputError(f"--{name}", cause, "Leave it out, or fit one subject alone.")
         if output is not None:
             table_delimiter(output)
-            if any(_same_file(output, other) for other in (model, *data, checkpoint) if other):
-                cause = "the table of results would replace a file that this run reads"
-                raise InputError(output, cause, "Give --output another name.")
+        check_outputs(model, data, output, checkpoint)
         implied = f"{output}.checkpoint" if output is not None and checkpoint is None else None
         with console.progress_bar("reading") as progress:
             cohort = lepisme.fit_each(
@@ -49,9 +47,3 @@ def fit_each(
             console.say(str(cohort))
         else:
             console.show(cohort, as_json)
-
-
-def _same_file(first: str, second: str) -> bool:
-    with suppress(OSError, ValueError):
-        return Path(first).samefile(second)
-    return os.path.abspath(first) == os.path.abspath(second)  # noqa: PTH100

@@ -116,9 +116,10 @@ def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any
 
     DATA only gives inputs, and the values that each experiment sets.
     """
-    from lepisme.cli import console
+    from lepisme.cli import console, outputs
 
     with console.answering(plot):
+        outputs.check_outputs(arguments["model"], arguments["data"], plot)
         result = lepisme.simulate(seed=seed or 0, **arguments)
         if as_json:
             console.show(result, as_json)
@@ -155,9 +156,10 @@ def sensitivity(model: str, data: tuple[str, ...], as_json: bool, plot: str | No
 
     With measurements, the unknowns are fitted first.
     """
-    from lepisme.cli import console
+    from lepisme.cli import console, outputs
 
     with console.answering(plot):
+        outputs.check_outputs(model, data, plot)
         with console.progress_bar("reading") as progress:
             result = lepisme.sensitivity(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
@@ -242,7 +244,7 @@ def _analyse(
 def _estimate(
     job: str, model: str, data: tuple[str, ...], as_json: bool, plot: str | None, **arguments: Any
 ) -> None:
-    from lepisme.cli import console
+    from lepisme.cli import console, outputs
 
     output, report = arguments.pop("output"), arguments.pop("report")
     with console.answering(plot):
@@ -255,6 +257,7 @@ def _estimate(
             from lepisme.formats.petab import is_petab
 
             output_format(output, is_petab(model))
+        outputs.check_outputs(model, data, plot, report, saved_model=output)
         with console.progress_bar("reading") as progress:
             result = getattr(lepisme, job)(model, *data, progress=progress, **arguments)
         console.show(result, as_json)

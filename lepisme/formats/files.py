@@ -98,8 +98,36 @@ def output_format(path: FilePath, petab: bool) -> str:
     return _format(path, _MODELS | {".tsv": "tsv"} if petab else _MODELS, "model")
 
 
-def write_file(path: FilePath, content: bytes | Iterable[bytes]) -> None:
-    """Write a file whole or not at all. An earlier one keeps its mode, and a link is followed."""
+def located(paths: Iterable[FilePath]) -> tuple[str, ...]:
+    """Names that lead to the same files from any folder, and after any link has changed."""
+    found = []
+    for path in paths:
+        with suppress(ValueError):  # no file has such a name
+            found.append(os.path.realpath(path))
+    return tuple(found)
+
+
+def same_file(first: FilePath, second: FilePath) -> bool:
+    """Whether two names lead to one file, or will once it is written."""
+    with suppress(OSError, ValueError):
+        return Path(first).samefile(second)
+    return len(both := located([first, second])) == 2 and both[0] == both[1]
+
+
+def check_not_read(path: FilePath, read: Iterable[FilePath]) -> None:
+    """Refuse to write over one of the files that a job reads."""
+    for source in read:
+        if os.path.exists(source) and same_file(path, source):  # noqa: PTH110 (it raises nothing)
+            cause = f'this would replace "{Path(source).name}", which is one of the files that are read'
+            raise InputError(os.fspath(path), cause, "Choose another name or folder.")
+
+
+def write_file(path: FilePath, content: bytes | Iterable[bytes], read: Iterable[FilePath]) -> None:
+    """Write a file whole or not at all, and never over one of those that were `read` to make it.
+
+    An earlier file keeps its mode, and a link is followed.
+    """
+    check_not_read(path, read)
     file = Path(os.path.realpath(path))
     # Not by `tempfile`, whose files and folders only their owner may read, on Windows even after a move.
     draft = file.parent / f".lepisme-{os.urandom(8).hex()}"

@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeAlias
 
 from lepisme.errors import InputError
 from lepisme.formats.encodings import decode, recode_names
-from lepisme.formats.files import FilePath, read_bytes, split_sheet
+from lepisme.formats.files import FilePath, located, read_bytes, split_sheet
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.petab import is_petab
 from lepisme.formats.tables.columns import Builder, build_table, from_columns
@@ -123,7 +123,29 @@ def read_data(sources: Sequence[DataSource], build: Builder) -> Data:
     tables: list[Table] = []
     for number, source in enumerate(every, 1):
         tables += _tables(source, f"data {number}" if every[1:] else "data", build)
-    return Data(tuple(tables))
+    return Data(tuple(tables), data_files(every))
+
+
+def data_files(sources: object) -> tuple[str, ...]:
+    """The files behind some sources of data."""
+    found: list[str] = []
+    for source in flattened(sources):
+        if isinstance(source, Data):
+            found += source.files
+        elif isinstance(source, str | os.PathLike):
+            found += located([split_sheet(os.fspath(source))[0]])
+    return tuple(found)
+
+
+def protected_files(model: ModelSource, data: object) -> tuple[str, ...]:
+    """What a job's outputs may not replace: its tables, and every file of a PEtab problem."""
+    if isinstance(model, Model):
+        return *model.files, *data_files(data)
+    if not is_petab(model):
+        return data_files(data)
+    from lepisme.formats.petab.files import read_index
+
+    return *located(read_index(model).paths), *data_files(data)
 
 
 def flattened(source: object) -> Iterator[Any]:

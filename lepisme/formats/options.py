@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lepisme.arrays import Array
 from lepisme.errors import InputError
 from lepisme.formats.files import FilePath
-from lepisme.formats.load import DataSource, ModelSource, load_data, load_model
+from lepisme.formats.load import DataSource, ModelSource, load_data, load_model, protected_files
 from lepisme.formats.petab import is_petab
 from lepisme.problem.build import build_problem
 from lepisme.problem.evaluate import float_value
@@ -68,7 +68,10 @@ def read_problem(
         from lepisme.formats.petab.reader import read_petab
 
         _check_petab_options(data_sources, options)
-        return apply_overrides(read_petab(cast(FilePath, model_source)), **_roles(options), purpose=purpose)
+        problem = apply_overrides(
+            read_petab(cast(FilePath, model_source)), **_roles(options), purpose=purpose
+        )
+        return replace(problem, files=problem.model.files)
     model = load_model(model_source)
     problem = build_problem(
         model,
@@ -80,6 +83,7 @@ def read_problem(
         t0=_finite(options.t0, "--t0"),
         purpose=purpose,
     )
+    problem = replace(problem, files=protected_files(model, data_sources))
     if problem.likelihood.formulas:  # each observable has its own error model already
         given = (s.deviations is not None for e in problem.experiments for s in e.measurements.values())
         if options.noise_per_observable and any(given):

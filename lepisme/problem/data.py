@@ -218,6 +218,7 @@ class Data:
     """Measurements read from one or more tables. Each table holds one or more experiments."""
 
     tables: tuple[Table, ...]
+    files: tuple[str, ...] = ()  # that they were read from, which nothing may replace
 
     def __str__(self) -> str:
         lines = (f"{t.source}: {len(t.rows)} rows of {', '.join(t.columns)}" for t in self.tables)

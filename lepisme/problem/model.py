@@ -132,6 +132,7 @@ class Model:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     histories: Mapping[str, Expression] = field(default_factory=dict)  # what `delay` sees before the start
     titles: Mapping[str, str] = field(default_factory=dict)  # SBML's names, by id, where the two differ
+    files: tuple[str, ...] = ()  # those of the PEtab problem that it is part of, which nothing may replace
     content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
 
     def __post_init__(self) -> None:

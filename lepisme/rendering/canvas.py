@@ -97,9 +97,9 @@ def legend(figure: Figure, labels: Sequence[str]) -> None:
         text.set(text=label(name), **VERBATIM)
 
 
-def save(figure: Figure, path: FilePath) -> None:
+def save(figure: Figure, path: FilePath, read: Sequence[str]) -> None:
     """Write a figure in the format of its suffix. A failure to draw leaves an earlier file as it was."""
-    write_file(path, _drawn(figure, {}, format=figure_format(path)))
+    write_file(path, _drawn(figure, {}, format=figure_format(path)), read)
 
 
 def inline(figure: Figure, title: str) -> str:

@@ -24,6 +24,7 @@ class Premises(TypedDict):
     settings: Mapping[str, Mapping[str, float]]
     warnings: tuple[str, ...]
     _steady: tuple[str, ...]
+    _files: tuple[str, ...]
 
 
 def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
@@ -40,6 +41,7 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
         },
         warnings=tuple(dict.fromkeys([*problem.warnings, *warnings])),
         _steady=tuple(problem.model.steady),
+        _files=problem.files,
     )
 
 
@@ -54,6 +56,7 @@ class Result(ABC):
     settings: Mapping[str, Mapping[str, float]]  # by experiment, the values that the data set; NaN if by row
     warnings: tuple[str, ...]
     _steady: tuple[str, ...] = ()  # the states that start at the steady state
+    _files: tuple[str, ...] = ()  # that were read, and that no output may replace
 
     @abstractmethod
     def __str__(self) -> str:

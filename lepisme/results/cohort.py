@@ -153,7 +153,8 @@ class Cohort(Result):
 
     def save(self, path: FilePath) -> None:
         """Write the table, as CSV or TSV."""
-        write_file(path, (line.encode(errors="replace") for line in self._lines(table_delimiter(path))))
+        lines = self._lines(table_delimiter(path))
+        write_file(path, (line.encode(errors="replace") for line in lines), self._files)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

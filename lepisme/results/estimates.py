@@ -71,7 +71,7 @@ class Estimated(Result):
         kind = output_format(path, problem.sheets is not None)
         if problem.sheets and kind == "tsv":
             table = parameter_table(problem.sheets.parameters, problem.model, self.parameters, str(path))
-            write_file(path, table.encode(errors="surrogateescape"))
+            write_file(path, table.encode(errors="surrogateescape"), self._files)
             return ()
         # A statement would contradict the tables that give standard deviations.
         given = {
@@ -79,7 +79,7 @@ class Estimated(Result):
         }
         noise = {name: density for name, density in problem.model.noise.items() if name not in given}
         model = replace(problem.model, unknown=dict.fromkeys(listed_unknowns(problem), ""), noise=noise)
-        write_file(path, model_content(model, kind, self.parameters))
+        write_file(path, model_content(model, kind, self.parameters), self._files)
         # Which values were fitted, and within which bounds, does not change what another program simulates.
         return unportable(replace(model, unknown={}, bounds={}), kind)
 
@@ -88,7 +88,7 @@ class Estimated(Result):
         from lepisme.rendering.canvas import save
         from lepisme.results.curves import fit_figure
 
-        save(fit_figure(self._problem, self._point, self._band), path)
+        save(fit_figure(self._problem, self._point, self._band), path, self._files)
 
     def to_html(self) -> str:
         """The page that `report` writes."""
@@ -103,7 +103,7 @@ class Estimated(Result):
         from lepisme.results.provenance import check_report
 
         check_report(path)
-        write_file(path, self.to_html().encode())
+        write_file(path, self.to_html().encode(), self._files)
 
     @property
     def _point(self) -> Array:

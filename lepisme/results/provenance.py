@@ -119,10 +119,7 @@ def _sources(model: Any, data: Iterable[Any]) -> tuple[tuple[str, bytes], ...]:
     if is_petab(model) and os.path.isfile(model):  # noqa: PTH113 (it raises nothing, whatever the name)
         from lepisme.formats.petab.files import read_index
 
-        index = read_index(model)
-        paths = list(
-            dict.fromkeys([index.source, index.model, *(p for own in index.files.values() for p in own)])
-        )
+        paths = read_index(model).paths
     if all(isinstance(path, str | os.PathLike) and os.path.isfile(path) for path in paths):  # noqa: PTH113
         return tuple((os.fspath(path), read_bytes(path)) for path in paths)
     return ()

@@ -74,7 +74,7 @@ class Sensitivity(Result):
         """Draw the relative sensitivities and the rankings, as PNG, SVG or PDF."""
         from lepisme.rendering.canvas import save
 
-        save(self._figure(), path)
+        save(self._figure(), path, self._files)
 
     def _figure(self) -> "Figure":
         """The first unknown of each ranking, and the others that have an effect here or over the range."""

@@ -40,7 +40,7 @@ class Simulation(Result):
         if self.varied:
             for legend in figure.legends:
                 legend.set_title("variant")
-        save(figure, path)
+        save(figure, path, self._files)
 
     def __str__(self) -> str:
         return format_rows(self._rows()).removesuffix("\n")
@@ -84,7 +84,7 @@ class MeasurementSimulation(Simulation):
         from lepisme.rendering.canvas import save
         from lepisme.results.curves import fit_figure
 
-        save(fit_figure(self._problem, self._point), path)
+        save(fit_figure(self._problem, self._point), path, self._files)
 
     def __str__(self) -> str:
         from lepisme.formats.petab.sheets import simulation_table

@@ -87,6 +87,13 @@ class Index:
     files: Mapping[str, Sequence[str]]  # by kind of table
     warnings: tuple[str, ...]
 
+    @property
+    def paths(self) -> list[str]:
+        """Every file of the problem, this one first."""
+        return list(
+            dict.fromkeys([self.source, self.model, *(p for own in self.files.values() for p in own)])
+        )
+
     def rows(self, kind: str, *required: str) -> list[Row]:
         """The rows of all the tables of one kind."""
         return [row for path in self.files[kind] for row in _rows(path, required)]

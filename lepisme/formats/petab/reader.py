@@ -7,7 +7,7 @@ from dataclasses import replace
 from lxml import etree
 
 from lepisme.errors import InputError
-from lepisme.formats.files import FilePath, read_bytes
+from lepisme.formats.files import FilePath, located, read_bytes
 from lepisme.formats.petab.conditions import first_time, read_design
 from lepisme.formats.petab.event_targets import split_event_targets
 from lepisme.formats.petab.files import Index, as_sheet, read_index
@@ -39,7 +39,7 @@ def read_petab(path: FilePath) -> Problem:
     t0 = min(map(first_time, measurements.experiments))
     places = {**measurements.places, **model.places}
     problem = Problem(
-        replace(model, observables=measurements.observables, places=places),
+        replace(model, observables=measurements.observables, places=places, files=located(index.paths)),
         tuple(replace(e, start=None) if e.start == t0 else e for e in measurements.experiments),
         unknowns,
         t0=t0,
