@@ -86,7 +86,10 @@ if not TYPE_CHECKING:  # a checker that saw this hook would accept any misspelt 
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from importlib import import_module
 
-        value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if not isinstance(value, type):
+            value = import_module(f"{__name__}.api.keywords").for_python(value)
+        globals()[name] = value
         return value
 
 

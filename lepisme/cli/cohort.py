@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import lepisme
 from lepisme.cli import console
 from lepisme.cli.outputs import check_outputs
 from lepisme.errors import InputError
@@ -31,7 +30,7 @@ def fit_each(
         check_outputs(model, data, output, checkpoint)
         implied = f"{output}.checkpoint" if output is not None and checkpoint is None else None
         with console.progress_bar("reading") as progress:
-            cohort = lepisme.fit_each(
+            cohort = console.job("fit_each")(
                 model, *data, checkpoint=implied or checkpoint, progress=progress, **arguments
             )
         if output is not None:

@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-import lepisme
 from lepisme.cli import options
 
 
@@ -120,7 +119,7 @@ def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any
 
     with console.answering(plot):
         outputs.check_outputs(arguments["model"], arguments["data"], plot)
-        result = lepisme.simulate(seed=seed or 0, **arguments)
+        result = console.job("simulate")(seed=seed or 0, **arguments)
         if as_json:
             console.show(result, as_json)
         else:
@@ -161,7 +160,7 @@ def sensitivity(model: str, data: tuple[str, ...], as_json: bool, plot: str | No
     with console.answering(plot):
         outputs.check_outputs(model, data, plot)
         with console.progress_bar("reading") as progress:
-            result = lepisme.sensitivity(model, *data, progress=progress, **arguments)
+            result = console.job("sensitivity")(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
         if plot is not None:
             result.plot(plot)
@@ -190,7 +189,7 @@ def compare(models: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 
     with console.answering():
         with console.progress_bar("reading") as progress:
-            result = lepisme.compare(*models, progress=progress, **arguments)
+            result = console.job("compare")(*models, progress=progress, **arguments)
         console.show(result, as_json)
 
 
@@ -207,7 +206,7 @@ def convert(source: str, target: str, data: tuple[str, ...], more: tuple[str, ..
     from lepisme.cli import console
 
     with console.answering():
-        for warning in lepisme.convert(source, target, data=data + more, **arguments):
+        for warning in console.job("convert")(source, target, data=data + more, **arguments):
             click.echo(f"Warning: {warning}", err=True)
 
 
@@ -237,7 +236,7 @@ def _analyse(
 
     with console.answering():
         with console.progress_bar(activity), console.interruptible():
-            result = getattr(lepisme, job)(model, *data, **arguments)
+            result = console.job(job)(model, *data, **arguments)
         console.show(result, as_json)
 
 
@@ -259,7 +258,7 @@ def _estimate(
             output_format(output, is_petab(model))
         outputs.check_outputs(model, data, plot, report, saved_model=output)
         with console.progress_bar("reading") as progress:
-            result = getattr(lepisme, job)(model, *data, progress=progress, **arguments)
+            result = console.job(job)(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
         if output is not None:
             for warning in result.save(output):

@@ -5,10 +5,11 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
+import lepisme
 from lepisme.errors import InputError, LepismeError
 from lepisme.runtime.budget import Progress
 
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
     from lepisme.results.base import Result
 
 _NO_ANSWER, _BAD_INPUT = 1, 2
+
+
+def job(name: str) -> Callable[..., Any]:
+    """A public function as it is written, with flags in its messages."""
+    written: Callable[..., Any] = getattr(lepisme, name).__wrapped__
+    return written
 
 
 @contextmanager

@@ -47,6 +47,7 @@ class Identifiability(Result):
     remarks: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
     error_probability: float | None = None
+    _messages = ("warnings", "assumptions", "remarks", "advice")
 
     def __str__(self) -> str:
         rows = [("Name", "Identifiable", ""), *((n, v, _MEANINGS[v]) for n, v in self.verdicts.items())]

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, TypedDict
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 
 from lepisme.problem.problem import Problem
 from lepisme.rendering.text import Fact, as_html, joined, labelled, number
+from lepisme.spelling import Spelling, respelt
 
 FORMAT = 1
 
@@ -57,6 +58,8 @@ class Result(ABC):
     warnings: tuple[str, ...]
     _steady: tuple[str, ...] = ()  # the states that start at the steady state
     _files: tuple[str, ...] = ()  # that were read, and that no output may replace
+    _spelling: Spelling | None = None  # of the options in its messages, if they are not flags
+    _messages: ClassVar[tuple[str, ...]] = ("warnings",)  # the fields that hold sentences
 
     @abstractmethod
     def __str__(self) -> str:
@@ -66,6 +69,11 @@ class Result(ABC):
         """The object that `--json` prints."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return {"format": FORMAT, **_plain(public)}
+
+    def _respelt(self, spelling: Spelling) -> Self:
+        """The result for another interface than the command line."""
+        changes = {name: respelt_within(getattr(self, name), spelling) for name in self._messages}
+        return replace(self, _spelling=spelling, **changes)
 
     def __repr__(self) -> str:
         return str(self)
@@ -96,6 +104,19 @@ def premise_facts(result: Result) -> list[Fact]:
     if result.settings:
         lines.append(("Set by data", list({n: n for values in result.settings.values() for n in values})))
     return lines
+
+
+def respelt_within(value: Any, spelling: Spelling) -> Any:
+    """A value with every sentence in it respelt."""
+    if isinstance(value, str):
+        return respelt(value, spelling)
+    if type(value) is tuple:
+        return tuple(respelt_within(item, spelling) for item in value)
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(
+            value, **{f.name: respelt_within(getattr(value, f.name), spelling) for f in fields(value)}
+        )
+    return value
 
 
 def _plain(value: Any) -> Any:

@@ -18,8 +18,9 @@ from lepisme.errors import InputError, NoAnswerError, listing
 from lepisme.formats.files import FilePath, check_writable, write_file
 from lepisme.formats.tables.writer import format_rows
 from lepisme.rendering.text import Fact, columns, counted, labelled, number
-from lepisme.results.base import Result, report
+from lepisme.results.base import Result, report, respelt_within
 from lepisme.results.fit import Fit
+from lepisme.spelling import Spelling
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _CLOSING = ("objective", "measures", "converged", "adequacy", "p_value", "confidence")
@@ -160,6 +161,12 @@ class Cohort(Result):
         """The object that `--json` prints."""
         result: dict[str, Any] = json.loads("".join(self._json()))
         return result
+
+    def _respelt(self, spelling: Spelling) -> Self:
+        rows = Rows(len(self.subjects))
+        for index, subject in enumerate(self.subjects):
+            rows.put(index, replace(subject, warnings=respelt_within(subject.warnings, spelling)))
+        return replace(super()._respelt(spelling), subjects=rows)
 
     def _json(self) -> Iterator[str]:
         """The JSON, a subject at a time."""

@@ -44,6 +44,7 @@ class Comparison(Result):
     measures: int
     models: tuple[Contender, ...]
     ratios: tuple[Ratio, ...]
+    _messages = ("warnings", "models")
 
     def __str__(self) -> str:
         fitted = [row for row in self.models if row.error is None]

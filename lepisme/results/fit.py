@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 class Fit(Assessed):
     """Fitted values, and how far to trust them. None stands for what the data do not determine."""
 
+    _messages = ("warnings", "adequacy", "search")
+
     def __str__(self) -> str:
         return fit_text(self)
 

@@ -67,7 +67,7 @@ def test_a_bad_start_is_refused(start, words):
     [{"seed": -1}, {"seed": 0.5}, {"random_starts": -2}, {"time_limit": 0}, {"time_limit": float("nan")}],
 )
 def test_a_bad_setting_is_refused(option):
-    with pytest.raises(lepisme.InputError, match="--" + next(iter(option)).replace("_", "-")):
+    with pytest.raises(lepisme.InputError, match="^" + next(iter(option))):
         lepisme.fit(MODEL, DATA, **option)
 
 

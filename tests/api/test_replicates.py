@@ -81,7 +81,7 @@ def test_without_replicates_nothing_is_drawn_or_needed(simulate):
         ("", {}, "nothing to draw"),
         ("noise y: normal(s)", {}, "line 4: no value is given for s"),
         ("noise y: normal(s)", {"known": "s=-1"}, 'line 4: "sd" is -1'),
-        ("noise y: poisson()", {"replicates": 0}, "--replicates"),
+        ("noise y: poisson()", {"replicates": 0}, "^replicates"),
         ("noise y: poisson()", {"sensitivities": True}, "does not apply"),
         ("observe z = e\nrandom e = 1 per OCC", {}, 'line 5: nothing says when "OCC" changes'),
         ("z' = 0\nz(0) = e\nrandom e = 1 per time", {"times": [0, 1]}, "line 6.*an initial value"),

@@ -45,7 +45,7 @@ def test_measurements_are_fitted_first_and_settings_are_not():
 
 @pytest.mark.parametrize("option", [{"times": None}, {"factor": 1}, {"points": 99}, {"samples": -1}])
 def test_bad_options_are_refused(option):
-    with pytest.raises(lepisme.InputError, match=f"--{next(iter(option))}"):
+    with pytest.raises(lepisme.InputError, match=f"^{next(iter(option))}"):
         lepisme.sensitivity(DECAY, **{"times": TIMES} | option)
 
 
@@ -63,7 +63,7 @@ def test_steady_states_are_never_left_out_in_silence(tmp_path):
 
 
 def test_too_many_samples_are_blamed_on_their_own_option():
-    with pytest.raises(lepisme.InputError, match=r"--samples: .* 10,000,000 at most"):
+    with pytest.raises(lepisme.InputError, match=r"^samples: .* 10,000,000 at most"):
         lepisme.sensitivity(DECAY, times=TIMES, samples=10**8)
 
 

@@ -42,10 +42,10 @@ def test_variants_cross_experiments_and_are_drawn(tmp_path):
         ({"vary": "k=1,a"}, "not a number"),
         ({"vary": ["k=1", "k=2"]}, "twice"),
         ({"vary": "k=0:1:999,dose=0:1:999"}, "combinations"),
-        ({"vary": "k=1", "known": "k=2"}, "also in --known"),
+        ({"vary": "k=1", "known": "k=2"}, "also in `known`"),
         ({"vary": "k=1", "data": {"time": [0], "k": [1]}}, "the data set"),
     ],
 )
 def test_errors(options, words):
-    with pytest.raises(InputError, match=f"^--vary.*{words}"):
+    with pytest.raises(InputError, match=f"^vary.*{words}"):
         lepisme.simulate(DECAY, [1], **options)

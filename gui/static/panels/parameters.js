@@ -69,9 +69,9 @@ function headline({ verdicts, solutions }) {
   return ["global", having("global").length ? "Perfect measurements would determine every unknown." : "Nothing is unknown."];
 }
 
-/** The library words its remedies for the command line. */
+/** The library words its remedies for Python. */
 export const reworded = (text) =>
-  text.replace("(--time-limit)", "for a quick answer").replace(/^--(bounds|unknown|start|t0|noise)\b/, (_, word) => `Option ${word}`);
+  text.replace("(`time_limit`)", "for a quick answer").replace(/^(bounds|unknown|start|t0|noise)(?=( \S+)?: )/, (_, word) => `Option ${word}`);
 
 function renderVerdicts() {
   const found = state.verdicts;
