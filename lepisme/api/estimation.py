@@ -29,6 +29,7 @@ from lepisme.results.fit import Fit, fit_result
 from lepisme.results.provenance import recorded
 from lepisme.runtime.budget import Budget, Progress, silent
 from lepisme.runtime.environment import single_threaded
+from lepisme.runtime.interrupts import ended_by_interrupt
 from lepisme.runtime.pool import WorkerPool
 
 
@@ -78,7 +79,7 @@ def fit(
         resamples: The number of fits in a bootstrap, 500 by default.
         from_scratch: Ignore the file's values for the unknowns. Otherwise they are one more start.
         random_starts: The most random starts to try after the initial guesses. 0 turns them off.
-        time_limit: Seconds after which to stop, and report the best fit found by then.
+        time_limit: Seconds after which to stop, and report the best fit found by then. Ctrl-C does the same.
         seed: Seeds the random starts and the bootstrap. The same call gives the same answer.
         workers: The most processes to use, by default one for each core.
         scheduler: The address of a Dask scheduler, whose workers are used instead.
@@ -104,7 +105,7 @@ def fit(
         observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
     )
     problem = read_problem(model, data, options, purpose="fit")
-    with pool_of(workers, scheduler) as pool:
+    with ended_by_interrupt(budget) as budget, pool_of(workers, scheduler) as pool:
         return fit_result(fit_problem(problem, strategy, budget, pool, ModelCache(), progress or silent))
 
 
@@ -225,11 +226,16 @@ def refine(
     )
     problem = read_problem(model, data, options, purpose="fit")
     given = parse_values(start, "--start")
-    with pool_of(workers, scheduler) as pool, single_threaded():
+    with ended_by_interrupt(budget) as budget, pool_of(workers, scheduler) as pool, single_threaded():
         progress("refining", 0.0)
         objective = objective_of(problem, ModelCache(), pool)
         point = _start(objective, given)
         if (optimum := local_fit(objective, point, method, wanted.seed, budget)) is None:
+            if budget.expired:
+                raise NoAnswerError(
+                    f"{problem.model.source}: the time ran out before the model had been simulated from this "
+                    "start. Raise --time-limit."
+                )
             check_defined(objective, point, LOOSE)
             raise NoAnswerError(
                 f"{problem.model.source}: the model cannot be simulated from this start: its solution "

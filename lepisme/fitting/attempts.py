@@ -7,6 +7,7 @@ import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.fitting.local import (
+    GRACE,
     LOOSE,
     ROUGH_GAIN,
     SLIGHT,
@@ -24,7 +25,6 @@ from lepisme.objectives.base import Objective
 from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.runtime.budget import Budget
 
-_GRACE = 3.0  # seconds past the limit for a first solve, without which there is nothing to report
 _ROUND = 4  # evaluations between two looks at the progress
 _EVALUATIONS = 120  # of a rough descent, and as many again for each ten unknowns, up to thirty
 _HOPELESS_ROUNDS = 10  # at its present pace: a descent that needs more to catch up is given up
@@ -78,7 +78,7 @@ def _descend(objective: Objective, start: Candidate, known: KnownMinima, budget:
     if known.points and start.origin == "random":
         opening = budget_near(objective, known.points[0], budget)
     else:
-        opening = budget.lasting(budget.remaining + (0 if known.points else _GRACE))
+        opening = budget.extended(0 if known.points else GRACE)
     first = first_evaluation(objective, start.values, LOOSE, opening)
     if not np.isfinite(first.cost):
         return Attempt()

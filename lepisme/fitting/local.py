@@ -21,6 +21,7 @@ LOOSE, _USUAL, _TIGHTEST = 1e-5, 1e-8, 1e-13  # tolerances of the integrator
 _BELOW_RESIDUALS = 1e-5  # its error against theirs: with more, the optimum would be the integrator's own
 ROUGH_GAIN = 1e-4  # the fraction of the cost that is worth another step at the loose tolerance
 _EVALUATIONS = 400  # at each tolerance: a descent that needs more is creeping along a valley
+GRACE = 0.6  # seconds past the limit for a solve without which there is nothing to report
 _BEATEN = 2.0  # times a rival's cost: no tighter tolerance closes such a gap
 
 SLIGHT, _NIL = 0.02, 1e-3  # falls in deviance: too little for a rough descent, and for a final one
@@ -93,9 +94,9 @@ def descent(
     *,
     logarithms: bool = True,
 ) -> LevenbergMarquardt:
-    """Levenberg-Marquardt at one tolerance of the integrator. The start is evaluated whatever the budget."""
+    """Levenberg-Marquardt at one tolerance of the integrator. The start is evaluated in overtime, if need be."""
     if not isinstance(start, Evaluation):
-        start = first_evaluation(objective, start, tolerance, budget.unlimited())
+        start = first_evaluation(objective, start, tolerance, budget.extended(GRACE))
     function = partial(counted, objective, tolerance, budget)
     return LevenbergMarquardt(
         function, start, *objective.problem.bounds, logarithms=logarithms, budget=budget

@@ -39,6 +39,7 @@ _BATCH_GROWTH = 4  # a batch is this many times smaller than all those before it
 _EQUIVALENT = 1.1  # times the best cost: a point that algebra finds equal is within this before it is refined
 _FELT = 0.03  # of the residuals: a difference between two minima that moves them less is none to the data
 _THINNED_SHARE = 0.7  # of the time and the effort
+_WINDING_UP = 0.4  # seconds after Ctrl-C in which to finish the best fit
 _APART = 1e-3  # the relative difference in an unknown that puts two equal fits in order
 
 
@@ -83,7 +84,7 @@ def multistart(
     cap = usual if random_starts is None else random_starts
     search.try_on_fewer_data(cap, seed)
     search.try_random_starts(cap, seed)
-    return search.finish(budget.fraction(settings.finishing_time).reserving())
+    return search.finish(replace(budget, grace=_WINDING_UP).fraction(settings.finishing_time).reserving())
 
 
 def _file_values(sources: Sources) -> list[Candidate]:

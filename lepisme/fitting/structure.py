@@ -77,7 +77,7 @@ def local_structure(problem: Problem, budget: Budget) -> tuple[Structure, Hashab
 def _combinations(problem: Problem, budget: Budget) -> tuple[str, ...]:
     job = partial(_first_combinations, with_noise_observed(problem, priors=True))
     outcome = guarded(job, budget.lasting(min(_SECONDS, budget.remaining)))
-    if outcome.stop == "interrupt":
+    if outcome.stop == "interrupt" and not budget.interrupted:
         raise KeyboardInterrupt
     return outcome.result or ()
 

@@ -71,17 +71,23 @@ def assess_fit(objective: Objective, optima: Optima, structure: Structure, budge
         goodness_of_fit(objective, best, score, information),
         structure,
         {text: _combination(problem, text, best, covariance) for text in structure.combinations},
-        tuple(_caveats(objective, optima, structure, score, covariance)),
+        tuple(_caveats(objective, optima, structure, score, covariance, budget)),
     )
 
 
 def _caveats(
-    objective: Objective, optima: Optima, structure: Structure, score: Score, covariance: Covariance
+    objective: Objective,
+    optima: Optima,
+    structure: Structure,
+    score: Score,
+    covariance: Covariance,
+    budget: Budget,
 ) -> Iterator[str]:
     problem, best = objective.problem, optima.best
     names, (lower, upper) = np.array(problem.names), problem.bounds
     if optima.late:
-        yield "The time limit was reached: this is the best fit found by then."
+        cause = "The fit was interrupted" if budget.interrupted else "The time limit was reached"
+        yield f"{cause}: this is the best fit found by then."
     elif not best.converged:
         yield "The fit stopped where it could still be improved: the values may not be final."
     if (bound := (best.values == lower) | (best.values == upper)).any():
@@ -138,6 +144,10 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
         found = assess_fit(objective, optima, found.structure, budget)
     unsaid = lost if np.isfinite(found.covariance.threshold) else problem.names
     notes = (*found.warnings, *open_ends(problem, ends, unsaid), *ends.warnings)
+    if budget.interrupted and not found.optima.late:
+        notes += (
+            "The fit was interrupted after its optimum was found, and before all its checks were made.",
+        )
     found = replace(found, intervals=ends, warnings=notes)
     return _rejected(found, budget) if found.adequacy.verdict == "rejected" else found
 

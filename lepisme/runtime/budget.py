@@ -34,6 +34,13 @@ class Usage:
     crossings: int = 0  # of event thresholds, in the longest solve of the last evaluation
 
 
+@dataclass
+class Interrupt:
+    """When the user pressed Ctrl-C. Every budget that derives from one shares it, and expires then."""
+
+    time: float = math.inf  # by `time.monotonic`
+
+
 @dataclass(frozen=True)
 class Budget:
     """How long a job may run, and how much work it may do. The default has no limit.
@@ -48,6 +55,8 @@ class Budget:
     crossings: float = math.inf  # in one solve: a trial point may fire an event a million times
     cutoff: float = math.inf  # when the job is dropped with no result, though it planned for no limit
     usage: Usage = field(default_factory=Usage)
+    interrupt: Interrupt = field(default_factory=Interrupt)
+    grace: float = 0.0  # seconds for which it outlasts an interrupt
 
     @classmethod
     def of(cls, seconds: float | None) -> "Budget":
@@ -57,7 +66,13 @@ class Budget:
     @property
     def remaining(self) -> float:
         """Seconds until the deadline, less the reserve: infinite without one, and never negative."""
-        return max(self.deadline - time.monotonic() - self.reserve * self.usage.seconds, 0.0)
+        end = min(self.deadline, self.interrupt.time + self.grace)
+        return max(end - time.monotonic() - self.reserve * self.usage.seconds, 0.0)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the user has pressed Ctrl-C."""
+        return self.interrupt.time < math.inf
 
     @property
     def expired(self) -> bool:
@@ -72,7 +87,13 @@ class Budget:
 
     def fraction(self, fraction: float) -> "Budget":
         """A budget for one step, with part of the time that is left."""
-        return self.lasting(fraction * self.remaining)
+        return replace(
+            self, deadline=min(time.monotonic() + fraction * self.remaining, self.deadline), reserve=0
+        )
+
+    def extended(self, seconds: float) -> "Budget":
+        """A budget that ends so much later, whether by its deadline or by an interrupt."""
+        return replace(self, deadline=self.deadline + seconds, grace=self.grace + seconds, reserve=0)
 
     def reserving(self) -> "Budget":
         """A budget that expires in time for a job to end its work and assess it."""
@@ -81,10 +102,6 @@ class Budget:
     def allowing(self, evaluations: float) -> "Budget":
         """A budget that also expires after so many more evaluations."""
         return replace(self, evaluations=self.usage.evaluations + evaluations)
-
-    def unlimited(self) -> "Budget":
-        """A budget with no limit, for a solve without which there would be nothing to report."""
-        return Budget(usage=self.usage)
 
     def check_solve(self) -> None:
         """Raise `BudgetSpentError` if the time has run out. The last evaluation allowed may finish."""

@@ -35,8 +35,8 @@ Function: TypeAlias = Callable[[C, T, Budget], R]
 WORTHWHILE = 2.0  # seconds of work: some three times what it takes to start a worker
 SHORTEST_BATCH = 0.02  # seconds of work, under which sending tasks costs as much as is gained
 _AHEAD = 3  # tasks handed out for each worker, so that none waits for the next
-_PULSE = 0.5  # seconds between looks at the budget and at the number of workers
-_LATE = 2.0  # seconds past the deadline, within which a worker's partial result is still awaited
+_PULSE = 0.2  # seconds between looks at the budget and at the number of workers
+_LATE = 0.2  # seconds past the deadline, within which a worker's partial result is still awaited
 
 
 class Workers(Protocol):
@@ -145,7 +145,9 @@ class WorkerPool:
         if context not in self._packed:
             self._packed[context] = pickle.dumps(context.rebuilder())
         job = partial(_run, function, self._packed[context], budget)
-        yield from _spread(self._workers, job, tasks, Budget.of(budget.remaining + late))
+        yield from _spread(
+            self._workers, job, tasks, Budget(budget.deadline, interrupt=budget.interrupt).extended(late)
+        )
 
     def _pays(self, timing: _Timing, left: int, budget: Budget) -> bool:
         """Whether to send the tasks that are left. The first ones also bear imports and compilation."""

@@ -150,7 +150,7 @@ def test_slow_evaluations_end_within_the_time_limit(monkeypatch, limit):
 
 
 def test_no_solve_in_time_is_told_from_no_solve_at_all(monkeypatch):
-    monkeypatch.setattr(attempts, "_GRACE", 0)
+    monkeypatch.setattr(attempts, "GRACE", 0)
     monkeypatch.setattr("lepisme.simulation.integrators.stepper._WORK_BETWEEN_POLLS", 1)
     saw = model("x' = -k*x\nx(0) = 2\nwhen x < 1: x += 1")
     with pytest.raises(lepisme.NoAnswerError, match="`time_limit`"):

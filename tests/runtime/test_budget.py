@@ -31,12 +31,25 @@ def test_derived_budgets_share_their_usage(now):
     assert [budget.remaining for budget in (whole, step, careful, counted)] == [10, 5, 7, 10]
     assert [budget.expired for budget in (whole, step, careful, counted)] == [False, False, False, True]
     now[0] += 7
-    assert [budget.expired for budget in (whole, step, careful, careful.unlimited())] == [
+    assert [budget.expired for budget in (whole, step, careful, step.extended(3))] == [
         False,
         True,
         True,
         False,
     ]
+
+
+def test_an_interrupt_ends_every_derived_budget(now):
+    whole = Budget()
+    step, last = whole.fraction(0.5).allowing(9), whole.extended(2)
+    whole.interrupt.time = now[0]
+    assert [budget.remaining for budget in (whole, step, last)] == [0, 0, 2]
+
+
+def test_overtime_is_not_renewed_by_taking_a_fraction(now):
+    whole = Budget.of(1)
+    now[0] += 5
+    assert whole.fraction(0.5).extended(1).expired
 
 
 def test_a_deadline_holds_on_a_machine_with_another_clock(now):
