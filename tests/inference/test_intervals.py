@@ -150,7 +150,7 @@ def test_one_observable_with_its_own_variance_is_plain_least_squares():
     "options", [{"intervals": "profiles"}, {"resamples": 100}, {"intervals": "bootstrap", "resamples": 5}]
 )
 def test_bad_requests_are_refused(options):
-    with pytest.raises(lepisme.InputError, match=r"^--(intervals|resamples)"):
+    with pytest.raises(lepisme.InputError, match=r"^(intervals|resamples)"):
         lepisme.fit(model(DECAY), DECAYING, **options)
 
 
