@@ -56,7 +56,7 @@ def interruptible() -> Iterator[None]:
 def show(result: "Result", as_json: bool) -> None:
     """Print a report or its JSON. Warnings also go to standard error, unless they would be seen twice."""
     out(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
-    if as_json or not _one_destination():
+    if not _one_destination():
         warn(result)
 
 
@@ -124,7 +124,8 @@ def progress_bar(activity: str) -> Iterator[Progress | None]:
 
 def _one_destination() -> bool:
     try:
-        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+        terminal = sys.stdout.isatty() and sys.stderr.isatty()
+        return terminal or os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
     except (AttributeError, OSError):
         return False
 

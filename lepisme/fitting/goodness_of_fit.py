@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
+from lepisme.errors import listing
 from lepisme.fitting.dispersion import Dispersion, dispersion_test
 from lepisme.fitting.local import Optimum
 from lepisme.fitting.residual_tests import basis_of, lack_of_fit, runs_test, serial_test
@@ -70,7 +71,7 @@ def goodness_of_fit(
     if not objective.known_spread.any():
         return patterns
     found = dispersion_test(objective, score, basis_of(information[:, inside])[: problem.size])
-    return patterns if found is None else _with_dispersion(patterns, found, bool(errors.counted.any()))
+    return patterns if found is None else _with_dispersion(patterns, found, objective)
 
 
 def _with_chi_square(patterns: Adequacy, chi_square: float, degrees_of_freedom: int) -> Adequacy:
@@ -88,10 +89,15 @@ def _with_chi_square(patterns: Adequacy, chi_square: float, degrees_of_freedom: 
     return Adequacy("consistent", p_value, f"the residuals are {size} the given {test}")
 
 
-def _with_dispersion(patterns: Adequacy, found: Dispersion, counted: bool) -> Adequacy:
+def _with_dispersion(patterns: Adequacy, found: Dispersion, objective: Objective) -> Adequacy:
     """Each of the two tests gets half the level, if both apply."""
-    statistic = "deviance" if counted else "chi-square"
-    test = f"{statistic} {found.deviance:.4g}, where {found.expected:.3g} is expected"
+    errors, tested = objective.errors, objective.known_spread
+    counted = bool(errors.counted[tested].any())
+    statistic = f"{'deviance' if counted else 'chi-square'} {found.deviance:.4g}"
+    if not tested.all() or (counted and not errors.counted.all()):
+        names = listing(errors.observables[group] for group in np.unique(errors.groups[tested]))
+        statistic += f" for {names}" + ", whose spread is not estimated" * (not tested.all())
+    test = f"{statistic}, where {found.expected:.3g} is expected"
     p_value = found.p_value if patterns.p_value is None else min(2 * found.p_value, 2 * patterns.p_value, 1)
     if p_value >= _LEVEL:
         return Adequacy("consistent", p_value, f"the scatter is within what the error model allows ({test})")

@@ -1,7 +1,7 @@
 """A finished fit, with how far to trust it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
@@ -12,6 +12,7 @@ from lepisme.fitting.local import LOOSE, Optimum, local_minimum
 from lepisme.fitting.stopping import Optima, SearchRecord
 from lepisme.fitting.structure import Structure
 from lepisme.inference.covariance import Covariance, covariance_at
+from lepisme.inference.derived import Derived, derived_quantities
 from lepisme.inference.intervals import (
     IntervalOptions,
     Intervals,
@@ -19,6 +20,7 @@ from lepisme.inference.intervals import (
     open_ends,
     wald_intervals,
 )
+from lepisme.inference.misfit import Explained, weighed
 from lepisme.objectives.base import Objective, Score
 from lepisme.objectives.faults import check_optimum, impossible_means
 from lepisme.problem.checks import check_requirements
@@ -48,9 +50,11 @@ class Estimate:
     covariance: Covariance
     intervals: Intervals
     adequacy: Adequacy
+    explained: Explained
     structure: Structure
     combinations: Mapping[str, Combination]
     warnings: tuple[str, ...]
+    derived: Mapping[str, Derived] = field(default_factory=dict)
 
 
 def assess_fit(objective: Objective, optima: Optima, structure: Structure, budget: Budget) -> Estimate:
@@ -69,6 +73,7 @@ def assess_fit(objective: Objective, optima: Optima, structure: Structure, budge
         covariance,
         wald_intervals(problem, best, covariance),
         goodness_of_fit(objective, best, score, information),
+        Explained.of(objective, score),
         structure,
         {text: _combination(problem, text, best, covariance) for text in structure.combinations},
         tuple(_caveats(objective, optima, structure, score, covariance, budget)),
@@ -149,29 +154,17 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
             "The fit was interrupted after its optimum was found, and before all its checks were made.",
         )
     found = replace(found, intervals=ends, warnings=notes)
-    return _rejected(found, budget) if found.adequacy.verdict == "rejected" else found
+    return _concluded(found, budget)
 
 
-def _rejected(found: Estimate, budget: Budget) -> Estimate:
-    """A poor fit condemns the model only as far as no better one exists."""
-    from lepisme.inference.refutation import refuted
-
-    problem = found.objective.problem
-    if (record := found.optima.record) is None:
-        doubt = "No search was made, so a better optimum may exist: `lepisme fit` looks for one"
-    else:
-        doubt = (
-            f"Confidence that no better optimum exists is {record.confidence}: "
-            f"{record.hits} of {record.starts} starts reached this one"
-        )
-    given = found.objective.known_noise and not problem.model.noise
-    noise = "the given standard deviations" if given else "the error model"
-    note = f"The fit is rejected: the model, {noise} or this optimum is wrong."
-    if refuted(found.objective, budget):
-        doubt += ". No parameter values could fit: the input-output equations fail for any coefficients"
-        note = "The model is rejected: no parameter values could fit these measurements."
-    verdict = replace(found.adequacy, reason=f"{found.adequacy.reason}. {doubt}")
-    return replace(found, adequacy=verdict, warnings=(*found.warnings, note))
+def _concluded(found: Estimate, budget: Budget) -> Estimate:
+    """Add what rests on the final optimum: the derived quantities, and how much a rejection matters."""
+    objective, optima = found.objective, found.optima
+    derived = derived_quantities(
+        objective, optima.best, optima.poorer, found.covariance, found.intervals, budget
+    )
+    adequacy, notes = weighed(objective, found.adequacy, found.explained, optima.record, budget)
+    return replace(found, derived=derived, adequacy=adequacy, warnings=(*notes, *found.warnings))
 
 
 def _combination(problem: Problem, text: str, optimum: Optimum, covariance: Covariance) -> Combination:

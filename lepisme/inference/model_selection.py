@@ -32,6 +32,11 @@ class Merit:
         return self.directions + self.variances
 
     @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * (self.count - self.log_likelihood)
+
+    @property
     def aicc(self) -> float:
         """Akaike's criterion, corrected for few measurements. Infinite with too few."""
         room = self.measurements - self.count - 1

@@ -213,6 +213,11 @@ class Model:
         definitions = {name: formula for name, formula in self.definitions.items() if name not in values}
         return replace(self, parameters={**self.parameters, **values}, definitions=definitions)
 
+    def is_internal(self, name: str) -> bool:
+        """Whether a name is that of a state which a delay block adds, or of its initial value."""
+        state = name.removesuffix("(0)")
+        return state.startswith("_") and state in self.rates and variable_of(state) not in self.variables
+
     def place(self, name: str) -> str:
         """Where to look for a name, for a message."""
         return self.places.get(name, self.source)

@@ -13,6 +13,7 @@ Fact: TypeAlias = tuple[str, str | Sequence[str]]  # a label, and a sentence or 
 
 _WIDTH, _LABEL = 100, 18
 _MOST_DIGITS = 8  # a fit is not carried further than this, however small its standard errors
+_LEAST_PROBABILITY = 1e-4
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LEFT = ' style="text-align: left"'  # notebooks align cells to the right
@@ -21,6 +22,15 @@ _LEFT = ' style="text-align: left"'  # notebooks align cells to the right
 def number(value: float, digits: int = 6) -> str:
     """A number with at most so many significant digits."""
     return f"{value + 0.0:.{digits}g}"
+
+
+def probability(p_value: float) -> str:
+    """A p-value. The far tails of a test are only approximate.
+
+    >>> probability(0.0312), probability(3e-19)
+    ('p = 0.031', 'p < 0.0001')
+    """
+    return f"p = {number(p_value, 2)}" if p_value >= _LEAST_PROBABILITY else f"p < {_LEAST_PROBABILITY}"
 
 
 def measured(value: float, error: float | None, *others: float) -> list[str]:

@@ -3,11 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 
+from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
 from lepisme.rendering.text import Fact, as_html, joined, labelled, number
 from lepisme.spelling import Spelling, respelt
@@ -25,6 +26,8 @@ class Premises(TypedDict):
     settings: Mapping[str, Mapping[str, float]]
     warnings: tuple[str, ...]
     _steady: tuple[str, ...]
+    _glosses: Mapping[str, str]
+    _reading: tuple[str, ...]
     _files: tuple[str, ...]
 
 
@@ -32,7 +35,7 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
     """What a problem takes for granted, and its warnings followed by those of the job."""
     return Premises(
         unknown=problem.names,
-        known=problem.known,
+        known={name: value for name, value in problem.known.items() if not problem.model.is_internal(name)},
         observed=tuple(problem.model.observables),
         inputs=problem.model.inputs,
         settings={
@@ -42,8 +45,25 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
         },
         warnings=tuple(dict.fromkeys([*problem.warnings, *warnings])),
         _steady=tuple(problem.model.steady),
+        _glosses=_glosses(problem),
+        _reading=problem.reading,
         _files=problem.files,
     )
+
+
+def title_of(problem: Problem, name: str) -> str:
+    """What the SBML file calls a name, or the species of which it is the initial value. Empty if nothing."""
+    titles, shared = problem.model.titles, shared_name(name)
+    return " ".join((titles.get(shared) or titles.get(shared.removesuffix("(0)"), "")).split())
+
+
+def _glosses(problem: Problem) -> dict[str, str]:
+    model = problem.model
+    parts = {
+        name: [title_of(problem, name), problem.units.get(name, "")]
+        for name in (*model.parameters, *model.observables, *model.inputs, "time")
+    }
+    return {name: ", ".join(filter(None, own)) for name, own in parts.items() if any(own)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,6 +77,8 @@ class Result(ABC):
     settings: Mapping[str, Mapping[str, float]]  # by experiment, the values that the data set; NaN if by row
     warnings: tuple[str, ...]
     _steady: tuple[str, ...] = ()  # the states that start at the steady state
+    _glosses: Mapping[str, str] = field(default_factory=dict)  # by name, its name in SBML and its unit
+    _reading: tuple[str, ...] = ()  # what was understood of the tables
     _files: tuple[str, ...] = ()  # that were read, and that no output may replace
     _spelling: Spelling | None = None  # of the options in its messages, if they are not flags
     _messages: ClassVar[tuple[str, ...]] = ("warnings",)  # the fields that hold sentences
@@ -91,19 +113,25 @@ def report(result: Result, *sections: str) -> str:
 
 
 def premise_facts(result: Result) -> list[Fact]:
-    """The lines with which every report opens."""
+    """The lines in which every report says what it took as given."""
+
+    def glossed(name: str, value: str = "") -> str:
+        return f"{name}{value} ({gloss})" if (gloss := result._glosses.get(name)) else name + value
+
     lines: list[Fact] = [
-        ("Unknown", result.unknown),
-        ("Known", [f"{name} = {number(value, 12)}" for name, value in result.known.items()]),
-        ("Observed", result.observed),
+        ("Unknown", [glossed(name) for name in result.unknown]),
+        ("Known", [glossed(name, f" = {number(value, 12)}") for name, value in result.known.items()]),
+        ("Observed", [glossed(name) for name in result.observed]),
     ]
+    if unit := result._glosses.get("time"):
+        lines.append(("Unit of time", unit))
     if result._steady:
         lines.append(("Steady at start", result._steady))
     if result.inputs:
-        lines.append(("Inputs", result.inputs))
+        lines.append(("Inputs", [glossed(name) for name in result.inputs]))
     if result.settings:
         lines.append(("Set by data", list({n: n for values in result.settings.values() for n in values})))
-    return lines
+    return lines + [("" if index else "Read", line) for index, line in enumerate(result._reading)]
 
 
 def respelt_within(value: Any, spelling: Spelling) -> Any:

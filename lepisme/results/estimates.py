@@ -18,6 +18,7 @@ from lepisme.results.base import Result, premises, report
 if TYPE_CHECKING:
     from lepisme.fitting.goodness_of_fit import Adequacy
     from lepisme.fitting.stopping import SearchRecord
+    from lepisme.inference.derived import Derived
     from lepisme.inference.estimate import Combination
     from lepisme.inference.profiles import Profile
     from lepisme.results.provenance import Recipe
@@ -154,6 +155,10 @@ class Assessed(Estimated):
     deviance: float | None = None  # of the counts, against a model that passes through them
     error_models: Mapping[str, str] = field(default_factory=dict)  # by observable, if the model states any
     priors: Mapping[str, str] = field(default_factory=dict)  # by unknown, as model text writes them
+    derived: Mapping[str, "Derived"] = field(default_factory=dict)  # the constants that the unknowns define
+    explained: Mapping[str, float | None] = field(default_factory=dict)  # the share of each one's variance
+    aic: float | None = None
+    bic: float | None = None
     _tested: bool = False  # whether structural identifiability was tested
 
 

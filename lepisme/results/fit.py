@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lepisme.arrays import Array
+from lepisme.inference.model_selection import Merit
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.distributions import error_models, priors
@@ -39,6 +40,7 @@ def fit_result(found: "Estimate") -> Fit:
     others = [
         (other.values, found.objective.reported(other.cost)) for other in (*optima.equal, *optima.poorer)
     ]
+    merit = Merit.of(found)
     return Fit(
         **premises(problem, found.warnings),
         parameters=named(problem, optima.best.values),
@@ -65,6 +67,10 @@ def fit_result(found: "Estimate") -> Fit:
         combinations=found.combinations,
         search=optima.record,
         equal_alternatives=len(optima.equal),
+        derived=found.derived,
+        explained={n: share if np.isfinite(share) else None for n, share in found.explained.shares.items()},
+        aic=merit.aic,
+        bic=merit.bic,
         _tested=found.structure.tested,
         _band=covariance.quantile * covariance.root,
         _problem=problem,

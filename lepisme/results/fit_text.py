@@ -1,17 +1,16 @@
 """The printed report of a fit."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 from lepisme.errors import listing
+from lepisme.problem.distributions import COUNTS
 from lepisme.problem.problem import Problem
-from lepisme.rendering.text import Fact, columns, counted, labelled, measured, number
-from lepisme.results.base import report
+from lepisme.rendering.text import Fact, columns, counted, joined, labelled, measured, number, probability
+from lepisme.results.base import premise_facts, title_of
 from lepisme.results.estimates import Assessed, Solution, objective_fact, start_fact
-
-if TYPE_CHECKING:
-    pass
+from lepisme.spelling import respelt
 
 _STRONG = 0.95  # a correlation worth a mention
 _MOST_SHOWN = 5  # equal solutions side by side
@@ -20,25 +19,52 @@ _METHODS = {"quadratic": "Wald", "profile": "profile likelihood", "bootstrap": "
 
 
 def fit_text(fit: Assessed) -> str:
-    """What `fit` and `refine` print."""
+    """What `fit` and `refine` print: the answer, what to distrust, and then how it was reached."""
     equal = fit.alternatives[: fit.equal_alternatives]
-    return report(fit, _values(fit), labelled(list(_assessment(fit, len(equal)))), _side_by_side(fit, equal))
+    answer = _values(fit), _side_by_side(fit, equal), labelled(list(_quality(fit)))
+    doubts, method = list(_doubts(fit, len(equal))), list(_method(fit))
+    warnings = [("Warning", warning) for warning in fit.warnings]
+    whole = joined([*answer, labelled(doubts + warnings), labelled(premise_facts(fit) + method)])
+    whole.body = (*answer, labelled(doubts + method))
+    return whole
 
 
 def _values(fit: Assessed) -> str:
-    rows = [("Name", "Value", "Std. error", "95% confidence interval", "Method")]
+    """The unknowns, and under them the functions of those."""
+    rows = [["Name", "Value", "Std. error", "RSE", "95% confidence interval", "Method"]]
     for name, value in fit.parameters.items():
-        low, high = fit.intervals[name]
-        shown, error = measured(value, fit.standard_errors[name])
-        if name in fit.unidentifiable:
-            rows.append((name, shown, error, "structurally non-identifiable", ""))
-        else:
-            interval = _interval(value, fit.standard_errors[name], low, high)
-            rows.append((name, shown, error, interval, _METHODS[fit.interval_methods[name]]))
+        error = fit.standard_errors[name]
+        ends = [_interval(value, error, *fit.intervals[name]), _METHODS[fit.interval_methods[name]]]
+        lost = name in fit.unidentifiable
+        rows.append(
+            [name, *_estimate(value, error), *(["structurally non-identifiable", ""] if lost else ends)]
+        )
     for text, combination in fit.combinations.items():
-        shown, error = measured(combination.value, combination.standard_error)
-        rows.append((text, shown, error, "", ""))
+        rows.append([text, *_estimate(combination.value, combination.standard_error), "", ""])
+    definitions = fit._problem.model.definitions
+    # One that only renames an unknown, as in S(0) = N, would repeat its row.
+    derived = {n: d for n, d in fit.derived.items() if definitions.get(n) not in fit.parameters}
+    if derived:
+        rows += [[""] * 6, ["Derived", *[""] * 5]]
+    for name, own in derived.items():
+        ends = [_interval(own.value, own.standard_error, *own.interval), _METHODS[own.interval_method]]
+        lost = own.standard_error is None
+        rows.append(
+            [name, *_estimate(own.value, own.standard_error), *(["not determined", ""] if lost else ends)]
+        )
+    titles = [title_of(fit._problem, row[0]) for row in rows[1:]]
+    if any(titles):
+        rows = [[row[0], title, *row[1:]] for row, title in zip(rows, ["SBML name", *titles], strict=True)]
     return columns(rows)
+
+
+def _estimate(value: float, error: float | None) -> list[str]:
+    """A value, its standard error, and its relative standard error."""
+    if error is None or not value or not math.isfinite(error):
+        return [*measured(value, error), "-"]
+    relative = 100 * error / abs(value)
+    shown = "<0.01" if relative < 0.01 else ">999" if relative > 999 else measured(relative, relative)[1]
+    return [*measured(value, error), f"{shown}%"]
 
 
 def _interval(value: float, error: float | None, low: float | None, high: float | None) -> str:
@@ -51,12 +77,23 @@ def _interval(value: float, error: float | None, low: float | None, high: float 
     return " to ".join(shown) or "no limits"
 
 
-def _assessment(fit: Assessed, equal: int) -> Iterator[Fact]:
+def _quality(fit: Assessed) -> Iterator[Fact]:
+    p_value = "" if (p := fit.adequacy.p_value) is None else f" ({probability(p)})"
+    yield "Goodness of fit", f"{fit.adequacy.verdict}{p_value}: {fit.adequacy.reason}"
+    if shares := [(name, share) for name, share in fit.explained.items() if share is not None]:
+        (name, first), *others = shares
+        yield (
+            "Explained",
+            [f"{_share(first)} of the variance of {name}", *(f"{_share(s)} of {n}" for n, s in others)],
+        )
     yield objective_fact(fit)
     if fit.log_likelihood is not None:
         yield "Log-likelihood", number(fit.log_likelihood, 8)
+    if fit.aic is not None and fit.bic is not None:
+        yield "AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"
     if fit.deviance is not None:
-        yield "Deviance", f"{number(fit.deviance)} (of the counts)"
+        counts = (n for n, kind in fit._problem.likelihood.distributions.items() if kind in COUNTS)
+        yield "Deviance", f"{number(fit.deviance)} (of the counts of {listing(counts)})"
     if fit.error_models:
         yield "Noise", [f"{name}: {text}" for name, text in fit.error_models.items()]
     if fit.priors:
@@ -66,25 +103,45 @@ def _assessment(fit: Assessed, equal: int) -> Iterator[Fact]:
             "Noise",
             [f"{name}: {_deviation(fit._problem, name, size)}" for name, size in fit.deviations.items()],
         )
-    if fit.unidentifiable:
-        yield "Non-identifiable", f"structurally: {', '.join(fit.unidentifiable)}"
-    if others := ", ".join(name for name in fit.undetermined if name not in fit.unidentifiable):
-        kind = (
-            "practically" if fit._tested else "practically or structurally (`lepisme identify` tells which)"
-        )
-        yield "Non-identifiable", f"{kind}: {others}"
-    yield "Converged", "yes" if fit.converged else "no"
+
+
+def _share(share: float) -> str:
+    """A percentage, with the digits that tell it from 100."""
+    if share < 0.005:
+        return "none"
+    if share > 0.99999:
+        return "over 99.999%"
+    return f"{100 * share:.{max(0, math.ceil(-math.log10(100 * (1 - share))))}f}%"
+
+
+def _method(fit: Assessed) -> Iterator[Fact]:
     yield start_fact(fit)
-    if fit.search is not None:
-        yield "Multistart", f"confidence {fit.search.confidence}: {fit.search.reason}"
+    if (search := fit.search) is not None:
+        warned = any(search.reason in warning for warning in fit.warnings)
+        yield "Multistart", f"confidence {search.confidence}" + ("" if warned else f": {search.reason}")
+    yield "Converged", "yes" if fit.converged else "no"
+
+
+def _doubts(fit: Assessed, equal: int) -> Iterator[Fact]:
+    if fit.unidentifiable:
+        yield (
+            "Non-identifiable",
+            f"structurally (by any data on these observables): {', '.join(fit.unidentifiable)}",
+        )
+    others = [name for name in fit.undetermined if name not in fit.unidentifiable]
+    # Where the Fisher information is regular, more data of the same kind would determine the unknown.
+    unsure = [name for name in others if not fit._tested and fit.correlations[name][name] is None]
+    if practical := [name for name in others if name not in unsure]:
+        yield "Non-identifiable", f"practically (by these data): {', '.join(practical)}"
+    if unsure:
+        said = f"practically or structurally (`lepisme identify` tells which): {', '.join(unsure)}"
+        yield "Non-identifiable", respelt(said, fit._spelling) if fit._spelling else said
     pairs = [
         (a, b, r) for a, b in combinations(fit.unknown, 2) if abs(r := fit.correlations[a][b] or 0) >= _STRONG
     ]
     if pairs:
         pairs.sort(key=lambda pair: -abs(pair[2]))
         yield "Correlated", listing((f"{a} with {b} ({r:+.3f})" for a, b, r in pairs), 8).split(", ")
-    p_value = "" if fit.adequacy.p_value is None else f" (p = {number(fit.adequacy.p_value, 2)})"
-    yield "Goodness of fit", f"{fit.adequacy.verdict}{p_value}: {fit.adequacy.reason}"
     found = []
     if equal:
         found.append(f"{counted(equal, 'other solution')} that the data cannot tell from this one")

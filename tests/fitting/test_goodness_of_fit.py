@@ -45,7 +45,6 @@ def test_lack_of_fit_is_the_textbook_test():
     verdict = line(times, y)
     assert verdict.p_value == pytest.approx(stats.f.sf((total - pure) / 4 / (pure / 12), 4, 12), rel=1e-4)
     assert verdict.verdict == "rejected"
-    assert "No search was made" in verdict.reason
 
 
 def test_rows_given_twice_are_no_replicates():
@@ -74,7 +73,6 @@ def test_a_smooth_error_of_integration_rejects_nothing():
 def test_no_values_could_fit_a_linear_exit():
     verdict = lepisme.fit(model(LINEAR), paper(1e-5), random_starts=0, intervals="quadratic").adequacy
     assert verdict.verdict == "rejected"
-    assert "Confidence that no better optimum exists" in verdict.reason
     assert "No parameter values could fit" in verdict.reason
 
 

@@ -20,8 +20,9 @@ def refined(tmp_path, rate, start):
 def test_the_report_of_a_straight_line(tmp_path):
     # s^2 = 0.04/4, so the slope's error is 0.1/sqrt(17.5), and Student's t on 4 degrees is 2.776.
     lines = [" ".join(line.split()) for line in str(refined(tmp_path, "a", "a=1,x(0)=3")).splitlines()]
-    assert lines[:3] == ["Unknown a, x(0)", "Known nothing", "Observed x"]
-    assert "a 2.000 0.024 1.934 to 2.066 Wald" in lines
+    assert lines[1] == "a 2.000 0.024 1.2% 1.934 to 2.066 Wald"
+    assert {"Unknown a, x(0)", "Known nothing", "Observed x"} < set(lines)
+    assert "Explained 99.94% of the variance of x" in lines  # 1 - 0.04/70.04
     assert "Objective 0.04 (sum of squared absolute residuals, 6 measurements)" in lines
 
 
@@ -51,12 +52,54 @@ def test_results_are_frozen(tmp_path):
 @pytest.mark.parametrize(
     ("dose", "said"),
     [
-        ("x(0) = F", "structurally: F, V"),
-        ("x(0) = 0\nat 0.5: x += F", "practically or structurally (`lepisme identify` tells which): F, V"),
+        ("x(0) = F", "structurally (by any data on these observables): F, V"),
+        ("x(0) = 0\nat 0.5: x += F", "practically or structurally (`lepisme.identify` tells which): F, V"),
     ],
 )
 def test_non_identifiability_is_called_practical_only_after_the_structural_test(dose, said):
     data = {"time": [1, 2, 3, 4, 5, 6], "y": [4.1, 2.0, 1.05, 0.48, 0.26, 0.12]}
     text = model(f"x' = -k*x\n{dose}\nobserve y = x/V")
     fit = lepisme.refine(text, data, start="k=1,F=5,V=1", intervals="quadratic", workers=1)
-    assert f"Non-identifiable {said} Converged" in " ".join(str(fit).split())
+    assert f"Non-identifiable {said} " in " ".join(str(fit).split())
+
+
+def test_an_open_interval_is_practical_where_the_information_is_regular():
+    data = {"time": [1, 2, 3, 4, 5, 6], "x": [5.1, 4.9, 5.0, 5.1, 4.9, 4.95]}
+    fit = lepisme.refine(model("x' = -k*x\nx(0) = 0\nat 0.5: x += F"), data, start="k=1,F=5", workers=1)
+    assert "Non-identifiable practically (by these data): k " in " ".join(str(fit).split())
+
+
+def test_the_criteria_count_the_variance_and_only_identifiable_directions(tmp_path):
+    likelihood = -3 * (np.log(2 * np.pi * 0.04 / 6) + 1)
+    for fit in refined(tmp_path, "a", "a=1,x(0)=3"), refined(tmp_path, "a + b", "a=1,b=2,x(0)=3"):
+        assert (fit.aic, fit.bic) == pytest.approx((6 - 2 * likelihood, 3 * np.log(6) - 2 * likelihood))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"noise": "log"}, {"noise": "relative", "noise_per_observable": True}, {"noise_line": True}],
+)
+def test_the_explained_share_is_of_the_plain_variance(options):
+    line = "noise x: laplace(s)" if options.pop("noise_line", False) else ""
+    fit = lepisme.refine(model(f"x' = a\n{line}"), DATA, start="a=1,x(0)=3", **options)
+    residuals = DATA["x"] - fit.parameters["x(0)"] - fit.parameters["a"] * TIMES
+    assert 1 - fit.explained["x"] == pytest.approx(np.mean(residuals**2) / np.var(DATA["x"]), rel=1e-4)
+
+
+def test_names_in_sbml_and_units_stand_beside_ids():
+    named = replace(model("x' = a\nx(0) = 1"), titles={"a": "influx", "x": "Plasma\nsodium"})
+    lines = [" ".join(line.split()) for line in str(lepisme.refine(named, DATA, start="a=1")).splitlines()]
+    assert lines[0].startswith("Name SBML name Value") and lines[1].startswith("a influx 2.0")
+    assert "Known x(0) = 1 (Plasma sodium)" in lines
+
+
+def test_two_deviances_say_which_counts_they_are_of():
+    random, times = np.random.default_rng(0), np.arange(20.0)
+    data = {
+        "time": times,
+        "a": random.poisson(20 + times),
+        "b": random.negative_binomial(3, 3 / (23 + times)),
+    }
+    text = "x' = k\nobserve a = x\nobserve b = x\nnoise a: poisson()\nnoise b: negative_binomial(r)"
+    report = " ".join(str(lepisme.refine(model(text), data, start="k=1,x(0)=20,r=3", workers=1)).split())
+    assert "(of the counts of a, b)" in report and "for a, whose spread is not estimated" in report

@@ -1,0 +1,190 @@
+"""Derived quantities: the constant definitions of a model, such as a half-life, with their uncertainty."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from lepisme.arrays import Array
+from lepisme.fitting.local import Optimum
+from lepisme.inference.covariance import Covariance
+from lepisme.inference.function_profile import Function, function_profile
+from lepisme.inference.intervals import Intervals, Method
+from lepisme.inference.profiles import affordable_profiles
+from lepisme.objectives.base import Objective
+from lepisme.problem.data import Experiment
+from lepisme.problem.evaluate import rational_value
+from lepisme.problem.expressions import Call, Expression, needed
+from lepisme.problem.model import initial, is_constant, own_name
+from lepisme.problem.problem import Problem
+from lepisme.runtime.budget import Budget
+from lepisme.simulation.symbolic import Buffered, symbols, translate
+
+_BLIND = 1e-4  # of a gradient: the part that may lie along directions which the data do not determine
+_SAMPLES = 17  # points of an interval at which a function must keep rising, or falling
+_MOST_PROFILES = 12  # a model may define hundreds of constants, and few of them are read
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A function of the unknowns. None stands for what the data do not determine."""
+
+    value: float
+    standard_error: float | None
+    interval: tuple[float | None, float | None]  # at 95%, with None for an open end
+    interval_method: Method
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantity:
+    name: str
+    function: Function
+    unknowns: Sequence[int]  # those that it depends on
+    positive: bool  # whether the bounds of those keep it from being negative
+
+
+def derived_quantities(
+    objective: Objective,
+    best: Optimum,
+    poorer: Sequence[Optimum],
+    covariance: Covariance,
+    intervals: Intervals,
+    budget: Budget,
+) -> dict[str, Derived]:
+    """Standard errors by the delta method, and intervals that agree with those of the unknowns."""
+    level = objective.deviance(best.cost) + covariance.threshold
+    rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
+    found, profiles = {}, min(affordable_profiles(objective), _MOST_PROFILES)
+    for quantity in _quantities(objective.problem):
+        value, gradient = quantity.function(best.values)
+        if not np.isfinite(value):
+            continue
+        if (error := _standard_error(gradient, best, covariance)) is None:
+            found[quantity.name] = Derived(value, None, (None, None), "quadratic")
+            continue
+        methods = {intervals.methods[index] for index in quantity.unknowns}
+        method: Method = "quadratic"
+        if ends := _mapped(quantity, best.values, intervals):
+            (method,) = methods
+        elif methods != {"quadratic"} and profiles > 0 and error > 0:
+            profiles -= 1
+            ends = function_profile(
+                objective, best, covariance.threshold, quantity.function, error, quantity.positive, budget
+            )
+            method = "profile" if ends else method
+        low, high = ends or _wald(value, covariance.quantile * error, quantity.positive)
+        if method == "profile":
+            others = [quantity.function(values)[0] for values in rivals]
+            low, high = min([low, *others]), max([high, *others])
+        found[quantity.name] = Derived(value, error, (_finite(low), _finite(high)), method)
+    return found
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _standard_error(gradient: Array, best: Optimum, covariance: Covariance) -> float | None:
+    """A function is determined if it keeps its value along every direction that the data leave free."""
+    if np.isnan(covariance.errors[gradient != 0]).any():
+        norms = np.linalg.norm(best.jacobian, axis=0)
+        if gradient[norms == 0].any() or not np.isfinite([*gradient, *covariance.root.ravel()]).all():
+            return None
+        norms[norms == 0] = 1
+        seen, scaled = np.linalg.qr((covariance.root * norms).T)[0], gradient / norms
+        if np.linalg.norm(scaled - seen @ (scaled @ seen)) > _BLIND * np.linalg.norm(scaled):
+            return None
+    return _finite(float(np.linalg.norm(covariance.root @ gradient)))
+
+
+def _mapped(quantity: _Quantity, values: Array, intervals: Intervals) -> tuple[float, float] | None:
+    """The interval of a monotonic function of one unknown, such as a half-life, is the image of its own."""
+    if len(quantity.unknowns) > 1:
+        return None
+    index = quantity.unknowns[0]
+    ends = np.array([intervals.lows[index], intervals.highs[index]])
+    closed, points = np.isfinite(ends), np.tile(values, (_SAMPLES, 1))
+    first, last = np.where(closed, ends, values[index])
+    points[:, index] = np.linspace(first, last, _SAMPLES)
+    images = np.array([quantity.function(point)[0] for point in points])
+    steps = np.diff(images)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return None
+    low, high = sorted(np.where(closed, images[[0, -1]], np.sign(steps[0]) * np.array([-np.inf, np.inf])))
+    return low, high
+
+
+def _wald(value: float, width: float, positive: bool) -> tuple[float, float]:
+    """What cannot be negative is mostly a product or a ratio, whose logarithm is nearer to normal."""
+    if not (positive and value > 0):
+        return value - width, value + width
+    with np.errstate(over="ignore"):
+        factor = np.exp(width / value)
+    return value / factor or -np.inf, value * factor
+
+
+def _quantities(problem: Problem) -> Iterator[_Quantity]:
+    """One for each experiment, named as in `AUC[high]`, where the experiments have their own constants."""
+    model = problem.model
+    settled = {initial(state) for state in model.steady}
+    for name in model.definitions:
+        if name not in model.constants or model.is_internal(name):
+            continue
+        used = {name, *needed([name], model.definitions)}
+        formulas = [model.definitions[n] for n in used if n in model.definitions]
+        if used & settled or not all(is_constant(formula, model.constants) for formula in formulas):
+            continue
+        alike: dict[frozenset[tuple[str, Expression]], list[Experiment]] = {}
+        for e in problem.experiments:
+            given = {n: f for n, f in {**e.assignments, **e.settings}.items() if n in used}
+            if name not in given and not used & e.varying:
+                alike.setdefault(frozenset(given.items()), []).append(e)
+        for given_items, (first, *_) in alike.items():
+            shared = len(alike) == 1
+            label = name if shared else own_name(name, _label(first, problem))
+            if quantity := _quantity(problem, label, name, dict(given_items)):
+                yield quantity
+
+
+def _label(experiment: Experiment, problem: Problem) -> str:
+    taken = sum(other.label == experiment.label for other in problem.experiments)
+    return experiment.label if experiment.label and taken == 1 else experiment.name
+
+
+def _quantity(problem: Problem, label: str, name: str, given: Mapping[str, Expression]) -> _Quantity | None:
+    model, names = problem.model, problem.names
+    numbers = {n: v for n, v in model.parameters.items() if v is not None and n not in names}
+    meanings: dict[str, Expression] = {**numbers, **given}
+    meanings |= {n: formula for n, formula in model.definitions.items() if n not in given}
+    leaves = [n for n in needed([name], meanings) if n not in meanings]
+    if not leaves or not set(leaves) <= set(names):
+        return None
+    theta, unknowns = symbols(names)
+    formula = translate([name], meanings, {n: unknowns[n] for n in leaves}, ca.SX(problem.t0))
+    compiled = Buffered.of([theta], [formula, ca.gradient(formula, theta)])
+
+    def function(values: Array) -> tuple[float, Array]:
+        value, gradient = compiled(values)
+        return float(value[0]), gradient.copy()
+
+    signs = {unknown.name: unknown.lower >= 0 for unknown in problem.unknowns if unknown.name in leaves}
+    used = set(needed([name], meanings))
+    for known in (n for n in meanings if n in used):
+        signs[known] = _is_positive(meanings[known], signs)
+    return _Quantity(label, function, [names.index(n) for n in leaves], signs[name])
+
+
+def _is_positive(formula: Expression, signs: Mapping[str, bool]) -> bool:
+    """Whether the form of a formula keeps it from being negative. `signs` says so of each name."""
+    if isinstance(formula, str):
+        return signs.get(formula, False)
+    if not isinstance(formula, Call):
+        return formula >= 0
+    if formula.operator in ("+", "*", "/", "min", "max"):
+        return all(_is_positive(argument, signs) for argument in formula.arguments)
+    if formula.operator == "^":
+        return _is_positive(formula.arguments[0], signs)
+    if formula.operator == "log":
+        return (rational_value(formula.arguments[0]) or 0) >= 1
+    return formula.operator in ("exp", "sqrt", "abs", "pi")
