@@ -9,6 +9,8 @@ from lepisme.fitting.local import Optimum
 from lepisme.fitting.structure import Structure
 from lepisme.objectives.base import Objective
 
+_BLIND = 1e-4  # of a gradient: the part that may lie along directions which the data do not determine
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
@@ -20,6 +22,19 @@ class Covariance:
     degrees_of_freedom: float  # the measurements, less the directions of the curves that they determine
     quantile: float  # the half-width of a 95% interval, in standard errors
     threshold: float  # the rise in deviance at its ends
+    scales: Array  # how much each unknown moves the measurements; 0 if it does not
+    directions: Array  # orthonormal rows: those that the data determine, in the unknowns times their scales
+
+    def errors_of(self, gradients: Array) -> Array:
+        """The standard errors of functions of the unknowns, from a row of derivatives for each.
+
+        A function is determined if it keeps its value along every direction that the data leave free.
+        """
+        errors, idle = np.linalg.norm(gradients @ self.root.T, axis=1), self.scales == 0
+        scaled = gradients / np.where(idle, 1, self.scales)
+        unseen = np.linalg.norm(scaled - scaled @ self.directions.T @ self.directions, axis=1)
+        free = (unseen > _BLIND * np.linalg.norm(scaled, axis=1)) | gradients[:, idle].any(axis=1)
+        return np.where(free, np.nan, errors)
 
 
 def covariance_at(
@@ -27,8 +42,8 @@ def covariance_at(
 ) -> Covariance:
     """The covariance is `s^2 (J'J)^-1`, where `J` is the `information` and `s` the objective's level."""
     problem, jacobian = objective.problem, information
-    norms = np.linalg.norm(jacobian, axis=0)
-    norms[norms == 0] = 1
+    scales = np.linalg.norm(jacobian, axis=0)
+    norms = np.where(scales == 0, 1, scales)
     left, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
     # Singular values that are this small against the largest could be the integrator's own error.
     kept = values > np.clip(10 * optimum.tolerance, 1e-11, 1e-7) * values.max(initial=0)
@@ -45,4 +60,6 @@ def covariance_at(
     level, quantile, threshold = objective.critical_values(optimum.cost, degrees_of_freedom)
     correlations = np.clip(covariance / np.outer(spread, spread), -1, 1)
     errors, root = level * spread / norms, level * root / norms
-    return Covariance(errors, correlations, root, degrees_of_freedom, float(quantile), float(threshold))
+    return Covariance(
+        errors, correlations, root, degrees_of_freedom, float(quantile), float(threshold), scales, right[kept]
+    )
