@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from lepisme.api.arguments import Strategy, budget_of, interval_options, pool_of
 from lepisme.arrays import Array
 from lepisme.errors import InputError, NoAnswerError, listing
 from lepisme.fitting.local import DEFAULT, LOOSE, check_method, local_fit
+from lepisme.fitting.solutions import Solutions
 from lepisme.fitting.stopping import Optima
 from lepisme.fitting.structure import check_identifiability, local_structure
+from lepisme.fitting.verification import verified
 from lepisme.formats.load import DataSource, ModelSource
 from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
 from lepisme.inference.estimate import Estimate, add_intervals, assess_fit
@@ -242,6 +245,9 @@ def refine(
                 "blows up or is undefined. Try another start, or `lepisme fit`, which needs none."
             )
         structure = check_identifiability(problem, budget, objective.cache)
+        # Only the default method is helped off a plateau: another is asked for to see where it ends.
+        check = Solutions(objective, structure).checked if method == DEFAULT else partial(verified, objective)
+        optimum = check(optimum, budget)
         estimate = assess_fit(objective, Optima(optimum, late=budget.expired), structure, budget)
         result = fit_result(add_intervals(estimate, wanted, budget, progress))
     return result if given else replace(result, origin="file")

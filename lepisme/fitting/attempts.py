@@ -11,15 +11,18 @@ from lepisme.fitting.local import (
     LOOSE,
     ROUGH_GAIN,
     SLIGHT,
+    USUAL,
     Optimum,
     descent,
     first_evaluation,
     has_stagnated,
     local_minimum,
     noise_floor,
+    ties,
 )
 from lepisme.fitting.settings import settings_for
 from lepisme.fitting.stopping import budget_after, budget_near
+from lepisme.fitting.verification import verified
 from lepisme.guessing.candidates import Candidate, alike
 from lepisme.objectives.base import Objective
 from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
@@ -35,10 +38,7 @@ _BELIEVED_EVALUATIONS, _BELIEVED_GAIN = 24, 0.9
 
 _MOST_KNOWN = 8  # minima that an attempt compares itself with
 JOINING, SAME_POINT = 0.03, 0.01  # relative distances: on the way into a minimum, and at it
-_ROUGH_TIE, _TIE = 5e-4, 1e-6  # fractions of the cost by which two descents into one minimum may differ
 _GAIN = 2e-3  # of the best cost: more than a rough tie, so a start that gains it was not fruitless
-_OVERTAKING = 0.02  # of the best cost: how much a rough minimum may still fall when it is finished
-_TIGHTER = 5  # about how much longer an evaluation takes once it is no longer rough
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,12 @@ def _descend(objective: Objective, start: Candidate, known: KnownMinima, budget:
             return Attempt()
     if search.cost <= floor and not budget.expired:  # as close as a loose integration can tell
         return Attempt(
-            local_minimum(objective, search.point, start.origin, budget, rough=False, rival=record)
+            local_minimum(objective, search.point, start.origin, budget, loosest=USUAL, rival=record)
         )
-    return Attempt(Optimum.of(search, start.origin, LOOSE, converged=False))
+    found = Optimum.of(search, start.origin, LOOSE, converged=False)
+    # A false record would make the honest descents that follow it look hopeless.
+    breaks_record = found.cost < record * (1 - _GAIN * objective.resolution)
+    return Attempt(verified(objective, found, budget) if breaks_record else found)
 
 
 def _is_hopeless(search: LevenbergMarquardt, before: float, goal: float, floor: float) -> bool:
@@ -126,15 +129,9 @@ class Minima:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self.found: list[Minimum] = []
+        self.contradicted: list[Optimum] = []  # those that a tighter solve does not bear out
         self.attempts = self.evaluations = 0
         self.fruitless = 0  # attempts since the best cost last fell by a fraction that matters
-
-    def ties(self, first: Optimum, second: Optimum) -> bool:
-        """Whether two costs differ by no more than the way that they were reached can explain."""
-        rough = LOOSE in (first.tolerance, second.tolerance)
-        margin = 0 if rough else noise_floor(self._objective, 100 * max(first.tolerance, second.tolerance))
-        fraction = (_ROUGH_TIE if rough else _TIE) * self._objective.resolution
-        return abs(first.cost - second.cost) <= fraction * first.cost + margin
 
     def known(self, evaluations: float) -> tuple[KnownMinima, list[Minimum]]:
         """What attempts need to know, and the minima that they will refer to."""
@@ -146,6 +143,9 @@ class Minima:
         """Count one attempt. It `confirms` the minimum that it reaches as so many starts do."""
         self.attempts += 1
         self.evaluations += outcome.evaluations
+        if outcome.optimum and outcome.optimum.contradiction is not None:
+            self.contradicted.append(outcome.optimum)
+            outcome = Attempt()
         record = self.found[0].optimum.cost * (1 - _GAIN * self._objective.resolution) if self.found else inf
         self.fruitless = 0 if outcome.optimum and outcome.optimum.cost < record else self.fruitless + 1
         if outcome.joined is not None:
@@ -157,12 +157,15 @@ class Minima:
         """Put a minimum in its place, or merge it with the one that it is."""
         for index, old in enumerate(self.found):
             if alike(new.optimum.values, old.optimum.values, SAME_POINT):
-                if new.optimum.cost >= old.optimum.cost or self.ties(old.optimum, new.optimum):
+                if new.optimum.cost >= old.optimum.cost or ties(self._objective, old.optimum, new.optimum):
                     old.hits += new.hits
                     return
                 new.hits += self.found.pop(index).hits
                 break
-        ahead = [m.optimum.cost < new.optimum.cost or self.ties(m.optimum, new.optimum) for m in self.found]
+        ahead = [
+            m.optimum.cost < new.optimum.cost or ties(self._objective, m.optimum, new.optimum)
+            for m in self.found
+        ]
         self.found.insert(ahead.index(False) if False in ahead else len(ahead), new)
 
     @property
@@ -172,21 +175,14 @@ class Minima:
         margin = settings_for(self._objective).same_deviance
         near = deviance(best.cost) + margin if margin else -inf
         return sum(
-            m.hits for m in self.found if self.ties(best, m.optimum) or deviance(m.optimum.cost) < near
+            m.hits
+            for m in self.found
+            if ties(self._objective, best, m.optimum) or deviance(m.optimum.cost) < near
         )
 
-    def finish(self, count: int, budget: Budget) -> None:
-        """Finish the rough minima that could still overtake the best. Drop those past `count`."""
-        rough, self.found = self.found, []
-        for index, minimum in enumerate(rough):
-            old, reach = (
-                minimum.optimum,
-                (1 + _OVERTAKING * self._objective.resolution) * rough[0].optimum.cost,
-            )
-            if old.tolerance == LOOSE and old.cost <= reach:
-                if index >= count or (index and budget.expired):
-                    continue
-                if budget.remaining > _TIGHTER * budget.usage.seconds:
-                    finished = local_minimum(self._objective, old.values, old.origin, budget, rough=False)
-                    minimum.optimum = finished or old
-            self.add(minimum)
+    def finish_best(self, budget: Budget) -> None:
+        """Finish the descent into the best minimum, which keeps its place."""
+        old = self.found[0].optimum
+        self.found[0].optimum = (
+            local_minimum(self._objective, old.values, old.origin, budget, loosest=USUAL) or old
+        )

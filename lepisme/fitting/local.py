@@ -1,6 +1,6 @@
 """One local fit (*optimize* in Boulier et al. 2005), from loose integration to as tight as the data need."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -17,11 +17,12 @@ from lepisme.optimisers.base import SETTLED, Evaluation, Method, Task
 from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.runtime.budget import Budget
 
-LOOSE, _USUAL, _TIGHTEST = 1e-5, 1e-8, 1e-13  # tolerances of the integrator
+LOOSE, USUAL, TIGHTEST = 1e-5, 1e-8, 1e-13  # tolerances of the integrator
 _BELOW_RESIDUALS = 1e-5  # its error against theirs: with more, the optimum would be the integrator's own
 ROUGH_GAIN = 1e-4  # the fraction of the cost that is worth another step at the loose tolerance
 _EVALUATIONS = 400  # at each tolerance: a descent that needs more is creeping along a valley
 GRACE = 0.6  # seconds past the limit for a solve without which there is nothing to report
+_ROUGH_TIE, _TIE = 5e-4, 1e-6  # fractions of the cost by which two descents into one minimum may differ
 _BEATEN = 2.0  # times a rival's cost: no tighter tolerance closes such a gap
 
 SLIGHT, _NIL = 0.02, 1e-3  # falls in deviance: too little for a rough descent, and for a final one
@@ -46,6 +47,29 @@ _NEGLIGIBLE = 1e-5  # of the cost: with 100 measurements, a thirtieth of a stand
 
 
 @dataclass(frozen=True, eq=False)
+class RunOff:
+    """A valley whose floor is level, or still falls a little, as an unknown goes to infinity or to 0."""
+
+    index: int  # of that unknown
+    here: Array  # where it was stopped
+    beyond: Array  # the best fit a decade further out
+
+    @property
+    def powers(self) -> Array:
+        """The decades by which each unknown grows meanwhile, to the nearest half."""
+        ratios = np.divide(
+            self.beyond, self.here, out=np.ones(len(self.here)), where=self.here * self.beyond > 0
+        )
+        return np.asarray(np.round(2 * np.log10(ratios)) / 2)
+
+    def opens(self, index: int, sign: int) -> bool:
+        """Whether an unknown has no limit in a direction. One that alone goes to 0 may also reach it."""
+        powers = self.powers
+        alone = powers[index] < 0 and np.count_nonzero(powers) == 1
+        return bool(sign * powers[index] * self.here[index] > 0 and not alone)
+
+
+@dataclass(frozen=True, eq=False)
 class Optimum:
     """Where a local fit ended."""
 
@@ -56,6 +80,11 @@ class Optimum:
     residuals: Array
     jacobian: Array
     tolerance: float  # of the integrator
+    run_offs: tuple[RunOff, ...] = ()
+    sensitive: bool = False  # whether a looser tolerance was seen to give a wrong cost
+    contradiction: float | None = (
+        None  # the cost that a tighter solve gives, if it does not bear this one out
+    )
 
     @classmethod
     def of(
@@ -94,13 +123,46 @@ def descent(
     *,
     logarithms: bool = True,
 ) -> LevenbergMarquardt:
-    """Levenberg-Marquardt at one tolerance of the integrator. The start is evaluated in overtime, if need be."""
+    """Levenberg-Marquardt at one tolerance of the integrator. The start may be evaluated in overtime."""
     if not isinstance(start, Evaluation):
         start = first_evaluation(objective, start, tolerance, budget.extended(GRACE))
     function = partial(counted, objective, tolerance, budget)
     return LevenbergMarquardt(
         function, start, *objective.problem.bounds, logarithms=logarithms, budget=budget
     )
+
+
+def held_descent(
+    objective: Objective,
+    start: Array,
+    held: Sequence[int],
+    tolerance: float,
+    gain: float,
+    evaluations: int,
+    budget: Budget,
+    goal: float = 0.0,
+) -> LevenbergMarquardt:
+    """A short descent in which some unknowns keep their values. It ends early at a cost of `goal`."""
+    lower, upper = objective.problem.bounds
+    start = np.clip(start, lower, upper)
+    for index in held:
+        lower[index] = upper[index] = start[index]
+        objective = objective.holding(index, start[index])
+    search = LevenbergMarquardt(
+        partial(counted, objective, tolerance, budget), start, lower, upper, budget=budget
+    )
+    while search.evaluations < evaluations and not (search.stalled or budget.expired):
+        if search.run(1, gain, goal):
+            break
+    return search
+
+
+def ties(objective: Objective, first: Optimum, second: Optimum) -> bool:
+    """Whether two costs differ by no more than the way that they were reached can explain."""
+    rough = LOOSE in (first.tolerance, second.tolerance)
+    margin = 0 if rough else noise_floor(objective, 100 * max(first.tolerance, second.tolerance))
+    fraction = (_ROUGH_TIE if rough else _TIE) * objective.resolution
+    return abs(first.cost - second.cost) <= fraction * first.cost + margin
 
 
 def noise_floor(objective: Objective, tolerance: float) -> float:
@@ -114,15 +176,15 @@ def local_minimum(
     origin: Origin,
     budget: Budget,
     *,
-    rough: bool = True,
+    loosest: float = LOOSE,
     rival: float = np.inf,
 ) -> Optimum | None:
     """Descend to the bottom of the basin. None if the model cannot be simulated at the start.
 
-    Without `rough`, the start is taken to be near the bottom already. A minimum that is far above the
-    cost of a `rival` is not finished.
+    A start that is near the bottom already needs no `loosest` tolerance above `USUAL`. A minimum that is far
+    above the cost of a `rival` is not finished.
     """
-    tolerance, best = LOOSE if rough else _USUAL, None
+    tolerance, best = loosest, None
     while True:
         search, converged = descent(objective, start, tolerance, budget), False
         if not np.isfinite(search.cost):
@@ -135,8 +197,8 @@ def local_minimum(
             if settings_for(objective).quasi_newton and (not converged or search.gain > _PLATEAU):
                 search, converged = _try_quasi_newton(objective, search, converged, tolerance, budget)
         best, start = Optimum.of(search, origin, tolerance, converged=converged), search.point
-        wanted = max(min(_USUAL, _BELOW_RESIDUALS * np.sqrt(search.cost / objective.scale)), _TIGHTEST)
-        tight = wanted > tolerance / 10 and (wanted > _TIGHTEST or tolerance == _TIGHTEST)
+        wanted = max(min(USUAL, _BELOW_RESIDUALS * np.sqrt(search.cost / objective.scale)), TIGHTEST)
+        tight = wanted > tolerance / 10 and (wanted > TIGHTEST or tolerance == TIGHTEST)
         beaten = search.cost > _BEATEN * rival + noise_floor(objective, 100 * tolerance)
         if tight or beaten or budget.expired:
             return best

@@ -1,8 +1,8 @@
 """Multistart optimisation: the cheapest starts first, and a stop as soon as the answer is good."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, cmp_to_key, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import count, takewhile
 
 import numpy as np
@@ -10,14 +10,19 @@ import numpy as np
 from lepisme.arrays import Array
 from lepisme.errors import NoAnswerError
 from lepisme.fitting.attempts import JOINING, SAME_POINT, Minima, Minimum, attempt
-from lepisme.fitting.local import LOOSE, Optimum, local_minimum, noise_floor
+from lepisme.fitting.finishing import finished_optima
+from lepisme.fitting.local import LOOSE, Optimum
 from lepisme.fitting.settings import settings_for
+from lepisme.fitting.solutions import Solutions
 from lepisme.fitting.stopping import (
     Evidence,
     Optima,
+    Quality,
     SearchRecord,
     budget_near,
     default_effort,
+    has_unknown_switch,
+    is_exact,
     is_settled,
     largest_error,
     quality,
@@ -25,7 +30,7 @@ from lepisme.fitting.stopping import (
 from lepisme.fitting.structure import Structure
 from lepisme.fitting.thinning import thinned
 from lepisme.guessing.candidates import Candidate, alike, distinct
-from lepisme.guessing.sampling import LatinHypercube, spans
+from lepisme.guessing.sampling import LatinHypercube
 from lepisme.guessing.sources import Sources
 from lepisme.objectives.base import Objective
 from lepisme.objectives.choose import objective_of
@@ -33,14 +38,12 @@ from lepisme.objectives.faults import check_defined
 from lepisme.runtime.budget import Budget, Progress, Usage
 
 _ONE_DESCENT = 0.25  # of the search's evaluations, so that one slow start cannot take them all
-_FEWEST_TO_DESCEND, _FEWEST_TO_FINISH = 40, 20  # evaluations, however few that leaves
+_FEWEST_TO_DESCEND = 40  # evaluations, however few that leaves
 _RANKING_TIME = 0.5  # of the time left, so that some remains to refine what was ranked
 _BATCH_GROWTH = 4  # a batch is this many times smaller than all those before it together
-_EQUIVALENT = 1.1  # times the best cost: a point that algebra finds equal is within this before it is refined
-_FELT = 0.03  # of the residuals: a difference between two minima that moves them less is none to the data
+_DROPPED = 1.02  # times the best rough cost: finishing that minimum cannot have raised it so far
 _THINNED_SHARE = 0.7  # of the time and the effort
 _WINDING_UP = 0.4  # seconds after Ctrl-C in which to finish the best fit
-_APART = 1e-3  # the relative difference in an unknown that puts two equal fits in order
 
 
 def initial_guesses(objective: Objective, budget: Budget) -> Sources:
@@ -113,30 +116,38 @@ class _Search:
         free = structure.free_directions
         self._error = lru_cache(1)(partial(largest_error, self._objective, free_directions=free))
 
-    @cached_property
-    def _switching(self) -> bool:
-        """Whether a moment or a threshold is unknown."""
-        return bool(np.isfinite(spans(self._problem)[0]).any())
-
     @property
-    def _settled(self) -> bool:
-        if not self._minima.found:
+    def _one_descent(self) -> float:
+        """The evaluations that one descent may take."""
+        return max(_ONE_DESCENT * self._effort, _FEWEST_TO_DESCEND)
+
+    def _has_proof(self) -> bool:
+        """Whether the rule for stopping is met."""
+        minima, objective = self._minima, self._objective
+        if not minima.found:
             return False
-        best = self._minima.found[0].optimum
+        best = minima.found[0].optimum
+        hope: Quality = "noise" if objective.known_noise else "patternless"
         evidence = Evidence(
-            self._quality(best),
-            self._error(best),
-            self._minima.hits,
+            "exact" if is_exact(objective, best) else hope,
+            0.0,
+            minima.hits,
             self._random_starts,
-            self._minima.fruitless,
-            self._objective.searched,
+            minima.fruitless,
+            objective.searched,
         )
-        return is_settled(evidence, self._settings)
+        # To judge a large fit takes long, so it waits until the kindest verdict would end the search.
+        return is_settled(evidence, self._settings) and is_settled(
+            replace(evidence, quality=self._quality(best), relative_error=self._error(best)), self._settings
+        )
 
-    @property
-    def _over(self) -> bool:
-        spent = self._budget.expired or self._minima.evaluations >= self._effort
-        return self._settled or (spent and bool(self._minima.found))
+    def _is_over(self) -> bool:
+        """Whether to stop. A rough minimum is finished first, since that may change the verdict on it."""
+        if self._budget.expired or self._minima.evaluations >= self._effort:
+            return bool(self._minima.found)
+        if self._has_proof() and self._minima.found[0].optimum.tolerance == LOOSE:
+            self._minima.finish_best(self._budget.allowing(self._one_descent))
+        return self._has_proof()
 
     def wants_guesses(self) -> bool:
         """Whether the costlier sources are worth asking: random starts check a close fit sooner."""
@@ -157,13 +168,13 @@ class _Search:
         ranked = self._ranked(fresh) if len(fresh) > 1 else fresh
         for start in ranked[: self._settings.guesses_refined]:
             self.refine([start])
-            if self._over:
+            if self._is_over():
                 return True
-        return self._over
+        return self._is_over()
 
     def refine(self, starts: Sequence[Candidate], *, confirms: int = 1) -> None:
         """Descend from each start, against the minima that were known before the first."""
-        known, minima = self._minima.known(max(_ONE_DESCENT * self._effort, _FEWEST_TO_DESCEND))
+        known, minima = self._minima.known(self._one_descent)
         self._tried += [start.values for start in starts]
         tasks = [(start, known, index == 0) for index, start in enumerate(starts)]
         for outcome in filter(None, self._objective.pool.map(attempt, self._objective, tasks, self._budget)):
@@ -171,15 +182,15 @@ class _Search:
 
     def try_random_starts(self, cap: float, seed: int) -> None:
         """The last resort: Latin hypercubes, in turn with perturbed copies of the best minima."""
-        if self._over or not cap:
+        if self._is_over() or not cap:
             return
         settings, scales = self._settings, self._sources.scales.unknowns
         sample = LatinHypercube(
             self._problem, scales, seed, settings.decades, inward=settings.centres_inside_bounds
         )
-        screened = settings.screened_if_switching if self._switching else settings.screened
+        screened = settings.screened_if_switching if has_unknown_switch(self._problem) else settings.screened
         for turn in count():
-            if self._random_starts >= cap or self._over or self._budget.expired:
+            if self._random_starts >= cap or self._is_over() or self._budget.expired:
                 break
             size = max(settings.smallest_batch, self._random_starts // _BATCH_GROWTH)
             size = int(min(size, settings.largest_batch, cap - self._random_starts))
@@ -197,7 +208,7 @@ class _Search:
 
     def try_on_fewer_data(self, cap: float, seed: int) -> None:
         """If the series are long, try the random starts on some of their points, and refine the best ends."""
-        if self._over or not cap or (problem := thinned(self._problem)) is None:
+        if self._is_over() or not cap or (problem := thinned(self._problem)) is None:
             return
         objective = objective_of(problem, self._objective.cache, self._objective.pool)
         effort = _THINNED_SHARE * default_effort(objective) if self._effort < np.inf else np.inf
@@ -240,6 +251,8 @@ class _Search:
         minima, late, self._budget = self._minima, self._budget.expired, budget
         if not minima.found:
             self.refine([Candidate(self._sources.typical, "random")])
+        if not minima.found and minima.contradicted:
+            minima.add(Minimum(min(minima.contradicted, key=lambda one: one.contradiction or 0.0)))
         if not minima.found and (late or budget.expired):
             raise NoAnswerError(
                 f"{self._problem.model.source}: the time ran out before the model had been simulated from "
@@ -252,64 +265,18 @@ class _Search:
                 "formulas and known values, bound the unknowns with --bounds, or use `lepisme refine`."
             )
         self._progress("finishing the best fit", 0.95)
-        settled, hits = self._settled, max(minima.hits, 1)
-        evaluations = max(_ONE_DESCENT * self._effort, _FEWEST_TO_FINISH)
-        minima.finish(self._settings.minima_finished, budget.allowing(evaluations))
-        for twin in self._equivalent_optima(minima.found[0].optimum):
-            minima.add(Minimum(twin, 0))
-        best, *others = (minimum.optimum for minimum in minima.found)
-        kept = [best]
-        for other in others:
-            if not any(self._same(other, earlier) for earlier in kept):
-                kept.append(other)
-        equal = [other for other in kept if minima.ties(best, other)]
-        equal.sort(key=cmp_to_key(self._precedence))
-        # Of equal fits, one with no negative amounts is the likeliest to be meant.
-        equal.sort(key=lambda optimum: (optimum.values < 0).sum())
-        poorer = [other for other in kept if other not in equal][: self._settings.poorer_minima_listed]
-        record = self._record(best, settled, hits)
-        return Optima(equal[0], tuple(equal[1:]), tuple(poorer), record, late or budget.expired)
+        settled, hits = self._has_proof(), max(minima.hits, 1)
+        solutions = Solutions(self._objective, self._structure, self._sources.scales.unknowns)
+        rough = [minimum.optimum for minimum in minima.found]
+        optima = finished_optima(solutions, rough, self._sources, self._one_descent, budget)
+        # The starts that agreed on a minimum which was then dropped say nothing for the next.
+        if not is_exact(self._objective, optima.best) and optima.best.cost > _DROPPED * rough[0].cost:
+            settled, hits = False, 1
+        record = self._record(optima.best, settled, hits)
+        return replace(optima, record=record, late=late or budget.expired)
 
     def _record(self, best: Optimum, settled: bool, hits: int) -> SearchRecord:
-        look = self._quality(best)
-        if look == "patternless" and self._switching:  # a missed sawtooth passes for noise
-            look = "doubtful"
-        record = SearchRecord.of(look, settled, self._minima.attempts, hits)
+        record = SearchRecord.of(self._quality(best), settled, self._minima.attempts, hits)
         if obstacle := self._sources.obstacle:
             return replace(record, reason=f"{record.reason}. Elimination was not used: {obstacle}")
         return record
-
-    def _precedence(self, first: Optimum, second: Optimum) -> int:
-        """Order equal fits by the first unknown in which they differ, the larger first.
-
-        Neither the start nor the noise then chooses the branch, so that fits of like data can be compared.
-        """
-        apart = ~np.isclose(first.values, second.values, rtol=_APART, atol=0)
-        apart &= ~np.isin(self._problem.names, self._structure.unidentifiable)
-        return int(np.sign(second.values - first.values)[apart.argmax()]) if apart.any() else 0
-
-    def _equivalent_optima(self, best: Optimum) -> Iterator[Optimum]:
-        """The other values that give the very same curves, which algebra finds without a search."""
-        if self._budget.expired:
-            return
-        for point in self._sources.equivalents(best.values):
-            known = [m.optimum for m in self._minima.found if m.optimum.tolerance < LOOSE]
-            candidate = replace(best, values=point)
-            if self._budget.expired or any(self._same(candidate, other) for other in known):
-                continue
-            if self._objective.cost(point, LOOSE / 10) < _EQUIVALENT * best.cost + noise_floor(
-                self._objective, 10 * LOOSE
-            ):
-                twin = local_minimum(self._objective, point, best.origin, self._budget, rough=False)
-                if twin is not None and self._minima.ties(best, twin):
-                    yield twin
-
-    def _same(self, first: Optimum, second: Optimum) -> bool:
-        """Whether two minima of equal depth differ only in what the data do not determine."""
-        if not self._minima.ties(first, second):
-            return False
-        change = np.where(first.values * second.values > 0, np.abs(first.values - second.values), np.inf)
-        felt = np.linalg.norm(second.jacobian, axis=0) * np.abs(first.values - second.values)
-        fixed = ~np.isin(self._problem.names, self._structure.unidentifiable)
-        differs = (change > SAME_POINT * np.abs(second.values)) & (felt > _FELT * np.sqrt(second.cost))
-        return not (differs & fixed).any()

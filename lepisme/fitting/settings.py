@@ -68,7 +68,7 @@ class SearchSettings:
     stagnation: bool = False  # whether to end a descent whose deviance has stopped falling
     quasi_newton: bool = False  # whether to try quasi-Newton steps where Gauss-Newton steps are stuck
     minima_finished: int = 6  # of those near the best: most others are the same, elsewhere in a flat valley
-    poorer_minima_listed: int = 3  # besides the equal ones
+    poorer_minima_listed: int = 3  # of those that the data exclude
 
     # Fractions of a time limit.
     guessing_time: float = 0.88

@@ -6,22 +6,22 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from lepisme.arrays import Array
+from lepisme.fitting.goodness_of_fit import goodness_of_fit
 from lepisme.fitting.local import LOOSE, Optimum
 from lepisme.fitting.settings import SearchSettings
+from lepisme.guessing.sampling import spans
 from lepisme.guessing.work import evaluation_work, search_work
 from lepisme.objectives.base import Objective
+from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
-from lepisme.tails import chi_square_tail
 
 # exact: nothing is left to explain. noise: as small as the given standard deviations, and with no pattern.
-# patternless: the same, with no standard deviations to go by. doubtful: too large, patterned, or too few.
+# patternless: the same, with no standard deviations to go by. doubtful: rejected, or too few to tell.
 Quality: TypeAlias = Literal["exact", "noise", "patternless", "doubtful"]
 
 _EXACT = 1e-10  # of the residuals against the measurements: the integrator's own error
 _NOISY = 1e-4  # of the same: data that are cleaner leave room for a better fit, however the residuals look
 _FEWEST_TO_JUDGE, _FEWEST_FOR_A_PATTERN = 5, 15  # degrees of freedom
-_CORRELATED = 2.5  # standard normal deviates in the correlation of neighbours: under 1% by chance
-_UNLIKELY = 1e-3  # a p-value of chi-square: lenient, since given standard deviations are seldom exact
 _FEWEST_HITS = 3  # with fewer, a doubtful fit may well not be the best
 _USUAL_BASIN = 0.25  # of the starts: a basin that takes so many is unlikely to have a rival that none found
 
@@ -95,24 +95,30 @@ class Optima:
     late: bool = False  # whether the time limit cut it short
 
 
+def is_exact(objective: Objective, optimum: Optimum) -> bool:
+    """Whether nothing is left to explain."""
+    return optimum.cost <= _EXACT**2 * objective.scale
+
+
 def quality(objective: Objective, optimum: Optimum) -> Quality:
-    """Judge a fit by the size of its residuals, and by the correlation of neighbouring ones."""
-    problem, values = objective.problem, objective.centred_residuals(optimum.evaluation, optimum.tolerance)
-    degrees_of_freedom = problem.size - len(problem.unknowns)
-    if optimum.cost <= _EXACT**2 * objective.scale:
+    """What the goodness of fit, as the report will give it, says of the chance that a better fit exists."""
+    if is_exact(objective, optimum):
         return "exact"
-    if degrees_of_freedom < _FEWEST_TO_JUDGE:
-        return "doubtful"
-    # A wrong optimum misses by a smooth curve. Under noise alone, this statistic is a standard normal.
-    pairs = (values[1:] * values[:-1])[objective.errors.neighbours]
-    if pairs.sum() > _CORRELATED * np.sqrt(pairs @ pairs):
+    problem = objective.problem
+    degrees_of_freedom = problem.size - len(problem.unknowns)
+    if degrees_of_freedom < _FEWEST_TO_JUDGE or goodness_of_fit(objective, optimum).verdict != "consistent":
         return "doubtful"
     if objective.known_noise:
-        return (
-            "noise" if chi_square_tail(degrees_of_freedom, float(values @ values)) > _UNLIKELY else "doubtful"
-        )
+        return "noise"
     noisy = optimum.cost > _NOISY**2 * objective.scale
-    return "patternless" if noisy and degrees_of_freedom >= _FEWEST_FOR_A_PATTERN else "doubtful"
+    # With an unknown moment or threshold, a missed sawtooth passes for noise.
+    telling = noisy and degrees_of_freedom >= _FEWEST_FOR_A_PATTERN and not has_unknown_switch(problem)
+    return "patternless" if telling else "doubtful"
+
+
+def has_unknown_switch(problem: Problem) -> bool:
+    """Whether a moment or a threshold is unknown."""
+    return bool(np.isfinite(spans(problem)[0]).any())
 
 
 def largest_error(objective: Objective, optimum: Optimum, free_directions: int) -> float:

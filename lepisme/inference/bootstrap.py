@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.fitting.local import Optimum, local_minimum
+from lepisme.fitting.local import USUAL, Optimum, local_minimum
 from lepisme.objectives.base import FittedNoise, Objective
 from lepisme.runtime.budget import Budget
 
@@ -48,5 +48,5 @@ def _refit(objective: Objective, task: _Resample, budget: Budget) -> Array | Non
         for unknown, value in zip(objective.problem.unknowns, task.start, strict=True)
     )
     resampled = objective.with_measurements(measurements, unknowns)
-    optimum = local_minimum(resampled, task.start, "user", budget, rough=False)
+    optimum = local_minimum(resampled, task.start, "user", budget, loosest=USUAL)
     return None if optimum is None or budget.expired else optimum.values

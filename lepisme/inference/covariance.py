@@ -36,6 +36,10 @@ class Covariance:
         free = (unseen > _BLIND * np.linalg.norm(scaled, axis=1)) | gradients[:, idle].any(axis=1)
         return np.where(free, np.nan, errors)
 
+    def relative_widths(self, values: Array) -> Array:
+        """The half-widths of the Wald intervals, as fractions of the values. Infinite where there is none."""
+        return np.nan_to_num(self.quantile * self.errors / np.abs(values), nan=np.inf, posinf=np.inf)
+
 
 def covariance_at(
     objective: Objective, optimum: Optimum, structure: Structure, information: Array

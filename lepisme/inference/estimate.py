@@ -1,6 +1,6 @@
 """A finished fit, with how far to trust it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import casadi as ca
@@ -8,16 +8,17 @@ import numpy as np
 
 from lepisme.errors import InputError, listing
 from lepisme.fitting.goodness_of_fit import Adequacy, goodness_of_fit
-from lepisme.fitting.local import LOOSE, Optimum, local_minimum
-from lepisme.fitting.stopping import Optima, SearchRecord
+from lepisme.fitting.local import LOOSE, Optimum
+from lepisme.fitting.solutions import Solutions
+from lepisme.fitting.stopping import Optima
 from lepisme.fitting.structure import Structure
+from lepisme.inference import open_ends, run_offs
+from lepisme.inference.branches import explore, intervals_of_equals, poorer_near
 from lepisme.inference.covariance import Covariance, covariance_at
 from lepisme.inference.derived import Derived, derived_quantities
 from lepisme.inference.intervals import (
     IntervalOptions,
     Intervals,
-    intervals_of,
-    open_ends,
     wald_intervals,
 )
 from lepisme.inference.misfit import Explained, weighed
@@ -29,12 +30,13 @@ from lepisme.problem.syntax import parse_formula
 from lepisme.runtime.budget import Budget, Progress
 from lepisme.simulation.symbolic import Buffered, symbols, translate
 
-_RESTARTS = 2  # from better points that profiles meet
+_RESTARTS = 3  # from better minima that profiles and distant restarts meet
+_MATTERS = 0.1  # a fall in deviance that moves an interval's end by over 1% of its half-width
 
 
 @dataclass(frozen=True)
 class Combination:
-    """A function of unidentifiable unknowns that the measurements do determine."""
+    """A function that the measurements determine, of unknowns that are unidentifiable or that run off."""
 
     value: float
     standard_error: float
@@ -55,6 +57,7 @@ class Estimate:
     combinations: Mapping[str, Combination]
     warnings: tuple[str, ...]
     derived: Mapping[str, Derived] = field(default_factory=dict)
+    equal_intervals: tuple[Intervals, ...] = ()  # of the solutions that fit as well
 
 
 def assess_fit(objective: Objective, optima: Optima, structure: Structure, budget: Budget) -> Estimate:
@@ -66,6 +69,11 @@ def assess_fit(objective: Objective, optima: Optima, structure: Structure, budge
     if score.prediction is not None:
         check_optimum(objective, score.prediction)
     covariance = covariance_at(objective, best, structure, information)
+    limits = {
+        limit.formula: Combination(limit.value, float(np.linalg.norm(covariance.root @ limit.gradient)))
+        for run_off in best.run_offs
+        for limit in run_offs.limits_of(run_off, problem.names)
+    }
     return Estimate(
         objective,
         optima,
@@ -75,7 +83,7 @@ def assess_fit(objective: Objective, optima: Optima, structure: Structure, budge
         goodness_of_fit(objective, best, score, information),
         Explained.of(objective, score),
         structure,
-        {text: _combination(problem, text, best, covariance) for text in structure.combinations},
+        {text: _combination(problem, text, best, covariance) for text in structure.combinations} | limits,
         tuple(_caveats(objective, optima, structure, score, covariance, budget)),
     )
 
@@ -95,6 +103,15 @@ def _caveats(
         yield f"{cause}: this is the best fit found by then."
     elif not best.converged:
         yield "The fit stopped where it could still be improved: the values may not be final."
+    if best.contradiction is not None:
+        again = objective.reported(best.contradiction)
+        found = f"gives {again:.6g}" if np.isfinite(again) else "fails"
+        yield (
+            f"The objective is not to be trusted: a solve at another tolerance {found}. The model is too "
+            "sensitive to errors of integration here. Narrow the --bounds, or fit a shorter span."
+        )
+    for run_off in best.run_offs:
+        yield run_offs.in_words(run_off, problem.names)
     if (bound := (best.values == lower) | (best.values == upper)).any():
         yield f"On a bound, where standard errors are only a guide: {listing(names[bound])}."
     if lost := structure.unidentifiable:
@@ -107,7 +124,10 @@ def _caveats(
     if score.prediction is not None:
         yield from impossible_means(objective, score.prediction)
     if (free := np.isnan(np.diag(covariance.correlations)) & ~np.isin(names, lost)).any():
-        yield f"At this fit, the data do not determine {listing(names[free])}: nearby values fit as well."
+        yield (
+            f"There is no standard error for {listing(names[free])}: at this fit, the Fisher information is "
+            "singular."
+        )
     elif np.isnan(covariance.root).any():
         yield "There are no more measurements than unknowns, so the errors cannot be estimated."
     try:
@@ -128,41 +148,53 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
     """Give an estimate the confidence intervals that are asked for, and say what a rejection proves."""
     objective, problem, lost = found.objective, found.objective.problem, found.structure.unidentifiable
     progress("finding the confidence intervals", 0.96)
+    solutions = Solutions(objective, found.structure)
     for restarts in range(_RESTARTS + 1):
-        optima, best = found.optima, found.optima.best
-        ends = intervals_of(objective, best, optima.poorer, found.covariance, lost, options, budget)
-        better = None if ends.better is None else local_minimum(objective, ends.better, best.origin, budget)
-        if better is None or better.cost >= best.cost:
+        # `refine` promises the optimum next to its start, so it only tells of a better one.
+        movable = found.optima.record is not None and restarts < _RESTARTS
+        optima, finder, better = explore(
+            solutions, found.optima, found.covariance, options, budget, movable=movable
+        )
+        if better is None or not movable:
             break
-        # `refine` promises the optimum next to its start, so it only tells of the other.
-        if optima.record is None or restarts == _RESTARTS:
-            start = ",".join(f"{n}={v:.6g}" for n, v in zip(problem.names, better.values, strict=True))
-            note = (
-                f"A profile met a better fit, with an objective of {objective.reported(better.cost):.6g}, so "
-                f"this one and its intervals are not the best. Reach it with `refine --start '{start}'`."
-            )
-            found = replace(found, warnings=(*found.warnings, note))
-            break
-        reason = "a profile led to a better fit than any start did, so a yet better one may exist"
-        record = SearchRecord("low", optima.record.starts, 0, reason)
-        optima = Optima(better, (), (best, *optima.equal, *optima.poorer), record, budget.expired)
-        found = assess_fit(objective, optima, found.structure, budget)
+        found = assess_fit(objective, _overtaken(solutions, optima, better, budget), found.structure, budget)
+    poorer = poorer_near(solutions, optima, 0)
+    ends = finder.intervals(poorer, budget)
+    equals = intervals_of_equals(solutions, optima, found.covariance, ends, options, budget)
     unsaid = lost if np.isfinite(found.covariance.threshold) else problem.names
-    notes = (*found.warnings, *open_ends(problem, ends, unsaid), *ends.warnings)
+    notes = (
+        *found.warnings,
+        *open_ends.in_words(problem, np.array([ends.lows, ends.highs]), ends.open_ends, unsaid),
+        *ends.warnings,
+    )
+    if better is not None:
+        start = ",".join(f"{n}={v:.6g}" for n, v in zip(problem.names, better.values, strict=True))
+        notes += (
+            f"A better fit was met, with an objective of {objective.reported(better.cost):.6g}, so "
+            f"this one and its intervals are not the best. Reach it with `refine --start '{start}'`.",
+        )
     if budget.interrupted and not found.optima.late:
         notes += (
             "The fit was interrupted after its optimum was found, and before all its checks were made.",
         )
-    found = replace(found, intervals=ends, warnings=notes)
-    return _concluded(found, budget)
+    found = replace(found, optima=optima, intervals=ends, equal_intervals=equals, warnings=notes)
+    return _concluded(found, poorer, budget)
 
 
-def _concluded(found: Estimate, budget: Budget) -> Estimate:
+def _overtaken(solutions: Solutions, optima: Optima, better: Optimum, budget: Budget) -> Optima:
+    """The optima with a new best. A gain that matters shows that the search was not thorough enough."""
+    deviance, record = solutions.objective.deviance, optima.record
+    if record is not None and deviance(better.cost) < deviance(optima.best.cost) - _MATTERS:
+        reason = "the checks of the best fit led to a better one than any start did, so there may be more"
+        record = replace(record, confidence="low", hits=0, reason=reason)
+    listed = solutions.sorted_out([better, optima.best, *optima.equal, *optima.poorer], budget)
+    return replace(listed, record=record, late=budget.expired)
+
+
+def _concluded(found: Estimate, poorer: Sequence[Optimum], budget: Budget) -> Estimate:
     """Add what rests on the final optimum: the derived quantities, and how much a rejection matters."""
     objective, optima = found.objective, found.optima
-    derived = derived_quantities(
-        objective, optima.best, optima.poorer, found.covariance, found.intervals, budget
-    )
+    derived = derived_quantities(objective, optima.best, poorer, found.covariance, found.intervals, budget)
     adequacy, notes = weighed(objective, found.adequacy, found.explained, optima.record, budget)
     return replace(found, derived=derived, adequacy=adequacy, warnings=(*notes, *found.warnings))
 

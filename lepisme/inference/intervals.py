@@ -11,15 +11,9 @@ from lepisme.arrays import Array
 from lepisme.errors import listing
 from lepisme.fitting.local import Optimum
 from lepisme.inference.covariance import Covariance
-from lepisme.inference.profiles import (
-    INSIDE,
-    Profile,
-    affordable_profiles,
-    distant_minima,
-    doubtful,
-    follow_profiles,
-    profile_of,
-)
+from lepisme.inference.open_ends import OpenEnds, fits_at_bound
+from lepisme.inference.profile_path import ProfilePath
+from lepisme.inference.profiles import Profile, Profiler, affordable_profiles, doubtful, profile_of
 from lepisme.objectives.base import Objective
 from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
@@ -29,7 +23,7 @@ Choice: TypeAlias = Method | Literal["auto"]
 
 CHOICES: tuple[Choice, ...] = ("auto", "quadratic", "profile", "bootstrap")
 FEWEST = 39  # refits: with fewer, even the extremes hold less than 95%
-_BETTER = 0.1  # a fall in deviance that moves an interval's end by over 1% of its half-width
+_TRIALS = 4  # fits on a bound that cost as much as one profile
 _EXACT = 1e-16  # a cost, against that of no model, that is the integrator's as much as the measurements'
 
 
@@ -49,9 +43,15 @@ class Intervals:
     lows: Array
     highs: Array
     methods: tuple[Method, ...]
+    open_ends: OpenEnds
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    better: Array | None = None  # a point that beats the optimum, if a profile met one
+
+    @property
+    def undetermined(self) -> NDArray[np.bool_]:
+        """The unknowns with an open end, unless a trial speaks against it or a profile was given up."""
+        doubted = self.open_ends.refuted | self.open_ends.unreached
+        return np.asarray((np.isinf([self.lows, self.highs]) & ~doubted).any(axis=0))
 
 
 def wald_intervals(problem: Problem, best: Optimum, covariance: Covariance) -> Intervals:
@@ -60,69 +60,146 @@ def wald_intervals(problem: Problem, best: Optimum, covariance: Covariance) -> I
     return _opened(problem, best.values - widths, best.values + widths, "quadratic")
 
 
-def intervals_of(
-    objective: Objective,
-    best: Optimum,
-    poorer: Sequence[Optimum],
-    covariance: Covariance,
-    unidentifiable: tuple[str, ...],
-    options: IntervalOptions,
-    budget: Budget,
-) -> Intervals:
-    """The intervals that are asked for. An unidentifiable unknown is open at both ends by any method."""
-    problem = objective.problem
-    wald = wald_intervals(problem, best, covariance)
-    if options.method == "quadratic" or np.isnan(covariance.threshold):
-        return wald
-    lost = np.isin(problem.names, unidentifiable)
-    if not objective.known_noise and best.cost <= _EXACT * objective.scale:
-        note = f"The fit is exact, so there is no noise for a {options.method}: these are Wald intervals."
-        return wald if options.method == "auto" else _noted(wald, note)
-    if options.method == "bootstrap":
-        return _bootstrapped(objective, best, covariance, lost, wald, options, budget)
-    asked = options.method == "profile"
-    wanted = list(range(len(lost))) if asked else doubtful(objective, best, covariance, budget)
-    # Another minimum that the measurements cannot exclude belongs within the intervals.
-    level = objective.deviance(best.cost) + INSIDE * covariance.threshold
-    rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
-    restarted = [index for index in wanted if not lost[index]] if affordable_profiles(objective) else []
-    restarting = restarted and not budget.expired
-    distant = distant_minima(objective, best, covariance, restarted, budget) if restarting else []
-    rivals += [values for _, values in distant]
-    for values in rivals:
-        wanted += np.flatnonzero((values < wald.lows) | (values > wald.highs)).tolist()
-    wanted = [index for index in dict.fromkeys(wanted) if not lost[index]]
-    found = _profiled(objective, best, covariance, wanted, rivals, wald, options, budget) if wanted else wald
-    lowest, point = min(distant, key=lambda pair: pair[0], default=(0, None))
-    return replace(found, better=point) if lowest < -_BETTER else found
+def is_noiseless(objective: Objective, best: Optimum) -> bool:
+    """Whether the noise that a fit leaves is only the integrator's."""
+    return not objective.known_noise and best.cost <= _EXACT * objective.scale
 
 
-def open_ends(problem: Problem, intervals: Intervals, skipped: tuple[str, ...]) -> list[str]:
-    """The open ends in words."""
-    names = np.array(problem.names)
-    low, high = (np.isinf(ends) & ~np.isin(names, skipped) for ends in (intervals.lows, intervals.highs))
-    lower, upper = problem.bounds
-    low_bound, high_bound = np.isfinite(lower) & (lower != 0), np.isfinite(upper)
-    kinds = [
-        (low & high, "The data give neither a lower nor an upper limit for {}."),
-        (high & ~low & ~high_bound, "The data give no upper limit for {}."),
-        (high & ~low & high_bound, "The data give no upper limit for {} within the bounds."),
-        (low & ~high & (lower == 0), "The data give no lower limit for {}: a value of 0 fits as well."),
-        (low & ~high & np.isinf(lower), "The data give no lower limit for {}."),
-        (low & ~high & low_bound, "The data give no lower limit for {} within the bounds."),
-    ]
-    return [text.format(listing(names[chosen], 40)) for chosen, text in kinds if chosen.any()]
+class IntervalFinder:
+    """The intervals of one solution. An unidentifiable unknown is open at both ends by any method."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        best: Optimum,
+        covariance: Covariance,
+        solutions: Array,
+        unidentifiable: tuple[str, ...],
+        options: IntervalOptions,
+    ) -> None:
+        self._objective, self._best, self._covariance, self._options = objective, best, covariance, options
+        self._lost = np.isin(objective.problem.names, unidentifiable)
+        self._wald, self._asked = (
+            wald_intervals(objective.problem, best, covariance),
+            options.method == "profile",
+        )
+        self.profiler = Profiler(objective, best, covariance, solutions, fine=self._asked)
+        self._doubtful: list[int] | None = None
+
+    def explore(self, poorer: Sequence[Optimum], budget: Budget) -> None:
+        """Follow the profiles that are needed, as far as the minima that the data do not exclude."""
+        objective, best, covariance, wald = self._objective, self._best, self._covariance, self._wald
+        if (
+            self._options.method not in ("auto", "profile")
+            or np.isnan(covariance.threshold)
+            or is_noiseless(objective, best)
+        ):
+            return
+        if self._doubtful is None:
+            self._doubtful = (
+                list(range(len(self._lost))) if self._asked else doubtful(objective, best, covariance, budget)
+            )
+        rivals = self._admitted(poorer)
+        for values in rivals:
+            self._doubtful += np.flatnonzero((values < wald.lows) | (values > wald.highs)).tolist()
+        self._doubtful = [index for index in dict.fromkeys(self._doubtful) if not self._lost[index]]
+        chosen = self._doubtful if self._asked else self._doubtful[: affordable_profiles(objective)]
+        if chosen and not budget.expired:
+            self.profiler.follow(sorted(chosen), rivals, budget)
+
+    def intervals(self, poorer: Sequence[Optimum], budget: Budget) -> Intervals:
+        """Those that were asked for, once the profiles have been explored. They hold the `poorer` minima."""
+        objective, best, method = self._objective, self._best, self._options.method
+        if np.isnan(self._covariance.threshold):
+            return self._wald
+        if is_noiseless(objective, best):
+            note = f"The fit is exact, so there is no noise for a {method}: these are Wald intervals."
+            found = self._wald if method in ("auto", "quadratic") else _noted(self._wald, note)
+            return replace(
+                found,
+                open_ends=replace(
+                    found.open_ends, at_bound=best.values == np.array(objective.problem.bounds)
+                ),
+            )
+        if method == "bootstrap":
+            found = _bootstrapped(
+                objective, best, self._covariance, self._lost, self._wald, self._options, budget
+            )
+        else:
+            found = _profiled(
+                objective,
+                best,
+                self._covariance,
+                self._doubtful or [],
+                self.profiler.paths,
+                self._wald,
+                self._asked,
+                budget,
+            )
+        return self._with_bounds_tried(
+            _holding(objective.problem, found, self._admitted(poorer)), poorer, budget
+        )
+
+    def _admitted(self, poorer: Sequence[Optimum]) -> list[Array]:
+        """The minima that the data cannot exclude."""
+        level = self._objective.deviance(self._best.cost) + self._covariance.threshold
+        return [other.values for other in poorer if self._objective.deviance(other.cost) < level]
+
+    def _with_bounds_tried(self, found: Intervals, poorer: Sequence[Optimum], budget: Budget) -> Intervals:
+        objective, best, bounds = self._objective, self._best, np.array(self._objective.problem.bounds)
+        known, trials = OpenEnds.untried(len(self._lost)), _TRIALS * max(affordable_profiles(objective), 1)
+        minima, untried = np.array([best.values, *self._admitted(poorer)]), []
+        for side, index in np.argwhere(np.isinf([found.lows, found.highs]) & ~self._lost).tolist():
+            bound, start = bounds[side, index], None
+            if (minima[:, index] == bound).any():
+                known.at_bound[side, index] = True
+                continue
+            if found.methods[index] == "profile":
+                path = self.profiler.paths[index, 2 * side - 1]
+                known.far_out[side, index] = path.ending == "open"
+                known.unreached[side, index] = path.ending == "unfinished"
+                if path.end != bound or not len(path.points):
+                    continue
+                start = path.points[-1]
+            elif any(run_off.opens(index, 2 * side - 1) for run_off in best.run_offs):
+                known.far_out[side, index] = True
+                continue
+            elif np.isinf(bound) or np.isnan(self._covariance.errors[index]):
+                continue
+            if budget.expired or (start is None and (trials := trials - 1) < 0):
+                untried += [objective.problem.names[index]] * (start is None)
+                continue
+            fits = fits_at_bound(objective, best, self._covariance, index, side, start, budget)
+            known.at_bound[side, index], known.refuted[side, index] = (
+                fits,
+                not (fits or start is not None or budget.expired),
+            )
+        note = (
+            f"The interval of {listing(dict.fromkeys(untried), 40)} reaches a bound, where no fit was tried."
+        )
+        return replace(
+            found, open_ends=known, warnings=(*found.warnings, note) if untried else found.warnings
+        )
+
+
+def _holding(problem: Problem, intervals: Intervals, points: Sequence[Array]) -> Intervals:
+    """Widened to hold some points, as a profile would have been."""
+    if not points:
+        return intervals
+    lows, highs = np.min([intervals.lows, *points], axis=0), np.max([intervals.highs, *points], axis=0)
+    opened = _opened(problem, lows, highs, "profile")
+    return replace(intervals, lows=opened.lows, highs=opened.highs)
 
 
 def _opened(problem: Problem, lows: Array, highs: Array, method: Method) -> Intervals:
     """An end that reaches a bound is the bound's doing, and no limit that the data give."""
     lower, upper = problem.bounds
     lows, highs = np.where(lows > lower, lows, -np.inf), np.where(highs < upper, highs, np.inf)
-    return Intervals(lows, highs, (method,) * len(lows))
+    return Intervals(lows, highs, (method,) * len(lows), OpenEnds.untried(len(lows)))
 
 
 def _noted(intervals: Intervals, note: str) -> Intervals:
-    return Intervals(intervals.lows, intervals.highs, intervals.methods, warnings=(note,))
+    return replace(intervals, warnings=(note,))
 
 
 def _profiled(
@@ -130,17 +207,15 @@ def _profiled(
     best: Optimum,
     covariance: Covariance,
     wanted: list[int],
-    rivals: Sequence[Array],
+    sides: Mapping[tuple[int, int], ProfilePath],
     wald: Intervals,
-    options: IntervalOptions,
+    asked: bool,
     budget: Budget,
 ) -> Intervals:
-    names, asked = objective.problem.names, options.method == "profile"
-    chosen = sorted(wanted if asked else wanted[: affordable_profiles(objective)])
-    chosen = [] if budget.expired else chosen
-    found = follow_profiles(objective, best, covariance, chosen, rivals, asked, budget) if chosen else {}
+    names = objective.problem.names
+    found = {index: (sides[index, -1], sides[index, 1]) for index in sorted(wanted) if (index, 1) in sides}
     ends, methods = np.array([wald.lows, wald.highs]), list(wald.methods)
-    profiles, left, stopped = {}, set(wanted) - set(chosen), []
+    profiles, left, stopped = {}, set(wanted) - set(found), []
     for index, paths in found.items():
         if (profile := profile_of(index, best.values[index], paths, covariance.threshold)).values.size > 1:
             profiles[names[index]] = profile
@@ -168,12 +243,9 @@ def _profiled(
             f"A profile likelihood stopped before it met a limit, so one may exist for "
             f"{listing(stopped, 40)}. {remedy}".strip()
         )
-    points = [
-        (d, p) for paths in found.values() for t in paths for d, p in zip(t.deviances, t.points, strict=True)
-    ]
-    lowest, point = min(points, key=lambda pair: pair[0], default=(0, None))
-    better = point if lowest < -_BETTER else None
-    return Intervals(ends[0], ends[1], tuple(methods), profiles, tuple(notes), better)
+    return replace(
+        wald, lows=ends[0], highs=ends[1], methods=tuple(methods), profiles=profiles, warnings=tuple(notes)
+    )
 
 
 def _bootstrapped(

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from lepisme.arrays import Array
+from lepisme.fitting.solutions import nearest
 from lepisme.fitting.stopping import budget_near
 from lepisme.objectives.base import Objective
 from lepisme.optimisers.base import Evaluation
@@ -17,6 +18,10 @@ Ending: TypeAlias = Literal["closed", "open", "unfinished"]
 _FAR, _NEAR_ZERO, _FAR_ENOUGH = np.log([1e6, 1e13, 1e3])  # factors on the estimate, as distances
 _LONGEST = 4.0  # step
 _WIDEST = 1e8  # times its size: beyond that, an unknown only makes the model too stiff to solve
+_CAREFUL = 0.1  # the longest step by which a path may pass from one solution to an equal one
+_FALLING = 0.02  # of the threshold: the fall over a Wald half-width that is no error of a rough fit
+_SURPRISE = 1.2  # a height: steps aim at 1 or less
+_LEVEL, _PLATEAU = 0.95, np.log(100)  # the height, and the distance, of a profile that has levelled off
 _FAILURE = 15  # the evaluations that a failed one counts for, since it runs to the integrator's cap on steps
 
 
@@ -28,6 +33,21 @@ class ProfilePath:
     deviances: Array  # above the optimum's
     ending: Ending
     end: float  # where the threshold is crossed; if it is not, the furthest value reached
+    leads: tuple[tuple[float, Array], ...] = ()  # the costs and the points that suggest another minimum
+
+    @classmethod
+    def open_at(cls, end: float, unknowns: int) -> "ProfilePath":
+        """A side that is known to be open without being followed."""
+        return cls(np.zeros((0, unknowns)), np.zeros(0), "open", end)
+
+    def continued(self, more: "ProfilePath", level: float) -> "ProfilePath":
+        """With a path that starts beyond this one's end. Of this one, the points under a level are kept."""
+        kept = self.deviances < level
+        points, deviances = (
+            np.vstack([self.points[kept], more.points]),
+            np.append(self.deviances[kept], more.deviances),
+        )
+        return ProfilePath(points, deviances, more.ending, more.end, self.leads + more.leads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +57,9 @@ class ProfileTask:
     index: int
     sign: int
     start: Array  # a point under the threshold
+    estimate: float  # of this unknown
     sizes: Array  # of the unknowns: their estimates, or what the measurements suggest if that is more
+    solutions: Array  # those that fit equally, a row each. The profile is that of the first.
     cost: float  # of the optimum
     threshold: float
     allowance: float  # the rise in cost that the threshold amounts to, roughly
@@ -58,6 +80,9 @@ class _Point(NamedTuple):
     deviance: float
     height: float  # the root of the deviance over the threshold, which is straight for a parabola
     jacobian: Array
+    cost: float
+    falling: bool  # whether the profile goes down from here outwards
+    walled: bool  # whether another unknown is held back by the limit that is set here, and not by the problem
 
 
 class _Follower:
@@ -78,7 +103,9 @@ class _Follower:
         ending, end = self._follow()
         self._points.sort(key=lambda point: point.distance)
         values = np.array([point.values for point in self._points]).reshape(-1, len(self._lower))
-        return ProfilePath(values, np.array([point.deviance for point in self._points]), ending, end)
+        leads = [(point.cost, point.values) for point in self._points if point.falling or point.deviance < 0]
+        deviances = np.array([point.deviance for point in self._points])
+        return ProfilePath(values, deviances, ending, end, tuple(sorted(leads, key=lambda lead: lead[0])[:1]))
 
     def _value(self, distance: float) -> float:
         if self._shrinks:
@@ -100,20 +127,24 @@ class _Follower:
             return "unfinished", self._origin
         self._points.append(inside)
         # With the others held, the end would be this near. It is the only size that a value of 0 has.
-        nearest = np.sqrt(task.allowance) / np.linalg.norm(inside.jacobian[:, task.index])
+        least = np.sqrt(task.allowance) / np.linalg.norm(inside.jacobian[:, task.index])
         if not self._shrinks:
-            self._unit = max(abs(self._origin), float(min(nearest, task.sizes[task.index])))
+            self._unit = max(abs(self._origin), float(min(least, task.sizes[task.index])))
         rise, precision = (0.2, 0.003) if task.fine else (0.55, 0.02)
         step = float(np.fmin(rise * np.log1p(task.stride / self._unit), 2 * rise))
         reach = min(self._distance(self._bound), _NEAR_ZERO if self._shrinks else _FAR)
         outside: _Point | None = None
         zero_untried = self._shrinks and self._bound == 0
         while self._left > 0 and not self._budget.expired:
-            if inside.distance >= reach:
+            if inside.distance >= reach or (not self._shrinks and self._reached(inside) > _FAR):
                 return "open", self._value(inside.distance)
             if zero_untried and inside.distance > 3:
                 zero_untried = False
-                if (zero := self._fit(np.inf, inside.values)) is not None and zero.height < 1:
+                if (
+                    (zero := self._fit(np.inf, inside.values))
+                    and zero.height < 1
+                    and not self._leaps(inside, zero)
+                ):
                     self._points.append(zero)
                     return "open", 0.0
             distance = min(inside.distance + step, reach)
@@ -123,7 +154,7 @@ class _Follower:
                 fraction = np.clip((1 - inside.height) / (outside.height - inside.height), 0.05, 0.95)
                 distance = inside.distance + fraction * (outside.distance - inside.distance)
                 distance = outside.distance if again else distance
-            point = self._fit(distance, self._predicted(inside, distance))
+            point = self._fit_beyond(inside, distance)
             if point is None:
                 if self._left <= 0:
                     break
@@ -131,12 +162,20 @@ class _Follower:
                 if step < 1e-3 * inside.distance:
                     break
                 continue
+            if point.height > 1 and point.walled and self._reached(inside) > _FAR_ENOUGH:
+                outside = None
+                break
+            if self._leaps(inside, point):
+                step, outside = (distance - inside.distance) / 2, None
+                continue
             if self._budget.expired or (self._left <= 0 and point.height > 1):
                 break
             self._points = [p for p in self._points if p.distance < distance or not again] + [point]
             slope = (point.height - inside.height) / (distance - inside.distance)
             miss = (1 - point.height) / slope if slope > 0 else np.inf
             close = abs(point.height - 1) < precision and abs(miss) < 2 * precision * min(distance, 1)
+            if again and point.height > 1 and not close and self._is_level_far_out(inside):
+                return "open", self._value(inside.distance)
             if (close and distance + miss < reach) or (again and point.height > 1):
                 return "closed", self._value(distance + miss)
             if point.height > 1:
@@ -145,11 +184,29 @@ class _Follower:
             wanted = min(rise / slope, miss) if slope > 0 else np.inf
             step = min(wanted, (2 if task.fine else 3) * (distance - inside.distance), _LONGEST)
             inside, outside = point, None if again else outside
-        if outside is not None and outside.height < 1.5:
+        if outside is not None and outside.height < 1.5 and not self._is_level_far_out(inside):
             fraction = (1 - inside.height) / (outside.height - inside.height)
             return "closed", self._value(inside.distance + fraction * (outside.distance - inside.distance))
-        ending: Ending = "open" if outside is None and inside.distance > _FAR_ENOUGH else "unfinished"
-        return ending, self._value(inside.distance)
+        return "open" if self._reached(inside) > _FAR_ENOUGH else "unfinished", self._value(inside.distance)
+
+    def _reached(self, point: _Point) -> float:
+        """The distance from the estimate, in logarithms. A path may have begun far from it."""
+        value, estimate = abs(self._value(point.distance)), abs(self._task.estimate)
+        if not (value and estimate):
+            return point.distance
+        return float(np.log(estimate / value if self._shrinks else value / estimate))
+
+    def _is_level_far_out(self, point: _Point) -> bool:
+        """A cliff beyond such a point is a failure of the fit, and no limit that the data give."""
+        return point.height < _LEVEL and self._reached(point) > _PLATEAU
+
+    def _fit_beyond(self, inside: _Point, distance: float) -> _Point | None:
+        """The next point. A prediction can mislead, as when it moves a lag past a measurement."""
+        point = self._fit(distance, self._predicted(inside, distance))
+        if point is not None and (point.height < _SURPRISE or self._left <= 0):
+            return point
+        other = self._fit(distance, inside.values) if self._left > 0 else None
+        return other if point is None or (other is not None and other.cost < point.cost) else point
 
     def _predicted(self, point: _Point, distance: float) -> Array:
         """Where the linearised model puts the others, those that are positive moving in logarithms."""
@@ -197,7 +254,30 @@ class _Follower:
         if not np.isfinite(search.cost):
             return None
         deviance = self._objective.deviance(search.cost) - self._base
-        return _Point(distance, search.point, deviance, self._height(search.cost), search.jacobian)
+        slopes, point = search.residuals @ search.jacobian, search.point
+        falling = (
+            task.sign * slopes[task.index] * np.fmin(abs(value), task.stride) < -_FALLING * task.allowance
+        )
+        falling = bool(falling and deviance > 0 and search.gain * search.cost < 10 * small)
+        walls = (lower < upper) & (np.abs(point) >= _WIDEST * task.sizes)
+        walled = bool((walls & (slopes * point < -_FALLING * task.allowance)).any())
+        return _Point(
+            distance,
+            point,
+            deviance,
+            self._height(search.cost),
+            search.jacobian,
+            search.cost,
+            falling,
+            walled,
+        )
+
+    def _leaps(self, inside: _Point, point: _Point) -> bool:
+        """Whether a long step has led to another solution, and so perhaps over a ridge between them."""
+        solutions = self._task.solutions
+        if len(solutions) < 2 or point.height > 1 or point.distance - inside.distance < _CAREFUL:
+            return False
+        return nearest(point.values, solutions) != nearest(inside.values, solutions)
 
     def _height(self, cost: float) -> float:
         return float(np.sqrt(max(self._objective.deviance(cost) - self._base, 0) / self._task.threshold))

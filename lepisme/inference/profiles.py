@@ -1,30 +1,27 @@
-"""Profile likelihoods, the choice of the unknowns that need one, and restarts beyond their ends."""
+"""Profile likelihoods, and the choice of the unknowns that need one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.fitting.local import Optimum
-from lepisme.fitting.stopping import budget_near
 from lepisme.inference.covariance import Covariance
 from lepisme.inference.profile_path import ProfilePath, ProfileTask, follow_profile
 from lepisme.objectives.base import Objective
-from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.problem.scales import typical_scales
 from lepisme.runtime.budget import Budget
 
-_NARROW = 0.2  # a half-width, as a fraction of the value, under which a parabola may be trusted
+NARROW = 0.2  # a half-width, as a fraction of the value, under which a parabola may be trusted
 _BENT = 0.1  # by how much a parabola may misplace an end, as a fraction of the half-width
 _WORK = 1_500_000  # for the default profiles, in evaluations times the equations that each one solves
-_RESTARTED, _DISTANT = 3, 30.0  # so many of the widest unknowns are tried at so many times more and less
 INSIDE = 0.99  # of the threshold: a point that is nearer to it could be on either side
 _WELL_INSIDE = 0.9  # of the same: the rough points of a path are trusted only up to here
-_TWIN = 0.02  # a difference in deviance under which another minimum is an equal solution
 _EVALUATIONS, _FINE_EVALUATIONS = 90, 800  # for one side
-_HELD, _FREE = 6, 20  # evaluations of a distant restart: with that unknown held, and then free
+_RESUMPTIONS, _FINE_RESUMPTIONS = 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +33,18 @@ class Profile:
     threshold: float  # the 95% interval is where the deviance is under it
 
 
-@dataclass(frozen=True, eq=False)
-class DistantRestart:
-    """A descent that holds one unknown at a distant value while the others follow, and then lets it go."""
+class ProfileScales(NamedTuple):
+    """How exactly the cost is needed around an optimum."""
 
-    start: Array
-    index: int
-    value: float
-    tolerance: float
-    gain: float  # a fraction of the cost that is too small to matter
+    allowance: float  # the rise in cost that the threshold amounts to, roughly
+    tolerance: float  # the loosest at which the integrator's error is nothing against that
+
+    @classmethod
+    def of(cls, objective: Objective, best: Optimum, covariance: Covariance) -> "ProfileScales":
+        """Those of an optimum."""
+        allowance = _allowance(objective, best, covariance)
+        tolerance = float(np.clip(3e-4 * np.sqrt(allowance / objective.scale), 1e-13, 1e-6))
+        return cls(allowance, min(tolerance, best.tolerance) if best.sensitive else tolerance)
 
 
 def doubtful(objective: Objective, best: Optimum, covariance: Covariance, budget: Budget) -> list[int]:
@@ -55,12 +55,12 @@ def doubtful(objective: Objective, best: Optimum, covariance: Covariance, budget
     """
     lower, upper = objective.problem.bounds
     values, widths = best.values, covariance.quantile * covariance.errors
-    relative = np.nan_to_num(widths / np.abs(values), nan=np.inf, posinf=np.inf)
+    relative = covariance.relative_widths(values)
     inside = (values - widths > lower) & (values + widths < upper)
-    narrow = inside & (relative < _NARROW)
+    narrow = inside & (relative < NARROW)
     if narrow[~objective.noise_unknowns].all():  # a vague size of the noise does not bend their profiles
         return np.flatnonzero(~narrow).tolist()
-    base, tolerance = objective.deviance(best.cost), _tolerance(objective, best, covariance)
+    base, tolerance = objective.deviance(best.cost), ProfileScales.of(objective, best, covariance).tolerance
 
     def holds(index: int, sign: int) -> bool:
         move = (
@@ -86,124 +86,85 @@ def affordable_profiles(objective: Objective) -> int:
     return int(_WORK / (2 * _EVALUATIONS * work))
 
 
-def distant_minima(
-    objective: Objective,
-    best: Optimum,
-    covariance: Covariance,
-    indices: Sequence[int],
-    budget: Budget,
-) -> list[tuple[float, Array]]:
-    """Points under the threshold, with their deviances, from distant restarts of the widest of some unknowns.
+class Profiler:
+    """The profile likelihoods around one of the `solutions` that fit equally, the first.
 
-    Vague data often allow a second minimum, beyond the ridge at which a profile ends.
+    It keeps its paths, so that they can go on when another minimum is found.
     """
-    lower, upper = objective.problem.bounds
-    relative = np.nan_to_num(
-        covariance.quantile * covariance.errors / np.abs(best.values), nan=np.inf, posinf=np.inf
-    )
-    wide = [i for i in indices if relative[i] >= _NARROW and not objective.noise_unknowns[i]]
-    if not (widest := sorted(wide, key=lambda i: -relative[i])[:_RESTARTED]):
-        return []
-    typical = typical_scales(objective.problem).unknowns
-    tolerance, gain = (
-        _tolerance(objective, best, covariance),
-        1e-3 * _allowance(objective, best, covariance) / (best.cost or 1),
-    )
-    restarts = [
-        DistantRestart(best.values, i, float(np.clip(value, lower[i], upper[i])), tolerance, gain)
-        for i in widest
-        for value in (
-            (best.values[i] / _DISTANT, best.values[i] * _DISTANT)
-            if relative[i] < 1
-            else (typical[i], typical[i] * _DISTANT)
+
+    def __init__(
+        self, objective: Objective, best: Optimum, covariance: Covariance, solutions: Array, fine: bool
+    ) -> None:
+        self._objective, self._best, self._covariance = objective, best, covariance
+        self._solutions, self._fine = solutions, fine
+        self._well_inside = _WELL_INSIDE * covariance.threshold
+        self._starts: dict[tuple[int, int], float] = {}  # the value from which each path last set out
+        self.paths: dict[tuple[int, int], ProfilePath] = {}  # by the unknown's index, and the direction
+
+    @cached_property
+    def _scales(self) -> ProfileScales:
+        return ProfileScales.of(self._objective, self._best, self._covariance)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.asarray(
+            np.maximum(np.abs(self._best.values), typical_scales(self._objective.problem).unknowns)
         )
-    ]
-    base = objective.deviance(best.cost)
-    found = [
-        (objective.deviance(cost) - base, point)
-        for cost, point in objective.pool.map(_restart, objective, restarts, budget)
-    ]
-    return [
-        (rise, point) for rise, point in found if abs(rise) > _TWIN and rise < INSIDE * covariance.threshold
-    ]
 
-
-def _restart(objective: Objective, task: DistantRestart, budget: Budget) -> tuple[float, Array]:
-    """The cost and the point reached."""
-    if budget.expired:
-        return np.inf, task.start
-    budget = budget_near(objective, task.start, budget)
-    point, (lower, upper) = task.start, objective.problem.bounds
-    low, high = lower.copy(), upper.copy()
-    low[task.index] = high[task.index] = task.value
-    held = objective.holding(task.index, task.value)
-    for own, bounds, evaluations in (held, (low, high), _HELD), (objective, (lower, upper), _FREE):
-        function = partial(own.evaluate, tolerance=task.tolerance, jacobian=True, budget=budget)
-        search = LevenbergMarquardt(function, point, *bounds)
-        while search.evaluations < evaluations and not (search.stalled or budget.expired):
-            if search.run(1, task.gain):
+    def follow(self, indices: Sequence[int], witnesses: Sequence[Array], budget: Budget) -> None:
+        """Follow some unknowns downwards and upwards. `witnesses` are points under the threshold."""
+        best, new = (
+            self._best,
+            [(i, sign) for i in indices for sign in (-1, 1) if (i, sign) not in self.paths],
+        )
+        for index, sign in [] if self._fine else new:
+            if any(run_off.opens(index, sign) for run_off in best.run_offs):
+                self.paths[index, sign] = ProfilePath.open_at(best.values[index], len(best.values))
+        self._run({side: self._task(*side, best.values) for side in new if side not in self.paths}, budget)
+        # A path can lose the valley where it forks. Another's point beyond its end shows that, and it goes
+        # on. So does one whose evaluations ran out, if the problem is small enough to afford more.
+        spare = affordable_profiles(self._objective) > _RESUMPTIONS * len(indices)
+        for _ in range(_FINE_RESUMPTIONS if self._fine else _RESUMPTIONS):
+            inside = [t.points[t.deviances < self._well_inside] for t in self.paths.values()]
+            accepted, resumed = np.vstack([best.values, *witnesses, *inside]), {}
+            for (index, sign), path in self.paths.items():
+                furthest = accepted[np.argmax(sign * accepted[:, index])]
+                task = self._task(index, sign, furthest)
+                if path.ending != "open" and sign * (furthest[index] - path.end) > 0:
+                    resumed[index, sign] = task if spare else replace(task, evaluations=task.evaluations // 2)
+                elif path.ending == "unfinished" and spare and furthest[index] != self._starts[index, sign]:
+                    resumed[index, sign] = task
+            if not resumed or budget.expired:
                 break
-        point = search.point
-    return search.cost, point
+            self._run(resumed, budget)
 
+    def leads(self) -> list[tuple[float, Array]]:
+        """The costs and the points at which a profile falls outwards, towards some other minimum."""
+        return [lead for path in self.paths.values() for lead in path.leads]
 
-def follow_profiles(
-    objective: Objective,
-    best: Optimum,
-    covariance: Covariance,
-    indices: Sequence[int],
-    witnesses: Sequence[Array],
-    fine: bool,
-    budget: Budget,
-) -> dict[int, tuple[ProfilePath, ProfilePath]]:
-    """The paths downwards and upwards of some unknowns. `witnesses` are points under the threshold."""
-    sizes = np.maximum(np.abs(best.values), typical_scales(objective.problem).unknowns)
-    tasks = [
-        ProfileTask(
+    def _run(self, tasks: dict[tuple[int, int], ProfileTask], budget: Budget) -> None:
+        paths = self._objective.pool.map(follow_profile, self._objective, list(tasks.values()), budget)
+        for (side, task), path in zip(tasks.items(), paths, strict=True):
+            self._starts[side], old = task.start[task.index], self.paths.get(side)
+            self.paths[side] = old.continued(path, self._well_inside) if old else path
+
+    def _task(self, index: int, sign: int, start: Array) -> ProfileTask:
+        covariance = self._covariance
+        return ProfileTask(
             index,
             sign,
-            best.values,
-            sizes,
-            best.cost,
+            start,
+            float(self._best.values[index]),
+            self._sizes,
+            self._solutions,
+            self._best.cost,
             covariance.threshold,
-            _allowance(objective, best, covariance),
+            self._scales.allowance,
             float(covariance.quantile * covariance.errors[index]),
-            _tolerance(objective, best, covariance),
-            fine,
-            _FINE_EVALUATIONS if fine else _EVALUATIONS,
+            self._scales.tolerance,
+            self._fine,
+            _FINE_EVALUATIONS if self._fine else _EVALUATIONS,
         )
-        for index in indices
-        for sign in (-1, 1)
-    ]
-    paths = objective.pool.map(follow_profile, objective, tasks, budget)
-    # A path can lose the valley where it forks. Another's point beyond its end shows that, and it goes on.
-    for _ in range(3 if fine else 2):
-        accepted = np.vstack(
-            [
-                best.values,
-                *witnesses,
-                *(t.points[t.deviances < _WELL_INSIDE * covariance.threshold] for t in paths),
-            ]
-        )
-        resumed = {}
-        for place, (task, path) in enumerate(zip(tasks, paths, strict=True)):
-            furthest = accepted[np.argmax(task.sign * accepted[:, task.index])]
-            if path.ending != "open" and task.sign * (furthest[task.index] - path.end) > 0:
-                resumed[place] = replace(task, start=furthest, evaluations=task.evaluations // 2)
-        if not resumed or budget.expired:
-            break
-        for place, more in zip(
-            resumed,
-            objective.pool.map(follow_profile, objective, list(resumed.values()), budget),
-            strict=True,
-        ):
-            old = paths[place]
-            kept = old.deviances < _WELL_INSIDE * covariance.threshold
-            points = np.vstack([old.points[kept], more.points])
-            paths[place] = replace(
-                more, points=points, deviances=np.append(old.deviances[kept], more.deviances)
-            )
-    return {index: (paths[2 * place], paths[2 * place + 1]) for place, index in enumerate(indices)}
 
 
 def profile_of(index: int, value: float, paths: Sequence[ProfilePath], threshold: float) -> Profile:
@@ -218,10 +179,3 @@ def _allowance(objective: Objective, best: Optimum, covariance: Covariance) -> f
         return covariance.threshold
     slope = (objective.deviance(best.cost * (1 + 1e-6)) - objective.deviance(best.cost)) / (1e-6 * best.cost)
     return float(best.cost * np.expm1(covariance.threshold / (slope * best.cost)))
-
-
-def _tolerance(objective: Objective, best: Optimum, covariance: Covariance) -> float:
-    """The loosest at which the integrator's error is nothing against the threshold."""
-    return float(
-        np.clip(3e-4 * np.sqrt(_allowance(objective, best, covariance) / objective.scale), 1e-13, 1e-6)
-    )

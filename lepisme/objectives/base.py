@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, Self
@@ -20,6 +21,7 @@ from lepisme.simulation.trajectory import IntegrationError, Tolerances, toleranc
 from lepisme.tails import normal_quantile, student_quantile
 
 _SHOWN = 1e-8  # the loosest tolerance for figures that are reported
+_NEAR_ZERO = 1e-8  # of the usual size below which a state's error is held absolute
 _COARSEST = 200  # measurements, beyond which a given fraction of the cost is worth ever more deviance
 
 
@@ -117,10 +119,6 @@ class Objective(ABC):
         """A matrix `J` such that the cost rises by about `|J d|^2` a standard error or so away."""
         return optimum.jacobian
 
-    def centred_residuals(self, optimum: Evaluation, tolerance: float) -> Array:
-        """A residual for each measurement, whose mean is 0 if the model is right."""
-        return optimum.residuals[: self.problem.size]
-
     def information(self, optimum: Evaluation, tolerance: float) -> Array:
         """A matrix `J` such that `J'J` is the Fisher information, up to the level of `critical_values`."""
         return optimum.jacobian
@@ -143,6 +141,14 @@ class Objective(ABC):
             for e in problem.experiments
         ]
         return type(self)(replace(problem, experiments=tuple(experiments)), self.cache)
+
+    @cached_property
+    def near_zero(self) -> Self:
+        """The same cost, by solves that keep the relative accuracy of a state until it is far smaller."""
+        careful = copy(self)
+        vars(careful).pop("_tolerances", None)
+        careful._depth = _NEAR_ZERO * self._depth
+        return careful
 
     @cached_property
     def _tolerances(self) -> Callable[[float], Tolerances]:

@@ -62,7 +62,6 @@ class Posterior(Objective):
         self._free_df = any(not isinstance(df, Fraction) for df in problem.likelihood.degrees.values())
         self._varying = np.flatnonzero(varying | (self._free_df & (errors.distribution == "student")))
         self._absolute = np.flatnonzero(errors.distribution == "laplace")
-        self._centred = np.zeros(0), np.zeros(0)  # a point, and its `centred_residuals`
         squares = (errors.distribution == "normal") | errors.counted
         self.known_noise = bool(fixed.all() and squares.all() and not len(self._with_prior))
         self._count = count = problem.size
@@ -220,17 +219,6 @@ class Posterior(Objective):
             return optimum.jacobian
         # The parabolas of a step are steep or flat as the corners happen to lie.
         return self.information(optimum, tolerance) * math.sqrt(min(optimum.cost / self._count, 1))
-
-    def centred_residuals(self, optimum: Evaluation, tolerance: float) -> Array:
-        """Pearson's, if there are counts. Deviance residuals are biased, and so seem to have a pattern."""
-        errors = self.errors
-        if not errors.counted.any():
-            return super().centred_residuals(optimum, tolerance)
-        if self._centred[0] is not optimum.point:  # a search asks about its best point again and again
-            found = self.predict_optimum(optimum.point, tolerance)
-            sizes = errors.deviations(found.y, found.sigma, found.df)
-            self._centred = optimum.point, (found.y - errors.measurements) / sizes
-        return self._centred[1]
 
     @np.errstate(all="ignore")
     def information(self, optimum: Evaluation, tolerance: float) -> Array:

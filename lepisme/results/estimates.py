@@ -42,6 +42,13 @@ class Solution:
     objective: float
 
 
+@dataclass(frozen=True)
+class EqualSolution(Solution):
+    """A solution that fits as well as the best, with its own 95% confidence intervals."""
+
+    intervals: Mapping[str, tuple[float | None, float | None]]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimated(Result):
     """What a guess and a fit have in common."""
@@ -144,7 +151,7 @@ class Assessed(Estimated):
     standard_errors: Mapping[str, float | None]
     intervals: Mapping[str, tuple[float | None, float | None]]  # 95% confidence intervals
     interval_methods: Mapping[str, str]  # quadratic, profile or bootstrap
-    undetermined: tuple[str, ...]  # the unknowns whose interval has an open end
+    undetermined: tuple[str, ...]  # the unknowns whose interval has an open end, unless its check failed
     profiles: Mapping[str, "Profile"]  # those that were computed
     correlations: Mapping[str, Mapping[str, float | None]]
     adequacy: "Adequacy"  # the goodness of fit

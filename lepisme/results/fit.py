@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,11 +12,12 @@ from lepisme.inference.model_selection import Merit
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.distributions import error_models, priors
-from lepisme.results.estimates import Assessed, Solution, named, sums_squares
+from lepisme.results.estimates import Assessed, EqualSolution, Solution, named, sums_squares
 from lepisme.results.fit_text import fit_text
 
 if TYPE_CHECKING:
     from lepisme.inference.estimate import Estimate
+    from lepisme.inference.intervals import Intervals
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,10 +38,12 @@ class Fit(Assessed):
 def fit_result(found: "Estimate") -> Fit:
     """An estimate as users meet it."""
     problem, optima, covariance, score = found.objective.problem, found.optima, found.covariance, found.score
-    lows, highs = _determined(problem, found.intervals.lows), _determined(problem, found.intervals.highs)
-    others = [
-        (other.values, found.objective.reported(other.cost)) for other in (*optima.equal, *optima.poorer)
+    intervals, reported = _ends(problem, found.intervals), found.objective.reported
+    equal = [
+        EqualSolution(named(problem, other.values), reported(other.cost), _ends(problem, own))
+        for other, own in zip(optima.equal, found.equal_intervals, strict=True)
     ]
+    poorer = [Solution(named(problem, other.values), reported(other.cost)) for other in optima.poorer]
     merit = Merit.of(found)
     return Fit(
         **premises(problem, found.warnings),
@@ -51,12 +55,12 @@ def fit_result(found: "Estimate") -> Fit:
         error_models=error_models(problem),
         priors=priors(problem),
         origin=optima.best.origin,
-        alternatives=tuple(Solution(named(problem, values), objective) for values, objective in others),
+        alternatives=(*equal, *poorer),
         converged=bool(optima.best.converged),
         standard_errors=_determined(problem, covariance.errors),
-        intervals={name: (lows[name], highs[name]) for name in problem.names},
+        intervals=intervals,
         interval_methods=dict(zip(problem.names, found.intervals.methods, strict=True)),
-        undetermined=tuple(name for name in problem.names if None in (lows[name], highs[name])),
+        undetermined=tuple(compress(problem.names, found.intervals.undetermined)),
         profiles=found.intervals.profiles,
         correlations={
             n: _determined(problem, row)
@@ -75,6 +79,11 @@ def fit_result(found: "Estimate") -> Fit:
         _band=covariance.quantile * covariance.root,
         _problem=problem,
     )
+
+
+def _ends(problem: Problem, intervals: "Intervals") -> dict[str, tuple[float | None, float | None]]:
+    lows, highs = _determined(problem, intervals.lows), _determined(problem, intervals.highs)
+    return {name: (lows[name], highs[name]) for name in problem.names}
 
 
 def _determined(problem: Problem, values: Array) -> dict[str, float | None]:

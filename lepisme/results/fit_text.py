@@ -9,7 +9,7 @@ from lepisme.problem.distributions import COUNTS
 from lepisme.problem.problem import Problem
 from lepisme.rendering.text import Fact, columns, counted, joined, labelled, measured, number, probability
 from lepisme.results.base import premise_facts, title_of
-from lepisme.results.estimates import Assessed, Solution, objective_fact, start_fact
+from lepisme.results.estimates import Assessed, EqualSolution, Solution, objective_fact, start_fact
 from lepisme.spelling import respelt
 
 _STRONG = 0.95  # a correlation worth a mention
@@ -168,6 +168,18 @@ def _deviation(problem: Problem, name: str, size: float) -> str:
 def _side_by_side(fit: Assessed, equal: Sequence[Solution]) -> str:
     if not equal:
         return ""
-    shown = [Solution(fit.parameters, fit.objective), *equal][:_MOST_SHOWN]
+    shown = [
+        (one.parameters, one.intervals) for one in (fit, *equal) if isinstance(one, Assessed | EqualSolution)
+    ]
+    # Two solutions leave room for their intervals. Those of more are in the JSON.
+    wide = len(shown) == 2
+    shown = shown[:_MOST_SHOWN]
     rows = [["Name", *(f"Solution {index}" for index in range(1, len(shown) + 1))]]
-    return columns(rows + [[name, *(number(one.parameters[name]) for one in shown)] for name in fit.unknown])
+    for name in fit.unknown:
+        ends = wide and name not in fit.unidentifiable
+        cells = [
+            number(values[name]) + (f" ({_interval(values[name], None, *intervals[name])})" if ends else "")
+            for values, intervals in shown
+        ]
+        rows.append([name, *cells])
+    return columns(rows)

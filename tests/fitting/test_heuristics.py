@@ -9,9 +9,10 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import lepisme
-from lepisme.fitting import settings
+from lepisme.fitting import settings, solutions
 from lepisme.guessing.sampling import LatinHypercube
 from lepisme.guessing.sources import Sources
+from lepisme.inference import branches
 from lepisme.optimisers import levenberg_marquardt
 from lepisme.simulation.simulator import Solution
 from tests.petab_problems import write_problem
@@ -56,6 +57,13 @@ def simulations(monkeypatch):
     return made
 
 
+@pytest.fixture
+def unaided(monkeypatch):
+    """The search alone, without the checks of its best fit, which may lead on to a better one."""
+    monkeypatch.setattr(branches, "distant_leads", lambda *_: [])
+    monkeypatch.setattr(solutions, "stopped", lambda _, optimum, *__: optimum)
+
+
 def noise(seed, times):
     return np.random.default_rng(seed).normal(size=len(times))
 
@@ -77,7 +85,7 @@ def minimum(function, start):
     return optimize.minimize(function, start, method="Nelder-Mead", options={"fatol": 1e-8}).fun
 
 
-def test_exponentials_fit_few_measurements(monkeypatch):
+def test_exponentials_fit_few_measurements(monkeypatch, unaided):
     """Elimination needs a smooth curve, and ten measurements over four decades of time hardly give one."""
     # The sources that come later would reach these optima too, with more work.
     elimination = Sources.elimination
@@ -114,7 +122,7 @@ def test_staged_calibration_finds_frequencies_one_at_a_time(monkeypatch):
     assert fit(model(text), data, random_starts=0).objective > 0.1
 
 
-def test_perturbed_restarts_bring_back_an_unknown_that_ran_off(monkeypatch):
+def test_perturbed_restarts_bring_back_an_unknown_that_ran_off(monkeypatch, unaided):
     """The file places three pulses well and the first out of sight. A new draw loses the three."""
     times, truth = np.geomspace(0.001, 10, 41), {"k0": 1, "k1": 100, "k2": 200, "k3": 300}
     text = "".join(f"observe y{i} = max(0, 1 - log(k{i}*t)^2)\n" for i in range(4))

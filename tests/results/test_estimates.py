@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lepisme
-from lepisme.results.estimates import Solution
+from lepisme.results.estimates import EqualSolution, Solution
 from tests.problems import model
 
 TIMES = np.arange(1.0, 7)
@@ -36,12 +36,13 @@ def test_what_is_undetermined_is_null_and_carries_its_warning(tmp_path):
 
 
 def test_equal_alternatives_are_shown_and_poorer_ones_counted(tmp_path):
-    others = Solution({"a": 7.25, "x(0)": 1}, 0.04001), Solution({"a": 9.75, "x(0)": 1}, 0.5)
+    ends = {"a": (7.1, 7.4), "x(0)": (None, 1.5)}
+    others = EqualSolution({"a": 7.25, "x(0)": 1}, 0.04001, ends), Solution({"a": 9.75, "x(0)": 1}, 0.5)
     text = " ".join(
         str(replace(refined(tmp_path, "a", "a=1,x(0)=3"), alternatives=others, equal_alternatives=1)).split()
     )
     assert "1 other solution that" in text and "1 poorer fit, the best with an objective of 0.5" in text
-    assert "7.25" in text and "9.75" not in text
+    assert "7.25 (7.10 to 7.40)" in text and "9.75" not in text
 
 
 def test_results_are_frozen(tmp_path):
