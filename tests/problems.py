@@ -5,6 +5,9 @@ from scipy.integrate import solve_ivp
 
 from lepisme.formats import options as reading
 from lepisme.formats.lep.reader import parse_lep
+from lepisme.formats.tables.columns import build_table
+from lepisme.formats.tables.delimited import DelimitedText
+from lepisme.formats.tables.grid import TableOptions
 
 PAPER = """
 x1' = -k12*x1 + k21*x2 - Ve*x1/(ke + x1)
@@ -39,3 +42,9 @@ def paper_data(k12=0.5, k21=3.0, Ve=101.0, ke=7.0):
         return -k12 * x1 + k21 * x2 - Ve * x1 / (ke + x1), k12 * x1 - k21 * x2
 
     return {"time": times, "x1": solve(rates, [50, 1e-30], times)[0]}
+
+
+def parse_table(text, source="d.csv"):
+    """The one table in some text."""
+    (grid,) = DelimitedText(text, source).grids(TableOptions())
+    return build_table(grid)

@@ -16,8 +16,10 @@ from lepisme.formats.encodings import decode
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.load import parse_model
 from lepisme.formats.options import parse_times, parse_vary
-from lepisme.formats.tables.delimited import parse_table
-from lepisme.formats.tables.xlsx import parse_workbook
+from lepisme.formats.tables.columns import build_table
+from lepisme.formats.tables.delimited import DelimitedText
+from lepisme.formats.tables.grid import TableOptions
+from lepisme.formats.tables.xlsx import read_workbook
 from lepisme.problem.build import build_problem
 from lepisme.problem.data import Data
 from lepisme.problem.expressions import names_in
@@ -48,9 +50,12 @@ def read_sbml(content):
     _check_model(parse_model(content, "no such folder/m.xml"))
 
 
-def _check_tables(tables):
+def _check_tables(source):
+    tables = list(map(build_table, source.grids(TableOptions())))
     for table in tables:
-        assert {len(column) for column in table.columns.values()} == {len(table.rows)}
+        assert {len(column) for column in [*table.columns.values(), *table.texts.values()]} <= {
+            len(table.rows)
+        }
     for experiment in build_problem(MODEL, Data(tuple(tables)), purpose="analyse").experiments:
         for series in [*experiment.measurements.values(), *experiment.inputs.values()]:
             assert np.isfinite([series.times, series.values]).all()
@@ -58,7 +63,7 @@ def _check_tables(tables):
 
 
 def read_table(content):
-    _check_tables([parse_table(decode(content, "d.csv"), "d.csv")])
+    _check_tables(DelimitedText(decode(content, "d.csv"), "d.csv"))
 
 
 def _parts():
@@ -78,7 +83,7 @@ def read_sheet(content):
     with zipfile.ZipFile(file, "w") as archive:
         for name, part in (_PARTS | {"xl/worksheets/sheet1.xml": start + content + b"</worksheet>"}).items():
             archive.writestr(name, part)
-    _check_tables(parse_workbook(file.getvalue(), "d.xlsx"))
+    _check_tables(read_workbook(file.getvalue(), "d.xlsx"))
 
 
 def read_options(content):

@@ -7,7 +7,7 @@ from elimination import Checkpoint
 from lepisme.api.arguments import budget_of, positive, whole
 from lepisme.errors import NoAnswerError, listing
 from lepisme.formats.load import DataSource, ModelSource
-from lepisme.formats.options import Observe, ProblemOptions, Values, Words, read_problem
+from lepisme.formats.options import Columns, Observe, ProblemOptions, Values, Words, read_problem
 from lepisme.identifiability.rational.segments import between_jumps
 from lepisme.identifiability.rational.statements import rising_observables
 from lepisme.problem.problem import Problem
@@ -32,7 +32,12 @@ def identify(
     known: Values | None = None,
     unknown: Words | None = None,
     per_experiment: Words | None = None,
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     local: bool = False,
     time_limit: float | None = None,
     memory_limit: float | None = None,
@@ -49,6 +54,7 @@ def identify(
         time_limit: Seconds, 120 by default.
         memory_limit: Gigabytes, 3.5 by default.
         seed: Seeds the random points of the tests.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         A verdict for each unknown, the identifiable combinations, and advice.
@@ -61,7 +67,18 @@ def identify(
     problem = read_problem(
         model,
         data,
-        ProblemOptions(observe, known, unknown, t0=t0, per_experiment=per_experiment),
+        ProblemOptions(
+            observe,
+            known,
+            unknown,
+            t0=t0,
+            per_experiment=per_experiment,
+            column=column,
+            ignore=ignore,
+            where=where,
+            time_unit=time_unit,
+            censored=censored,
+        ),
         purpose="analyse",
     )
     from lepisme.identifiability.assess import assess_any
@@ -86,13 +103,21 @@ def equations(
     known: Values | None = None,
     unknown: Words | None = None,
     per_experiment: Words | None = None,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> Equations:
     """Eliminate the hidden states, and give the input-output equations that the observables satisfy.
 
     Args:
-        model, *data, observe, known, unknown, per_experiment, time_limit, memory_limit: As for `identify`.
+        model, *data, observe, known, unknown, per_experiment, t0, time_limit, memory_limit: As for
+            `identify`.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         The equations, and their coefficients as functions of the parameters.
@@ -106,7 +131,21 @@ def equations(
     """
     budget, memory = _limits(time_limit, memory_limit)
     problem = read_problem(
-        model, data, ProblemOptions(observe, known, unknown, per_experiment=per_experiment), purpose="analyse"
+        model,
+        data,
+        ProblemOptions(
+            observe,
+            known,
+            unknown,
+            t0=t0,
+            per_experiment=per_experiment,
+            column=column,
+            ignore=ignore,
+            where=where,
+            time_unit=time_unit,
+            censored=censored,
+        ),
+        purpose="analyse",
     )
     outcome = guarded(partial(_written, problem), budget, memory)
     if outcome.stop == "interrupt":

@@ -14,7 +14,16 @@ from lepisme.errors import InputError, LepismeError, NoAnswerError
 from lepisme.fitting.structure import local_structure
 from lepisme.formats.files import FilePath
 from lepisme.formats.load import DataSource, ModelSource, load_model, protected_files
-from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, read_problem
+from lepisme.formats.options import (
+    Bounds,
+    Columns,
+    Observe,
+    ProblemOptions,
+    Values,
+    Words,
+    read_problem,
+    table_options,
+)
 from lepisme.formats.petab import is_petab
 from lepisme.formats.subjects import Subjects
 from lepisme.problem.data import Data
@@ -52,7 +61,12 @@ def fit_each(
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     intervals: str = "auto",
     resamples: int | None = None,
     from_scratch: bool = False,
@@ -73,6 +87,7 @@ def fit_each(
         model, *data, observe, known, unknown, per_experiment, bounds, noise, noise_per_observable, t0,
             intervals, resamples, from_scratch, random_starts, seed, workers, scheduler, progress: As for
             `fit`.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         A row for each subject, and a summary of each unknown over them.
@@ -89,7 +104,19 @@ def fit_each(
     """
     budget = budget_of(time_limit)
     options = ProblemOptions(
-        observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
+        observe,
+        known,
+        unknown,
+        bounds,
+        noise,
+        t0,
+        noise_per_observable,
+        per_experiment=per_experiment,
+        column=column,
+        ignore=ignore,
+        where=where,
+        time_unit=time_unit,
+        censored=censored,
     )
     strategy = Strategy.of(from_scratch, random_starts, seed, intervals, resamples)
     if is_petab(model):
@@ -101,7 +128,8 @@ def fit_each(
     def read(own: Data) -> Problem:
         return read_problem(loaded, own, options, purpose="fit")
 
-    subjects = Subjects(data, each.strip(), [*loaded.parameters, *map(initial, loaded.rates)])
+    selection = replace(table_options(options, loaded), each=each.strip())
+    subjects = Subjects(data, selection, [*loaded.parameters, *map(initial, loaded.rates)])
     _check_some_are_sound(subjects, read)
     with (
         pool_of(workers, scheduler) as pool,

@@ -8,9 +8,10 @@ from itertools import groupby, pairwise, product
 from lepisme.api.arguments import Strategy, budget_of, pool_of
 from lepisme.api.estimation import fit_problem
 from lepisme.errors import InputError, LepismeError, listing
-from lepisme.formats.load import DataSource, ModelSource, load_data, load_model
+from lepisme.formats.load import DataSource, ModelSource, load_model, read_data
 from lepisme.formats.options import (
     Bounds,
+    Columns,
     Observe,
     ProblemOptions,
     Values,
@@ -19,6 +20,7 @@ from lepisme.formats.options import (
     parse_names,
     parse_values,
     read_problem,
+    table_options,
 )
 from lepisme.formats.petab import is_petab
 from lepisme.inference.estimate import Estimate
@@ -43,7 +45,12 @@ def compare(
     per_experiment: Words | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     from_scratch: bool = False,
     time_limit: float | None = None,
     seed: int = 0,
@@ -59,6 +66,7 @@ def compare(
         known, bounds, per_experiment: As for `fit`. Each name applies to the models that have it.
         time_limit: Seconds for all the fits together.
         observe, noise, noise_per_observable, t0, from_scratch, seed, workers, progress: As for `fit`.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         A row for each model, the best first. A model that could not be fitted has its error in its row.
@@ -73,7 +81,8 @@ def compare(
     budget, strategy = budget_of(time_limit), Strategy.of(from_scratch, None, seed, "quadratic", None)
     if len(models) < 2:
         raise InputError("compare", "it takes two models or more", "Name them all, and then --data DATA.")
-    tables, values, limits = load_data(data), parse_values(known, "--known"), parse_bounds(bounds)
+    tables = read_data([data], table_options(ProblemOptions(column=column, ignore=ignore, where=where)))
+    values, limits = parse_values(known, "--known"), parse_bounds(bounds)
     separate = parse_names(per_experiment, "--per-experiment")
     if not tables.tables and not all(map(is_petab, models)):
         raise InputError("--data", "there are no measurements to fit", "Give a table, as in --data data.csv.")
@@ -90,7 +99,21 @@ def compare(
             fixed = {name: value for name, value in values.items() if shared_name(name) in own}
             bounded = {name: pair for name, pair in limits.items() if shared_name(name) in own}
             apart = [name for name in separate if name in own]
-            options = ProblemOptions(observe, fixed, None, bounded, noise, t0, noise_per_observable, apart)
+            options = ProblemOptions(
+                observe,
+                fixed,
+                None,
+                bounded,
+                noise,
+                t0,
+                noise_per_observable,
+                apart,
+                column=column,
+                ignore=ignore,
+                where=where,
+                time_unit=time_unit,
+                censored=censored,
+            )
             problems[label] = read_problem(
                 source if is_petab(source) else model, tables, options, purpose="fit"
             )

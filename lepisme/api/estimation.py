@@ -16,7 +16,16 @@ from lepisme.fitting.stopping import Optima
 from lepisme.fitting.structure import check_identifiability, local_structure
 from lepisme.fitting.verification import verified
 from lepisme.formats.load import DataSource, ModelSource
-from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
+from lepisme.formats.options import (
+    Bounds,
+    Columns,
+    Observe,
+    ProblemOptions,
+    Values,
+    Words,
+    parse_values,
+    read_problem,
+)
 from lepisme.inference.estimate import Estimate, add_intervals, assess_fit
 from lepisme.objectives.base import Objective
 from lepisme.objectives.choose import objective_of
@@ -47,7 +56,12 @@ def fit(
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     intervals: str = "auto",
     resamples: int | None = None,
     from_scratch: bool = False,
@@ -76,7 +90,13 @@ def fit(
         noise: The error model: "absolute", "relative" or "log". A column `NAME_sd` overrides it, and so
             does a `noise` statement of the model.
         noise_per_observable: Estimate a noise level for each observable, and weight by it.
-        t0: The time at which the initial conditions hold.
+        t0: The time at which the initial conditions hold, or "first" for each experiment's earliest time.
+        column: The headings to read under other names, as `{"time": "Elapsed", "y": ["A1", "A2"]}`.
+        ignore: The headings of columns to leave out.
+        where: A condition that the rows must meet, as `'dvid == 1 and sex == "F"'`.
+        time_unit: The model's unit of time, to which the tables' times are converted: "s", "min", "h" or "d".
+        censored: What a measurement such as `<0.05` gives: the probability of that tail ("likelihood"), or
+            nothing ("omit").
         intervals: How to find the 95% confidence intervals: "quadratic" (Wald), "profile" (profile
             likelihood), "bootstrap", or "auto", which profiles where the Wald interval is poor.
         resamples: The number of fits in a bootstrap, 500 by default.
@@ -105,7 +125,19 @@ def fit(
         Strategy.of(from_scratch, random_starts, seed, intervals, resamples),
     )
     options = ProblemOptions(
-        observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
+        observe,
+        known,
+        unknown,
+        bounds,
+        noise,
+        t0,
+        noise_per_observable,
+        per_experiment=per_experiment,
+        column=column,
+        ignore=ignore,
+        where=where,
+        time_unit=time_unit,
+        censored=censored,
     )
     problem = read_problem(model, data, options, purpose="fit")
     with ended_by_interrupt(budget) as budget, pool_of(workers, scheduler) as pool:
@@ -148,7 +180,12 @@ def guess(
     per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Guess:
@@ -157,6 +194,7 @@ def guess(
     Args:
         model, *data, observe, known, unknown, per_experiment, bounds, noise, t0, time_limit, progress: As
             for `fit`.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         The best guess, where it came from, and the other candidates.
@@ -170,7 +208,20 @@ def guess(
     """
     budget, options = (
         budget_of(time_limit),
-        ProblemOptions(observe, known, unknown, bounds, noise, t0, per_experiment=per_experiment),
+        ProblemOptions(
+            observe,
+            known,
+            unknown,
+            bounds,
+            noise,
+            t0,
+            per_experiment=per_experiment,
+            column=column,
+            ignore=ignore,
+            where=where,
+            time_unit=time_unit,
+            censored=censored,
+        ),
     )
     problem = read_problem(model, data, options, purpose="fit")
     from lepisme.guessing.sources import best_guesses
@@ -193,7 +244,12 @@ def refine(
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
     noise_per_observable: bool = False,
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     intervals: str = "auto",
     resamples: int | None = None,
     seed: int = 0,
@@ -209,6 +265,7 @@ def refine(
         method: "levenberg-marquardt", "gauss" (Gauss-Newton), "simplex" (Nelder-Mead) or "kiefer-wolfowitz".
         model, *data, observe, known, unknown, per_experiment, bounds, noise, noise_per_observable, t0,
             intervals, resamples, seed, time_limit, workers, scheduler, progress: As for `fit`.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         The optimum next to the start, which need not be the best one.
@@ -225,7 +282,19 @@ def refine(
     budget, progress = budget_of(time_limit).reserving(), progress or silent
     wanted = interval_options(intervals, resamples, seed)
     options = ProblemOptions(
-        observe, known, unknown, bounds, noise, t0, noise_per_observable, per_experiment=per_experiment
+        observe,
+        known,
+        unknown,
+        bounds,
+        noise,
+        t0,
+        noise_per_observable,
+        per_experiment=per_experiment,
+        column=column,
+        ignore=ignore,
+        where=where,
+        time_unit=time_unit,
+        censored=censored,
     )
     problem = read_problem(model, data, options, purpose="fit")
     given = parse_values(start, "--start")

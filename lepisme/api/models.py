@@ -16,7 +16,16 @@ from lepisme.formats.files import FilePath, check_not_read, check_writable, mode
 from lepisme.formats.lep.diagram import Outline, outline_text
 from lepisme.formats.lep.writer import format_lep
 from lepisme.formats.load import DataSource, ModelSource, is_sbml, load_model
-from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_values, read_problem
+from lepisme.formats.options import (
+    Bounds,
+    Columns,
+    Observe,
+    ProblemOptions,
+    Values,
+    Words,
+    parse_values,
+    read_problem,
+)
 from lepisme.formats.petab import is_petab
 from lepisme.formats.save import described, model_content, unportable
 from lepisme.problem.likelihood import Noise
@@ -38,14 +47,21 @@ def convert(
     per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
 ) -> tuple[str, ...]:
     """Write a model as model text or as SBML, or a model with its data as a PEtab problem.
 
     Args:
         source: The model.
         target: The file to write, ending in `.lep`, `.xml` or `.sbml`, or `.yaml` for PEtab.
-        data, observe, known, unknown, per_experiment, bounds, noise: As for `fit`. Only a PEtab problem
+        data, observe, known, unknown, per_experiment, bounds, noise, t0: As for `fit`. Only a PEtab problem
             takes them.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         The warnings about the model, and about names that had to change.
@@ -65,14 +81,28 @@ def convert(
         problem = read_problem(
             source,
             data,
-            ProblemOptions(observe, known, unknown, bounds, noise, per_experiment=per_experiment),
+            ProblemOptions(
+                observe,
+                known,
+                unknown,
+                bounds,
+                noise,
+                t0,
+                per_experiment=per_experiment,
+                column=column,
+                ignore=ignore,
+                where=where,
+                time_unit=time_unit,
+                censored=censored,
+            ),
             purpose="fit",
         )
         return _write_petab(problem, Path(target), (problem.model.source, *problem.files))
     kind = model_format(target)
     if (
-        noise != "absolute"
+        (noise, t0, time_unit, censored) != ("absolute", 0, None, "likelihood")
         or any(x is not None and x != () for x in (observe, known, unknown, per_experiment, bounds))
+        or any(x is not None and x != () for x in (column, ignore, where))
         or (data is not None and (not isinstance(data, list | tuple) or data))
     ):
         cause = "a model's file holds neither data nor the options of a fit"
@@ -85,6 +115,10 @@ def convert(
 def _write_petab(problem: Problem, target: Path, read: tuple[str, ...]) -> tuple[str, ...]:
     from lepisme.formats.petab.writer import petab_files
 
+    if problem.t0 or any(experiment.start is not None for experiment in problem.experiments):
+        raise InputError(
+            "--t0", "the experiments of a PEtab problem start at 0", "Count the times from there."
+        )
     files, index, warnings = petab_files(problem, target.stem)
     for path in [*map(target.with_name, files), target]:
         check_writable(path)
@@ -137,13 +171,19 @@ def overlay(
     *data: DataSource,
     values: Values | None = None,
     noise: Noise = "absolute",
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
 ) -> tuple[Overlay, ...]:
     """Set a model's curves beside the data, for a program that draws them.
 
     Args:
         model, *data, noise, t0: As for `fit`. A PEtab problem is refused.
         values: Values for the parameters. Any that it leaves out come from the model's file.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         For each observable in each experiment, the measurements (`measures`), their residuals and a curve.
@@ -157,7 +197,20 @@ def overlay(
     from lepisme.objectives.predictions import Predictions
     from lepisme.simulation.simulator import Simulator, curves
 
-    problem = read_problem(model, data, ProblemOptions(noise=noise, t0=t0), purpose="analyse")
+    problem = read_problem(
+        model,
+        data,
+        ProblemOptions(
+            noise=noise,
+            t0=t0,
+            column=column,
+            ignore=ignore,
+            where=where,
+            time_unit=time_unit,
+            censored=censored,
+        ),
+        purpose="analyse",
+    )
     if is_petab(model) or not any(e.measurements for e in problem.experiments):
         cause = "there is no table of measurements to compare with"
         raise InputError(problem.model.source, cause, "Give one after the model, or use `simulate`.")

@@ -12,8 +12,18 @@ from numpy.typing import ArrayLike
 from lepisme.api.arguments import Strategy, budget_of, given_values, pool_of, whole
 from lepisme.arrays import Array
 from lepisme.errors import InputError
-from lepisme.formats.load import DataSource, ModelSource, load_data, load_model
-from lepisme.formats.options import Bounds, Observe, ProblemOptions, Values, Words, parse_times, read_problem
+from lepisme.formats.load import DataSource, ModelSource, load_model, read_data
+from lepisme.formats.options import (
+    Bounds,
+    Columns,
+    Observe,
+    ProblemOptions,
+    Values,
+    Words,
+    parse_times,
+    read_problem,
+    table_options,
+)
 from lepisme.formats.petab import is_petab
 from lepisme.inference.sensitivities import (
     influences,
@@ -46,7 +56,12 @@ def sensitivity(
     per_experiment: Words | None = None,
     bounds: Bounds | None = None,
     noise: Noise = "absolute",
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     no_fit: bool = False,
     factor: float = 10.0,
     samples: int = 200,
@@ -66,6 +81,7 @@ def sensitivity(
         factor: Without bounds, the range runs from the value over this factor to the value times it.
         samples: The number of points sampled in the range. 0 leaves the range out.
         points: How many sampling times to propose, by default as many as there are directions to determine.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         The sensitivities over time, their rankings, the collinear groups and the best sampling times.
@@ -82,8 +98,21 @@ def sensitivity(
         raise InputError("--factor", f"{factor!r} is not a finite number above 1", "Write --factor 10.")
     grid = None if times is None else parse_times(times)
     source = model if is_petab(model) else load_model(model)
-    tables = load_data(*data)
-    options = ProblemOptions(observe, known, unknown, bounds, noise, t0, per_experiment=per_experiment)
+    options = ProblemOptions(
+        observe,
+        known,
+        unknown,
+        bounds,
+        noise,
+        t0,
+        per_experiment=per_experiment,
+        column=column,
+        ignore=ignore,
+        where=where,
+        time_unit=time_unit,
+        censored=censored,
+    )
+    tables = read_data(data, table_options(options))
     read, unbounded = partial(read_problem, source, tables), replace(options, bounds=None)
     fitted = not no_fit and (is_petab(model) or bool(tables.tables))
     try:

@@ -12,6 +12,7 @@ from lepisme.errors import InputError, listing, suggest
 from lepisme.formats.load import DataSource, ModelSource
 from lepisme.formats.options import (
     MOST_TIMES,
+    Columns,
     Observe,
     ProblemOptions,
     Values,
@@ -47,7 +48,12 @@ def simulate(
     known: Values | None = None,
     unknown: Words | None = None,
     per_experiment: Words | None = None,
-    t0: float = 0.0,
+    t0: float | str = 0.0,
+    column: Columns | None = None,
+    ignore: Words | None = None,
+    where: Words | None = None,
+    time_unit: str | None = None,
+    censored: str = "likelihood",
     sensitivities: bool = False,
     vary: Vary | None = None,
     method: str | None = None,
@@ -69,6 +75,7 @@ def simulate(
         step: The step of a trapezoid scheme.
         replicates: How many data sets to draw, from the model's `random` effects and `noise` statements.
         seed: Seeds the replicates. The same call gives the same data.
+        column, ignore, where, time_unit, censored: As for `fit`.
 
     Returns:
         The values at each time. It prints as CSV.
@@ -99,7 +106,18 @@ def simulate(
         problem = read_problem(
             model,
             data,
-            ProblemOptions(observe, fixed, unknown, t0=t0, per_experiment=per_experiment),
+            ProblemOptions(
+                observe,
+                fixed,
+                unknown,
+                t0=t0,
+                per_experiment=per_experiment,
+                column=column,
+                ignore=ignore,
+                where=where,
+                time_unit=time_unit,
+                censored=censored,
+            ),
             purpose="simulate",
         )
     except InputError as error:

@@ -74,7 +74,6 @@ def refine(**arguments: Any) -> None:
 
 @program.command()
 @options.ALGEBRA
-@options.T0
 @click.option("--local", is_flag=True, help="Run only the local test, which does not count the solutions.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed the tests' random points. Default: 0.")
 def identify(**arguments: Any) -> None:
@@ -101,6 +100,7 @@ def equations(**arguments: Any) -> None:
 @options.OPTIONAL_DATA
 @click.option("--times", metavar="TIMES", help="start:stop:count, or a comma list. PEtab needs none.")
 @options.ROLES
+@options.TABLES
 @options.T0
 @click.option("--sensitivities", is_flag=True, help="Add d(y)/d(k) for each parameter, or each of --unknown.")
 @options.repeatable("--vary", "NAME=VALUES", "Run a variant for each value: k=1,2,5 or k=start:stop:count.")
@@ -133,6 +133,7 @@ def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any
 @options.OPTIONAL_DATA
 @click.option("--times", metavar="TIMES", help="start:stop:count, or a comma list. Default: over the data.")
 @options.ROLES
+@options.TABLES
 @options.BOUNDS_AND_NOISE
 @options.T0
 @click.option("--no-fit", is_flag=True, help="Keep the given values, even with measurements.")
@@ -175,6 +176,7 @@ def sensitivity(model: str, data: tuple[str, ...], as_json: bool, plot: str | No
 @options.repeatable("--observe", "NAME=EXPR", "Add an observable to every model.")
 @options.repeatable("--known", "NAME=VALUE,...", "Fix values, in the models that have them.")
 @options.PER_EXPERIMENT
+@options.TABLES
 @options.BOUNDS_AND_NOISE
 @options.NOISE_PER_OBSERVABLE
 @options.T0
@@ -199,7 +201,9 @@ def compare(models: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
 @click.argument("more", nargs=-1, metavar="", callback=options.expand_patterns)
 @options.repeatable("--data", "DATA...", "The tables of a PEtab problem.", callback=options.expand_patterns)
 @options.ROLES
+@options.TABLES
 @options.BOUNDS_AND_NOISE
+@options.T0
 @options.ANY_SEED
 def convert(source: str, target: str, data: tuple[str, ...], more: tuple[str, ...], **arguments: Any) -> None:
     """Write a model as .lep or as SBML (.xml, .sbml), or with its data as PEtab (.yaml)."""

@@ -31,6 +31,13 @@ def expand_patterns(_context: click.Context, _option: object, names: tuple[str, 
         return tuple(file for name in names for file in matching_files(name))
 
 
+class _Start(click.types.FloatParamType):
+    """A time, or the word "first"."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value == "first" else super().convert(value, param, ctx)
+
+
 MODEL = click.argument("model")
 OPTIONAL_DATA = click.argument("data", nargs=-1, callback=expand_patterns)
 PER_EXPERIMENT = repeatable("--per-experiment", "NAME,...", "Let each experiment have its own, as in 'x(0)'.")
@@ -40,8 +47,26 @@ ROLES = _together(
     repeatable("--unknown", "NAME,...", "Name exactly what is unknown, as in k12,'x1(0)'."),
     PER_EXPERIMENT,
 )
+TABLES = _together(
+    repeatable(
+        "--column", "NAME=HEADING", "Read a heading as a name of the model, as time or as experiment."
+    ),
+    repeatable("--ignore", "HEADING,...", "Leave columns out."),
+    repeatable("--where", "CONDITION", "Keep the rows for which this holds, as in 'dvid == 1'."),
+    click.option("--time-unit", metavar="UNIT", help="The model's unit, to convert times: s, min, h or d."),
+    click.option(
+        "--censored",
+        default="likelihood",
+        metavar="METHOD",
+        help="What <0.05 gives: the probability of that tail (likelihood, the default), or nothing (omit).",
+    ),
+)
 T0 = click.option(
-    "--t0", type=float, default=0.0, metavar="T", help="When the initial conditions hold. Default: 0."
+    "--t0",
+    type=_Start(),
+    default=0.0,
+    metavar="T",
+    help="When the initial conditions hold, or first for each experiment's earliest time. Default: 0.",
 )
 JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
 PLOT = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
@@ -49,6 +74,8 @@ ALGEBRA = _together(
     MODEL,
     OPTIONAL_DATA,
     ROLES,
+    TABLES,
+    T0,
     click.option("--time-limit", type=float, metavar="SECONDS", help="Stop by then. Default: 120."),
     click.option("--memory-limit", type=float, metavar="GB", help="Stop at this much memory. Default: 3.5."),
     JSON,
@@ -67,6 +94,7 @@ ESTIMATION = _together(
     MODEL,
     OPTIONAL_DATA,
     ROLES,
+    TABLES,
     BOUNDS_AND_NOISE,
     T0,
     click.option(

@@ -27,6 +27,11 @@ def as_comments(descriptions: Descriptions) -> str:
     return f"\n{_HEADING}\n{''.join(lines)}" if lines else ""
 
 
+def titles_in(descriptions: Descriptions) -> dict[str, str]:
+    """The names for people, by id."""
+    return {key: own["name"] for key, own in descriptions.items() if key != MODEL and own.get("name")}
+
+
 def in_comments(text: str) -> Descriptions:
     """What `as_comments` wrote."""
     paragraphs: dict[str, dict[str, list[str]]] = {}

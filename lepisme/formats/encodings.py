@@ -3,9 +3,11 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Collection
+from contextlib import suppress
 
 from lepisme.errors import InputError
-from lepisme.problem.names import UNDECODED, raw_bytes
+from lepisme.problem.names import UNDECODED, raw_bytes, readable
 
 _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,6 +19,14 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _FOREIGN_WORD = re.compile("(?<![A-Za-z\udc80-\udcff])[A-Za-z]*+[\udc80-\udcff][A-Za-z\udc80-\udcff]*")
 _WESTERN_SIGNS = frozenset("µ’·×\xa0".encode("cp1252"))
 _GREEK = frozenset("αβγδεζηθικλμνξοπρστυφχψωΔΓΘΛΣΦΩµ’·\xa0".encode("cp1253"))
+# The everyday characters of each East Asian code page, and ASCII. Those of the Korean page are all everyday
+# ones in the Chinese page too, but not the reverse, so Korean is tried first.
+_EVERYDAY = {
+    "cp949": re.compile(rb"(?:[\x00-\x7f]|[\xb0-\xc8][\xa1-\xfe])*+"),
+    "cp936": re.compile(rb"(?:[\x00-\x7f]|[\xa1\xa3\xb0-\xd7][\xa1-\xfe])*+"),
+    "cp932": re.compile(rb"(?:[\x00-\x7f]|[\x81-\x83\x88-\x9f][\x40-\xfc])*+"),
+    "cp950": re.compile(rb"(?:[\x00-\x7f]|[\xa1-\xc6][\x40-\x7e\xa1-\xfe])*+"),
+}
 
 
 def decode(content: bytes, source: str) -> str:
@@ -78,6 +88,26 @@ def recode_names(text: str, source: str) -> tuple[str, tuple[str, ...]]:
     sample = next(iter(lettered), words[0]).decode(page, "replace")
     warning = f'{source}: the file is not UTF-8. It is read in the code page {page}, which gives "{sample}".'
     return UNDECODED.sub(lambda byte: raw_bytes(byte[0]).decode(page, "replace"), text), (warning,)
+
+
+def recode_labels(labels: Collection[str]) -> tuple[dict[str, str], str]:
+    """Labels that were not UTF-8, as they read in the likeliest code page; and that page.
+
+    >>> recode_labels(["患者1".encode("cp932").decode("utf-8", "surrogateescape")])[1]
+    'cp932'
+    """
+    raw = {label: raw_bytes(label) for label in labels}
+    every = b"\n".join(raw.values())
+    # Accents stand within Latin words, while other scripts make whole words.
+    words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", every) if not word.isascii()]
+    if any(len(word) > 1 and 2 * sum(byte > 127 for byte in word) > len(word) for word in words) or (
+        re.search(rb"[\x81-\x83\x88\x89\x8d\x8f\x90]", every)
+    ):
+        pages = [page for page, everyday in _EVERYDAY.items() if everyday.fullmatch(every)]
+        for page in [*pages, *(["cp1251"] if all(min(word) >= 0xC0 for word in words) else [])]:
+            with suppress(UnicodeError):
+                return {label: content.decode(page) for label, content in raw.items()}, page
+    return {label: readable(label) for label in labels}, "cp1252"
 
 
 def check_decoded(text: str, place: str) -> None:

@@ -5,32 +5,39 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lepisme.arrays import Array
-from lepisme.errors import InputError
+from lepisme.errors import InputError, suggest
 from lepisme.formats.files import FilePath
-from lepisme.formats.load import DataSource, ModelSource, load_data, load_model, protected_files
+from lepisme.formats.load import DataSource, ModelSource, flattened, load_model, protected_files, read_data
 from lepisme.formats.petab import is_petab
+from lepisme.formats.tables.grid import TableOptions
 from lepisme.problem.build import build_problem
+from lepisme.problem.data import Data
 from lepisme.problem.evaluate import float_value
+from lepisme.problem.experiments import Conventions
 from lepisme.problem.expressions import Expression
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import Model
 from lepisme.problem.overrides import apply_overrides
 from lepisme.problem.problem import Problem
 from lepisme.problem.syntax import parse_formula
+from lepisme.problem.tables.flags import Censored
+from lepisme.problem.tables.units import time_unit
 from lepisme.problem.unknowns import Purpose
 
 Words: TypeAlias = str | Sequence[str]
 Observe: TypeAlias = Words | Mapping[str, str]
 Values: TypeAlias = Words | Mapping[str, float]
+Columns: TypeAlias = Words | Mapping[str, Words]
 Bounds: TypeAlias = Words | Mapping[str, tuple[float | None, float | None]]
 
 MOST_TIMES = 10_000_000
+TIME_UNITS = ("s", "min", "h", "d")
 
 _NAMED = re.compile(r"([^=<>!]*)=(?!=)(.*)", re.DOTALL)
 
@@ -50,9 +57,14 @@ class ProblemOptions:
     unknown: Words | None = None
     bounds: Bounds | None = None
     noise: str = "absolute"
-    t0: float = 0.0
+    t0: float | str = 0.0
     noise_per_observable: bool = False
     per_experiment: Words | None = None
+    column: Columns | None = None
+    ignore: Words | None = None
+    where: Words | None = None
+    time_unit: str | None = None
+    censored: str = "likelihood"
 
 
 def read_problem(
@@ -75,12 +87,12 @@ def read_problem(
     model = load_model(model_source)
     problem = build_problem(
         model,
-        None if data_sources is None else load_data(data_sources),
+        None if data_sources is None else read_data([data_sources], table_options(options, model)),
         observe=_observables(options.observe, model),
         **_roles(options),
         per_experiment=parse_names(options.per_experiment, "--per-experiment"),
         noise=cast(Noise, options.noise),
-        t0=_finite(options.t0, "--t0"),
+        conventions=_conventions(options),
         purpose=purpose,
     )
     problem = replace(problem, files=protected_files(model, data_sources))
@@ -94,6 +106,55 @@ def read_problem(
     return replace(problem, likelihood=likelihood)
 
 
+def table_options(options: ProblemOptions, model: Model | None = None) -> TableOptions:
+    """The options that act on the cells of tables."""
+    names = model.names.union(model.observables) if model else ()
+    return TableOptions(
+        _texts(options.ignore, "--ignore"),
+        tuple(_named_headings(options.column)),
+        _texts(options.where, "--where"),
+        amt_in_model=any(name.lower() == "amt" for name in names),
+    )
+
+
+def _texts(words: object, place: str) -> tuple[str, ...]:
+    """One text or several, each left whole: a heading may hold a comma."""
+    several = words if isinstance(words, Iterable) and not isinstance(words, str) else [words]
+    texts = [] if words is None else list(several)
+    for text in texts:
+        if not isinstance(text, str | int):
+            raise InputError(place, f"{text!r} is not text", "Write the option as on the command line.")
+    return tuple(filter(None, (unicodedata.normalize("NFC", str(text).strip()) for text in texts)))
+
+
+def _named_headings(column: Columns | None) -> Iterator[tuple[str, str]]:
+    if isinstance(column, Mapping):
+        yield from ((_name(str(n)), text) for n, own in column.items() for text in _texts(own, "--column"))
+        return
+    for text in _texts(column, "--column"):
+        text = text[1:-1] if text[0] == text[-1] == "'" else text
+        for item in re.split(r",(?![^()]*\))(?=\s*[\w()']+\s*=)", text):
+            name, _, heading = item.partition("=")
+            if not (name.strip() and heading.strip()):
+                remedy = "Write --column 'NAME=HEADING', with the model's name first."
+                raise InputError("--column", f'"{item}" is not a name with a heading', remedy)
+            yield _name(name), heading.strip()
+
+
+def _conventions(options: ProblemOptions) -> Conventions:
+    unit = None if options.time_unit is None else time_unit(str(options.time_unit))
+    if unit not in (None, *TIME_UNITS):
+        cause = f'there is no unit "{options.time_unit}"'
+        raise InputError("--time-unit", cause, f"Use one of: {', '.join(TIME_UNITS)}.")
+    if options.censored not in get_args(Censored):
+        cause = f'there is no method "{options.censored}"'
+        raise InputError("--censored", cause, suggest(str(options.censored), get_args(Censored)))
+    first = isinstance(options.t0, str) and options.t0.strip().lower() == "first"
+    return Conventions(
+        "first" if first else _finite(options.t0, "--t0"), unit, cast(Censored, options.censored)
+    )
+
+
 def _roles(options: ProblemOptions) -> dict[str, Any]:
     return {
         "known": parse_values(options.known, "--known"),
@@ -103,12 +164,20 @@ def _roles(options: ProblemOptions) -> dict[str, Any]:
 
 
 def _check_petab_options(data_sources: DataSource | None, options: ProblemOptions) -> None:
-    extras = {"data": data_sources is not None and bool(load_data(data_sources).tables)}
+    extras = {
+        "data": data_sources is not None
+        and any(not isinstance(s, Data) or s.tables for s in flattened(data_sources))
+    }
     extras |= {
         "--observe": bool(options.observe),
         "--noise": options.noise != "absolute",
         "--per-experiment": bool(options.per_experiment),
-        "--t0": options.t0 != 0,
+        "--t0": _conventions(options).t0 != 0,
+        "--column": bool(options.column),
+        "--ignore": bool(options.ignore),
+        "--where": bool(options.where),
+        "--time-unit": bool(options.time_unit),
+        "--censored": options.censored != "likelihood",
     }
     for place in (place for place, given in extras.items() if given):
         cause = "a PEtab problem states its own measurements, observables, noise and times"

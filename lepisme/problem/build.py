@@ -10,7 +10,7 @@ from lepisme.errors import InputError, listing, suggest
 from lepisme.problem.checks import check_powers
 from lepisme.problem.data import Data, Experiment
 from lepisme.problem.evaluate import constant_values
-from lepisme.problem.experiments import sort_into_experiments
+from lepisme.problem.experiments import Conventions, Sorted, sort_into_experiments
 from lepisme.problem.expressions import Expression, exact, names_in, substitute
 from lepisme.problem.likelihood import Likelihood, Noise
 from lepisme.problem.model import Model, initial, shared_name
@@ -33,6 +33,7 @@ from lepisme.problem.unknowns import (
 )
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
+_USUAL = Conventions()
 
 
 def build_problem(
@@ -45,7 +46,7 @@ def build_problem(
     bounds: Mapping[str, tuple[float, float]] = _NOTHING,
     per_experiment: Sequence[str] = (),
     noise: Noise = "absolute",
-    t0: float = 0.0,
+    conventions: Conventions = _USUAL,
     purpose: Purpose,
 ) -> Problem:
     """Join a model to its data and options, or say why they do not go together.
@@ -56,17 +57,22 @@ def build_problem(
     if noise not in get_args(Noise):
         cause = f'there is no error model "{noise}"'
         raise InputError("--noise", cause, suggest(str(noise), get_args(Noise)))
-    if not math.isfinite(t0):
-        raise InputError("--t0", f"{t0} is not a time", "Give a finite number.")
     warnings = list(model.warnings)
     model = _with_options(_with_observables(model, observe, warnings), bounds, per_experiment)
     model, known = with_variances(model, known, unknown or ())
-    experiments = labelled_experiments(model) or (Experiment("", place=model.source),)
     if data is not None and data.tables:
-        experiments = sort_into_experiments(data, model, noise if purpose == "fit" else None, t0, warnings)
+        read = sort_into_experiments(data, model, noise if purpose == "fit" else None, conventions, warnings)
     elif purpose == "fit":
         cause = "there are no measurements to fit"
         raise InputError(model.source, cause, "Give a table of data after the model.")
+    elif conventions.t0 == "first":
+        raise InputError("--t0", "there is no table, and so no first time", "Give a number, or a table.")
+    else:
+        alone = labelled_experiments(model) or (Experiment("", place=model.source),)
+        read = Sorted(
+            alone, conventions.t0, {"time": conventions.time_unit} if conventions.time_unit else {}, ()
+        )
+    experiments = read.experiments
     observables = _observed(model, experiments, purpose, warnings)
     if purpose == "simulate":
         experiments = tuple(replace(experiment, measurements={}) for experiment in experiments)
@@ -109,7 +115,8 @@ def build_problem(
     unknowns = with_bounds(model, names, model.bounds)
     if purpose == "fit":
         warnings += _fit_warnings(model, experiments, unknowns)
-    problem = Problem(model, experiments, unknowns, Likelihood(noise), float(t0), tuple(warnings))
+    problem = Problem(model, experiments, unknowns, Likelihood(noise), read.t0, tuple(warnings))
+    problem = replace(problem, units=read.units, reading=read.reading)
     if purpose == "simulate":
         check_constant_columns(experiments, model.reach(model.observables.values()))
     problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem, stated)

@@ -1,15 +1,15 @@
 """Data in two forms: the tables that were read, and the experiments that they describe."""
 
 import math
-import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.errors import InputError
+from lepisme.errors import InputError, listing
 from lepisme.problem.expressions import Expression
 from lepisme.problem.model import shared_name
 from lepisme.problem.names import readable
@@ -19,12 +19,8 @@ MOST_COLUMNS = 100_000
 MOST_CELLS = 50_000_000
 MOST_EXPERIMENTS = 100_000
 
-TIME_UNIT = r"(?:[munµμ\udcb5]?s|(?:sec|second|min|minute|hr|hour|day|week|wk|month|year|yr)s?|h|d)\.?"
-_TIME = re.compile(
-    rf"(?:times?|t|temps|zeit|tiempo|time[ _]?points?)\s*+(?:\([^()]*\)|\[[^][]*\])?"
-    rf"|(?:time[ _/,.]++|t ?/ ?)(?:in[ _])?{TIME_UNIT}",
-    re.IGNORECASE,
-)
+# How times were written that are not plain numbers. "mixed" stands for several units, as in "1 h 30 min".
+Clock: TypeAlias = Literal["clock", "date", "stamp", "mixed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,40 +162,75 @@ def rows_by_code(codes: NDArray[np.intp]) -> list[NDArray[np.intp]]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
-def time_columns(names: Iterable[str]) -> list[str]:
-    """The names that may be that of the time, the likeliest first.
+def place_in_table(source: str, row_word: str, row: int | None, column: str | int) -> str:
+    """Where to look for a column or a cell. The columns of a transposed table are rows in its file."""
+    line = "" if row is None else f", {row_word} {row}"
+    return f"{source}{line}, {'row' if row_word == 'column' else 'column'} {column}"
 
-    >>> time_columns(["T", "y", "Time (h)", "t(0)"])
-    ['Time (h)', 'T']
-    """
-    found = [name for name in names if _TIME.fullmatch(name) and not name.endswith("(0)")]
-    return sorted(found, key=lambda name: (name not in ("time", "t"), len(name) == 1))
+
+def no_time_column(headings: Iterable[str], place: str) -> InputError:
+    """The error for a table in which nothing may be the time."""
+    shown = listing(repr(readable(heading[:30])) for heading in headings) or "the columns"
+    remedy = "Start with a row of names, and call the times \"time\" or add --column 'time=HEADING'."
+    return InputError(place, f"there is no time column among {shown}", remedy)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a file and the options say of a column."""
+
+    text: str
+    part: str = ""  # in a second row of the header, such as "SD"
+    unit: str = ""  # in a row of units, or in the cells
+    chosen: str = ""  # the name that `--column` gave it
+    borrowed: bool = False  # whether the text stands over an earlier column, and this one has none
+    clock: Clock | None = None  # if so, the column holds seconds
+
+    @property
+    def shown(self) -> str:
+        """Both rows of the heading."""
+        return f"{self.text} {self.part}".strip()
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The columns of one file, sheet or mapping. A missing cell is NaN; every other is finite."""
+    """The columns of one block of a file, sheet or mapping, with the rows in their order.
+
+    A column goes by the name that `--column` gave it, or else by its heading, with its number added if
+    another has the same. It is among the `columns` if it holds numbers or times, and else among the `texts`.
+    """
 
     source: str
-    columns: Mapping[str, Array]  # the time among them
+    columns: Mapping[str, Array]  # a missing cell is NaN, and every other is finite
     rows: Sequence[int]  # the number by which the user finds each row
     labels: Sequence[str] | None = None  # the column `experiment`
     row_word: str = "line"
     warnings: tuple[str, ...] = ()
-    title: str | None = None  # of its sheet, where that tells it from others
-    notes: Mapping[str, InputError] = field(default_factory=dict)  # columns of text, with their first faults
+    title: str | None = None  # of its sheet or block, where that tells it from others
+    texts: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a missing cell is empty
+    faults: Mapping[str, InputError] = field(default_factory=dict)  # why each of `texts` is not numbers
+    headings: Mapping[str, Heading] = field(default_factory=dict)  # in the file's order
+    # For a column with censored cells, a pair for each row, as in `Series.ranges`. A mark with no limit,
+    # such as BLQ, has NaN for its value and for that end.
+    ranges: Mapping[str, Array] = field(default_factory=dict)
+    spreads: Mapping[str, Array] = field(default_factory=dict)  # what follows ± in the cells of a column
     merged: Mapping[str, int] = field(default_factory=dict)  # the first row that a merged cell was copied to
     # For a column that the file has under another heading or on other rows: that heading, and those rows.
     origins: Mapping[str, tuple[str, Sequence[int]]] = field(default_factory=dict)
     introduced: Mapping[str, str] = field(default_factory=dict)  # in long form, where each name first stands
+    left_out: tuple[str, ...] = ()  # what the options removed, in words
+
+    def heading(self, column: str) -> Heading:
+        """What is known of a column beside its cells."""
+        return self.headings.get(column) or Heading(column)
 
     def place(self, column: str, row: int | None = None) -> str:
         """Where to look for a column, or for a cell of it."""
         if row is None and column in self.introduced:
             return f'{self.introduced[column]}, "{readable(column)}"'
         heading, rows = self.origins.get(column, (column, self.rows))
-        line = "" if row is None else f", {self.row_word} {rows[row]}"
-        return f'{self.source}{line}, column "{readable(heading)}"'
+        number = None if row is None else rows[row]
+        return place_in_table(self.source, self.row_word, number, f'"{readable(heading)}"')
 
     def places(self, column: str, rows: NDArray[np.intp]) -> Cells:
         """Where some cells of a column stand."""
@@ -219,6 +250,7 @@ class Data:
 
     tables: tuple[Table, ...]
     files: tuple[str, ...] = ()  # that they were read from, which nothing may replace
+    sources: tuple[Any, ...] = field(default=(), repr=False)  # the cells, to read again under other options
 
     def __str__(self) -> str:
         lines = (f"{t.source}: {len(t.rows)} rows of {', '.join(t.columns)}" for t in self.tables)

@@ -51,3 +51,25 @@ def plain_forms(heading: str) -> list[str]:
     forms += [form[1:-1] for form in forms if form[:1] + form[-1:] == "[]"]  # as chemists write a species
     forms += [f"{m[1] or m[2] or m[3]}_sd" for form in forms if (m := _DEVIATION.fullmatch(form))]
     return list(dict.fromkeys(forms))
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """A heading, less what it ends with in brackets or after a slash or a comma; and that.
+
+    >>> split_unit("conc [mg/L]"), split_unit("x(0)"), split_unit("[A]")
+    (('conc', 'mg/L'), ('x(0)', ''), ('[A]', ''))
+    """
+    found = _UNIT.search(heading)
+    if not found or not found.start():
+        return heading, ""
+    return heading[: found.start()].strip(), (found[0][1:-1] if found[0][0] in "([" else found[0][2:]).strip()
+
+
+def is_heading(typed: str, heading: str) -> bool:
+    """Whether what a user typed names a heading, whatever its letter case, unit and code page.
+
+    >>> is_heading("elapsed_time", "Elapsed time (h)")
+    True
+    """
+    wanted = folded(plain_forms(typed)[0])
+    return any(wanted in map(folded, plain_forms(reading)[:2]) for reading in readings(heading))

@@ -9,7 +9,10 @@ from numpy.testing import assert_array_equal
 
 from lepisme.errors import InputError
 from lepisme.formats.load import load_data, load_model
-from lepisme.formats.tables.delimited import parse_table
+from lepisme.formats.tables.columns import build_table
+from lepisme.formats.tables.delimited import DelimitedText
+from lepisme.formats.tables.grid import TableOptions
+from tests.problems import parse_table
 
 CLEAN = {"time": [0, 0.5, 2], "y": [1250.5, np.nan, -3e-4]}
 
@@ -65,22 +68,18 @@ def test_choices_are_stated(text, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("time,y\n0,1\n\n1,<0.05", 'line 4, column "y": "<0.05" is not a number. Limits'),
-        ("time,y\n2024-01-02,1", "Give times as numbers"),
         ("time,y\n0,1_0", "not a number"),
         ("time,y\n0,1\n#DIV/0!,2", "not a number"),
         ("time,y\n0,1e999", "too large"),
         ('time,y\n0,"1,234"', "could be 1.234 or 1234"),
-        ("time;y\n0,5;1.234", '"1.234" and "0,5"'),
+        ("time;y\n0,5;1.234", "could be 1.234 or 1234"),
         ("time,y\n0,1,5", "line 2: the header has 2 cells, and this row has 3"),
         ("time y z\n0 1", "this row has 2"),
         ('time,y\n0,"1\n1,2\n2,3\n', "line 2: .*quotation mark"),
-        ("time,y,y\n0,1,2", 'two columns are named "y"'),
-        ("time,y,\n0,1,2.5", "column with no name"),
         ("0,1\n1,2", "no time column"),
         ("0,1\ntime,y\n1,2", "numbers above"),
         ("time,y\n", "no rows"),
-        ("experiment,time,y\na,0,1\n,1,2", 'line 3, column "experiment"'),
+        ("experiment,time,y\na,0,1\na,1,1\n,1,2", 'line 4, column "experiment"'),
         ("experiment,time,y\n#1,0,1", "could be a comment"),
         ("experiment,time,y\na,1,1\nTotal,1,1", "summary"),
         (" \n", "empty"),
@@ -103,10 +102,12 @@ def test_any_text_gives_a_table_or_a_message():
             start = rng.randrange(len(text))
             text[start : start + rng.randint(0, 4)] = rng.choice([*',;\t \n"#.-e1t', "time", "NA"])
         try:
-            table = parse_table("".join(text), "d.csv")
+            table = build_table(DelimitedText("".join(text), "d.csv").grids(TableOptions())[0])
         except InputError:
             continue
-        assert {len(column) for column in table.columns.values()} == {len(table.rows)}
+        assert {len(column) for column in [*table.columns.values(), *table.texts.values()]} == {
+            len(table.rows)
+        }
         tables += 1
     assert tables > 100
 
@@ -145,8 +146,6 @@ def test_arrays_are_copied():
         ({"time": [0, 1], "y": [1]}, "shape"),
         ({"time": [0, 1], "y": [[1, 2], [3]]}, "not a number"),
         ({"time": [0], "y": [1j]}, "not a number"),
-        ({"time": np.array([1], dtype="timedelta64[h]"), "y": [1]}, "not a number"),
-        (pd.DataFrame({"time": pd.to_datetime(["2024-01-02"]), "y": [1]}), "Give times as numbers"),
         ({}, "no time column"),
         (np.zeros((3, 2)), "not a table"),
     ],

@@ -14,10 +14,10 @@ from lepisme.formats.encodings import decode
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.load import parse_model
 from lepisme.formats.options import parse_times, parse_values
-from lepisme.formats.tables.delimited import parse_table
 from lepisme.formats.tables.writer import format_rows, guarded, unguarded
 from lepisme.problem.build import build_problem
 from lepisme.problem.data import Data
+from tests.problems import parse_table
 from tests.readers import MODEL, READERS
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)

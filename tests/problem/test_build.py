@@ -5,10 +5,9 @@ import pytest
 
 from lepisme.errors import InputError
 from lepisme.formats.lep.reader import parse_lep
-from lepisme.formats.tables.delimited import parse_table
 from lepisme.problem.data import Data
 from lepisme.problem.problem import Unknown
-from tests.problems import read_problem
+from tests.problems import parse_table, read_problem
 
 OPEN = "x -> : k*x; z' = x - d*z; observe y = x/V"
 VALUED = "x' = -k*x + b; k = 1; b = 2; V = 4; spare = 3; x(0) = log(2)/V; observe y = x"
@@ -85,7 +84,8 @@ def test_headers_may_differ_in_case_spaces_and_units():
     problem = posed(VALUED, "Time (h),Y (mg/L),Y SD,X (0); 1,5,1,7; 2,4,1,7")
     (experiment,) = problem.experiments
     assert (list(experiment.measurements["y"].deviations), experiment.settings) == ([1, 1], {"x(0)": 7})
-    assert len(problem.warnings) == 3
+    assert ["taken as" in warning for warning in problem.warnings] == [True, True, True, False]
+    assert "overrides the model's x(0)" in problem.warnings[3]
 
 
 def test_a_state_named_like_the_time():

@@ -34,6 +34,17 @@ _NUMBER = r"-?\d+(?:\.\d+)?"
 _FACTOR = re.compile(rf"\(({_NUMBER})e(-?\d{{1,4}}) (\w+)\)\^({_NUMBER})", re.ASCII)
 
 
+def read_titles(content: bytes, names: Container[str]) -> dict[str, str]:
+    """By id, the names that differ from it, of those among a model's `names`. Submodels are not entered."""
+    elements = model_element(root_element(content)).iterfind("*/*[@name]")
+    titles = {
+        e.get("id", "").strip(): " ".join(e.get("name", "").split())
+        for e in elements
+        if tag(e) != "unitDefinition"
+    }
+    return {key: title for key, title in titles.items() if key in names and title not in ("", key)}
+
+
 def read_descriptions(content: bytes, folder: Path, names: Container[str]) -> Descriptions:
     """A document's descriptions, by the `names` of its model. An alias that we wrote is none."""
     root = core_root(content, folder)

@@ -1,11 +1,13 @@
 """SBML to a model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import sbml_io
 from lepisme.errors import InputError
 from lepisme.formats.sbml.annotation import apply_annotation
+from lepisme.formats.sbml.descriptions import read_titles
 from lepisme.problem.expressions import Call, Expression
 from lepisme.problem.model import Constraint, Event, Model, initial
 
@@ -37,7 +39,8 @@ def parse_sbml(content: bytes, source: str) -> Model:
         places={name: place(line) for name, line in equations.lines.items()},
         warnings=tuple(f"{place(line)}: {text}" for line, text in equations.warnings),
     )
-    return apply_annotation(model, content)
+    model = apply_annotation(model, content)
+    return replace(model, titles=read_titles(content, model.names.union(model.observables)))
 
 
 def _event(event: sbml_io.Event, place: str) -> Event:

@@ -1,107 +1,181 @@
-"""Where the table stands among the rows of a file or a sheet: titles, header, units and footnotes."""
+"""Where the header stands among the rows of a file or a sheet, and the rows that belong to it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from itertools import pairwise, zip_longest
+from typing import TypeAlias
 
 from lepisme.errors import InputError
-from lepisme.formats.tables.cells import cell_text, is_censored, is_number
-from lepisme.formats.tables.columns import check_time_column
-from lepisme.problem.data import TIME_UNIT, time_columns
+from lepisme.formats.tables.cells import (
+    cell_text,
+    is_censored,
+    is_date_or_clock,
+    is_moment,
+    is_number,
+    trimmed,
+)
+from lepisme.formats.tables.grid import Row, TableOptions
+from lepisme.problem.data import Heading, no_time_column
+from lepisme.problem.names import is_heading
+from lepisme.problem.tables.units import TIME_UNIT
+from lepisme.problem.tables.vocabulary import other_time_columns, time_columns
 
 MOST_TITLE_ROWS = 200
+SEARCHED_ROWS = MOST_TITLE_ROWS + 4  # with a header of three rows, and one of data
 
-Row: TypeAlias = tuple[int, list[Any]]  # the number by which the user finds it, and its cells
+TimeFinder: TypeAlias = Callable[[list[str]], list[str]]  # picks the headings that may be the time's
 
-_TIME_UNIT = re.compile(rf"[(\[].*[)\]]|{TIME_UNIT}", re.IGNORECASE)
-_CAPTION = re.compile(r"[^\W\d][\w ]*(:( |$)|=)")  # as in "Source: ..." and "n = 3"
+_TIME_UNIT = re.compile(rf"[(\[].*[)\]]|{TIME_UNIT}|h+:mm(:ss)?|mm:ss", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°].*|[munpµμ]?(M|mol|g|L)|a\.?u\.?")
+_SUBHEADING = re.compile(
+    r"mean|average|avg|s\.?d\.?|std ?(dev)?|s\.?e\.?m?\.?|%? ?cv ?%?|n|([a-z]:)?y\d+|rep(licate)?[ ._#]*\d+",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
 class Header:
-    """The names of the columns, and what was passed over to find them."""
+    """The headings of the columns, and what was passed over to find them."""
 
-    names: list[str]
+    headings: list[Heading]
+    time: str  # the heading that was taken for the time's
     number: int
     height: int  # how many of the rows that were searched are not data
     warnings: list[str]
 
 
+def time_finders(options: TableOptions) -> Iterator[TimeFinder]:
+    """The ways to know a header by the name of its time, the surest first."""
+    if chosen := options.headings_of("time", "t"):
+        yield lambda names: [name for name in names if any(is_heading(text, name) for text in chosen)]
+    yield time_columns
+    yield other_time_columns
+
+
 def names_in_row(row: Sequence[object]) -> list[str]:
-    """The cells of a header. NumPy writes a "#" before it."""
+    """The cells of a header. NumPy and COPASI write a "#" before it."""
     names = [" ".join(str(cell).split()) for cell in row]
     return [names[0].lstrip("# "), *names[1:]] if names else []
 
 
-def is_header(row: Sequence[object]) -> bool:
-    """Whether a row names the time and something else."""
+def is_header(row: Sequence[object], finder: TimeFinder) -> bool:
+    """Whether a row names the time and something else. "Time,12:30" says when a plate was read."""
     names = [name for name in names_in_row(row) if name]
-    return len(names) > 1 and bool(time_columns(names))
+    return len(names) > 1 and bool(finder(names)) and not any(map(is_date_or_clock, names))
 
 
-def headers(rows: Sequence[Row], followed: bool) -> list[int]:
+def headers(rows: Sequence[Row], finder: TimeFinder, followed: bool) -> list[int]:
     """The indices of the rows that could be the header; if `followed`, only those above numbers."""
     found = []
     for index, (_, row) in enumerate(rows[: MOST_TITLE_ROWS + 1]):
-        if is_header(row) and not any(map(is_number, row if followed else ())):
-            below = [cells for _, cells in rows[index + 1 : index + 3]]
-            if below and _are_units(names_in_row(row), below[0]):
+        if is_header(row, finder) and not any(map(is_number, row if followed else ())):
+            names = names_in_row(row)
+            times, below = finder(names), [cells for _, cells in rows[index + 1 : index + 4]]
+            while below and (_are_subheadings(names, times, below[0]) or _are_units(names, times, below[0])):
                 del below[0]
-            if not followed or (below and _could_follow(names_in_row(row), below[0])):
+            if not followed or (below and _could_follow(names, times, below[0])):
                 found.append(index)
     return found
 
 
-def _could_follow(names: list[str], row: Sequence[object]) -> bool:
-    """Whether a row has numbers, and no word under the time, as "Operator" would be under "Time,12:30"."""
-    times = [cell_text(row[names.index(clock)]) for clock in time_columns(names) if len(row) == len(names)]
-    return any(map(is_number, row)) and not (times and all(text[:1].isalpha() for text in times))
+def headers_without_time(rows: Sequence[Row]) -> list[int]:
+    """The indices of the rows of words that stand above as many cells, of which two are numbers."""
+    pairs = pairwise(rows[: MOST_TITLE_ROWS + 2])
+    return [
+        index
+        for index, ((_, row), (_, below)) in enumerate(pairs)
+        if len(row) == len(below) > 1
+        and any(names_in_row(row)[1:])
+        and not any(map(is_moment, row))
+        and sum(map(is_moment, below)) > 1
+    ]
 
 
-def find_header(rows: Sequence[Row], source: str, word: str) -> Header:
+def _could_follow(names: list[str], times: list[str], row: Sequence[object]) -> bool:
+    """Whether a row has numbers, and no word under the time, as "Operator" would be under "Time,noon"."""
+    under = [row[names.index(time)] for time in times if len(row) == len(names)]
+    words = under and all(cell_text(cell)[:1].isalpha() and not is_moment(cell) for cell in under)
+    return any(map(is_moment, row)) and not words
+
+
+def header_above_numbers(rows: Sequence[Row], options: TableOptions) -> tuple[int, TimeFinder] | None:
+    """The index of the first header that names a time and has numbers under it."""
+    return next(((found[0], f) for f in time_finders(options) if (found := headers(rows, f, True))), None)
+
+
+def find_header(rows: Sequence[Row], source: str, word: str, options: TableOptions) -> Header:
     """The header, among the first rows that are not empty."""
     if not rows:
         raise InputError(source, "the table is empty", "Check that it was saved.")
-    top = (headers(rows, followed=True) or headers(rows, followed=False) or [0])[0]
-    number, names = rows[top][0], names_in_row(rows[top][1])
-    place = f"{source}, {word} {number}"
-    check_time_column(names, place)
+    others = ((found[0], f) for f in time_finders(options) if (found := headers(rows, f, False)))
+    if located := header_above_numbers(rows, options) or next(others, None):
+        top, finder = located
+    elif unnamed := headers_without_time(rows):
+        top, finder = unnamed[0], time_columns
+    else:
+        raise no_time_column(names_in_row(rows[0][1]), f"{source}, {word} {rows[0][0]}")
     for _, row in rows[:top]:
         if len(filled := list(filter(cell_text, row))) > 1 and all(map(is_number, filled)):
+            place = f"{source}, {word} {rows[top][0]}"
             raise InputError(place, "there are numbers above this header", "Put the names first.")
-    warnings = [f"{source}: what stands above {word} {number} is taken as a title."] if top else []
-    if units := bool(rows[top + 1 :]) and _are_units(names, rows[top + 1][1]):
-        warnings.append(f"{source}, {word} {rows[top + 1][0]}: taken as units, which are not converted.")
-    return Header(names, number, top + 1 + units, warnings)
+    return read_header(rows, top, finder, source, word)
 
 
-def _are_units(names: list[str], row: Sequence[object]) -> bool:
-    texts = [cell_text(cell) for cell in row]
-    if any(is_number(text) or is_censored(text) for text in texts):
+def read_header(rows: Sequence[Row], top: int, finder: TimeFinder, source: str, word: str) -> Header:
+    """The header at an index, with the names of groups above it, and the subheadings and units below."""
+    number, names = rows[top][0], names_in_row(rows[top][1])
+    times, first, height = finder(names), top, top + 1
+    parts: list[str] = []
+    if rows[height:] and _are_subheadings(names, times, rows[height][1]):
+        parts = [f"rep {text}" if text.isdecimal() else text for text in map(cell_text, rows[height][1])]
+        parts = [part if _SUBHEADING.fullmatch(part) else "" for part in parts]
+        height += 1
+    elif top and _are_groups(groups := names_in_row(rows[top - 1][1]), names, times):
+        parts = [name if _SUBHEADING.fullmatch(name) else "" for name in names]
+        pairs = zip_longest(groups[: len(names)], names, parts, fillvalue="")
+        names, first = [group if part else name for group, name, part in pairs], top - 1
+    warnings = [f"{source}: what stands above {word} {rows[first][0]} is taken as a title."] if first else []
+    units: list[str] = []
+    if rows[height:] and _are_units(names, times, rows[height][1]):
+        units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell_text(cell)) for cell in rows[height][1]]
+        warnings.append(f"{source}, {word} {rows[height][0]}: taken as units.")
+        height += 1
+    headings: list[Heading] = []
+    for name, part, unit in zip_longest(names, parts, units[: max(len(names), len(parts))], fillvalue=""):
+        text = trimmed(name) or (headings[-1].text if part and headings else "")
+        headings.append(Heading(text, part, "" if unit == name else unit))
+    return Header(headings, trimmed(times[0]) if times else "", number, height, warnings)
+
+
+def _are_subheadings(names: list[str], times: list[str], row: Sequence[object]) -> bool:
+    """Whether a row splits the columns into replicates or statistics, as Prism's "Mean, SD, N" does."""
+    pairs = list(zip_longest(names, map(cell_text, row), fillvalue=""))
+    own = [text for name, text in pairs if text not in ("", name) and not (name in times and text == "X")]
+    if len(own) < 2 or not times or "" not in names + [""] * (len(row) - len(names)):
         return False
-    time_names = time_columns(names)
+    if all(text.isdecimal() and len(text) < 4 for text in own):  # 1, 2, 3, 1, 2, 3 with no time beside them
+        counts = list(map(int, own))
+        counting = all(n in (1, before + 1) for before, n in zip([0, *counts], counts, strict=False))
+        return counting and counts[1] == 2 and not any(text for name, text in pairs if name in times)
+    return all(map(_SUBHEADING.fullmatch, own))
+
+
+def _are_groups(above: list[str], names: list[str], times: list[str]) -> bool:
+    """Whether the row above a header of subheadings says what these belong to."""
+    split = [index for index, name in enumerate(names) if _SUBHEADING.fullmatch(name)]
+    if len(split) < 2 or not split[0] or not any(above[split[0] : split[0] + 1]):
+        return False
+    return all(name in times or _SUBHEADING.fullmatch(name) for name in names[split[0] :] if name)
+
+
+def _are_units(names: list[str], times: list[str], row: Sequence[object]) -> bool:
+    texts = [cell_text(cell) for cell in row]
+    if not times or any(is_number(text) or is_censored(text) for text in texts):
+        return False
     under = dict(zip(names, texts, strict=False))
-    if any(_TIME_UNIT.fullmatch(under.get(clock, "")) for clock in time_names):
+    if any(_TIME_UNIT.fullmatch(under.get(time, "")) for time in times):
         return True
     # The time has no unit, or its name is merged over both rows.
     own = [text for name, text in under.items() if text not in ("", name)]
-    return under.get(time_names[0], "") in ("", time_names[0]) and all(map(_UNIT.fullmatch, own))
-
-
-def cut_footnotes(rows: list[Row], source: str, word: str) -> list[str]:
-    """Remove the last rows that hold words and no data, and say so."""
-    number = None
-    while len(rows) > 1 and _is_footnote(rows[-1][1]):
-        number = rows.pop()[0]
-    return [] if number is None else [f"{source}: what stands from {word} {number} on is taken as a note."]
-
-
-def _is_footnote(row: Sequence[object]) -> bool:
-    texts = [text for cell in row if (text := cell_text(cell))]
-    if texts and _CAPTION.match(texts[0]):
-        return not any(map(is_number, texts[1:]))
-    if len(texts) != 1 or is_censored(texts[0]):
-        return False
-    return bool(re.match(r"```|[*†(\s]*[^\W\d]", texts[0])) and not any(map(is_number, texts[0].split()[-1:]))
+    return under.get(times[0], "") in ("", times[0]) and all(map(_UNIT.fullmatch, own))

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, each to a Table."""
+"""The sheets of an xlsx workbook, each to grids."""
 
 import io
 import re
@@ -6,17 +6,25 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import repeat
 from typing import Any
 
 from lepisme.errors import InputError, listing, suggest
 from lepisme.formats.files import LARGEST_FILE
-from lepisme.formats.tables.columns import Builder, build_table
-from lepisme.formats.tables.header import MOST_TITLE_ROWS, Row, cut_footnotes, find_header, headers
-from lepisme.problem.data import Table, check_shape
+from lepisme.formats.tables.blocks import Rectangle, read_grids
+from lepisme.formats.tables.grid import Grid, Row, TableOptions
+from lepisme.formats.tables.header import (
+    SEARCHED_ROWS,
+    Header,
+    headers,
+    headers_without_time,
+    time_finders,
+)
+from lepisme.formats.tables.layouts import find_transposed
+from lepisme.problem.data import Heading, check_shape
 
 MOST_PARTS = 10_000
 LARGEST_SIDE_PART = 2**23  # styles and lists, which are held whole, as trees
@@ -28,65 +36,114 @@ _UNREAD = re.compile(r"(?i).*/(calcchain\.xml|(media|pivotcache|embeddings)/.*)"
 _STREAMED = re.compile(rf"{_UNREAD.pattern}|.*/(worksheets/[^/]*|sharedstrings)\.xml")
 _CELLS = (b"<c ", b"<c>", b"<c/", b":c ")
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})["']""")
+_HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col)(\s[^<>]{0,500}?\bhidden=["'](?:1|true)["'][^<>]{0,500})>""")
+_ATTRIBUTE = re.compile(rb"""\b(r|min|max)=["']([0-9]{1,7})["']""")
 _FORMULA = re.compile(rb"[<:]f[\s>/]")
 _TO_CSV = "Save the table as CSV."
 
 
 @dataclass(frozen=True)
-class _Sheet:
+class _Sheet(Rectangle):
     title: str
     rows: list[Row]  # those that hold something
     copies: list[tuple[int, int]]  # the row's number and the column's index of each cell filled by a merge
     hidden: bool
+    hidden_rows: frozenset[int]
+    hidden_columns: list[range]
+
+    def headings(self, header: Header, body: Sequence[Row]) -> list[Heading]:
+        return header.headings + [Heading("")] * (self.width - len(header.headings))
+
+    @cached_property
+    def width(self) -> int:
+        return max(len(row) for _, row in self.rows)
 
 
-def parse_workbook(
-    content: bytes, source: str, title: str | None = None, build: Builder = build_table
-) -> list[Table]:
-    """Read the sheet of that title, or else each visible one that holds a table."""
-    sheets = _sheets(content, source, title)
-    if len(sheets) == 1:
-        place = source if title is None else f'{source}, sheet "{sheets[0].title}"'
-        return [_table(sheets[0], place, title, build)]
-    visible = [sheet for sheet in sheets if not sheet.hidden]
-    chosen = [sheet for sheet in visible if headers(sheet.rows, followed=True)]
-    chosen = chosen or [sheet for sheet in visible if headers(sheet.rows, followed=False)]
-    if not chosen:
-        raise InputError(source, "no visible sheet has a time column", 'Name the column of times "time".')
-    one = f"To read one sheet alone, write '{source}#{chosen[0].title}'."
-    notes = []
-    if chosen[1:]:
-        notes.append(f"{source}: the sheets {_titles(chosen)} are taken as separate experiments. {one}")
-    if skipped := [sheet for sheet in sheets if not any(sheet is other for other in chosen)]:
-        left_out = _titles(skipped)
-        notes.append(f"{source}: sheets that are hidden or hold no table of times are left out: {left_out}.")
-    try:
-        tables = [
-            _table(s, f'{source}, sheet "{s.title}"', s.title if chosen[1:] else None, build) for s in chosen
-        ]
-    except InputError as error:
-        remedy = f"{error.remedy} {one}" if chosen[1:] else error.remedy
-        raise InputError(error.place, error.cause, remedy) from None
-    return [replace(tables[0], warnings=(*tables[0].warnings, *notes)), *tables[1:]]
+@dataclass(frozen=True, eq=False)
+class Workbook:
+    """The sheets that hold something, or the one that was asked for by its title."""
+
+    sheets: list[_Sheet]
+    source: str
+    title: str | None
+
+    def grids(self, options: TableOptions) -> list[Grid]:
+        """The tables of the sheet that was asked for, or else of each visible one that holds some."""
+        sheets, source = self.sheets, self.source
+        if len(sheets) == 1:
+            place = source if self.title is None else f'{source}, sheet "{sheets[0].title}"'
+            return _grids(sheets[0], place, self.title, options)
+        if not (chosen := _with_tables([sheet for sheet in sheets if not sheet.hidden], options)):
+            raise InputError(source, "no visible sheet has a time column", 'Name the column of times "time".')
+        one = f"To read one sheet alone, write '{source}#{chosen[0].title}'."
+        notes = []
+        if chosen[1:]:
+            notes.append(f"{source}: the sheets {_titles(chosen)} are taken as separate experiments. {one}")
+        if skipped := [sheet for sheet in sheets if not any(sheet is other for other in chosen)]:
+            cause = "sheets that are hidden or hold no table of times are left out"
+            notes.append(f"{source}: {cause}: {_titles(skipped)}.")
+        grids: list[Grid] = []
+        try:
+            for sheet in chosen:
+                title = sheet.title if chosen[1:] else None
+                grids += _grids(sheet, f'{source}, sheet "{sheet.title}"', title, options)
+        except InputError as error:
+            remedy = f"{error.remedy} {one}" if chosen[1:] else error.remedy
+            raise InputError(error.place, error.cause, remedy) from None
+        return [grids[0].warned(*notes), *grids[1:]]
+
+
+def read_workbook(content: bytes, source: str, title: str | None = None) -> Workbook:
+    """Read the cells of the sheet of that title, or else of all."""
+    return Workbook(_sheets(content, source, title), source, title)
+
+
+def _with_tables(sheets: list[_Sheet], options: TableOptions) -> list[_Sheet]:
+    """The sheets that most surely hold tables. Beside one with "time", a list of dates is none."""
+    tests: list[Callable[[list[Row]], object]] = [
+        *(partial(headers, finder=finder, followed=True) for finder in time_finders(options)),
+        partial(find_transposed, options=options),
+        *(partial(headers, finder=finder, followed=False) for finder in time_finders(options)),
+        headers_without_time,
+    ]
+    return next(filter(None, ([s for s in sheets if test(s.rows[:SEARCHED_ROWS])] for test in tests)), [])
 
 
 def _titles(sheets: list[_Sheet]) -> str:
     return listing(f'"{sheet.title}"' for sheet in sheets)
 
 
-def _table(sheet: _Sheet, source: str, title: str | None, build: Builder) -> Table:
-    header = find_header(sheet.rows[: MOST_TITLE_ROWS + 3], source, "row")
-    body = sheet.rows[header.height :]
-    notes = header.warnings + cut_footnotes(body, source, "row")
-    width = max([len(header.names), *(len(row) for _, row in body)])
-    check_shape(len(body), width, source)
-    names = header.names + [""] * (width - len(header.names))
-    columns = [[row[index] if index < len(row) else "" for _, row in body] for index in range(width)]
-    numbers = [number for number, _ in body]
-    ranks = {number: rank for rank, number in enumerate(numbers)} if sheet.copies else {}
-    merged = {names[index]: ranks[number] for number, index in reversed(sheet.copies) if number in ranks}
-    table = Table(source, {}, numbers, row_word="row", warnings=tuple(notes), merged=merged, title=title)
-    return build(table, names, columns)
+def _grids(sheet: _Sheet, source: str, title: str | None, options: TableOptions) -> list[Grid]:
+    if sheet.rows:
+        check_shape(len(sheet.rows), sheet.width, source)
+    grids = []
+    for grid in read_grids(iter(sheet.rows), source, sheet, options):
+        turned = grid.row_word == "column"
+        ranks = {number: rank for rank, number in enumerate(grid.rows)} if sheet.copies else {}
+        cells = [(index + 1, number) if turned else (number, index + 1) for number, index in sheet.copies]
+        merged = {column: ranks[row] for row, column in reversed(cells) if row in ranks}
+        columns = [replace(column, merged=merged.get(column.number)) for column in grid.columns]
+        named = " ".join(filter(None, (title, grid.title))) or None
+        grids.append(replace(grid, columns=columns, title=named).warned(*_hidden_parts(sheet, grid)))
+    return grids
+
+
+def _hidden_parts(sheet: _Sheet, grid: Grid) -> Iterator[str]:
+    """A filter or a fold hides cells without meaning to remove them, so they are used, with a warning."""
+    rows, columns = grid.rows, [column.number for column in grid.columns]
+    if grid.row_word == "column":
+        rows, columns = columns, list(rows)
+    hidden = {
+        "row": [number for number in rows if number in sheet.hidden_rows],
+        "column": [number for number in columns if any(number in span for span in sheet.hidden_columns)],
+    }
+    for word, numbers in hidden.items():
+        if numbers:
+            place, option = listing(map(str, numbers), 5), "--where" if word == "row" else "--ignore"
+            yield (
+                f"{grid.source}, {word} {place}: hidden in the sheet, and used all the same. "
+                f"To leave a {word} out, delete it, or use {option}."
+            )
 
 
 def _sheets(content: bytes, source: str, title: str | None) -> list[_Sheet]:
@@ -102,9 +159,9 @@ def _sheets(content: bytes, source: str, title: str | None) -> list[_Sheet]:
             every, counter, sheets = load(data_only=True).worksheets, _CellCounter(source), []
             titles = [values.title for values in every]
             for index in range(len(every)) if title is None else [_index(title, titles, source)]:
-                computed, merges = _scan(every[index])
-                formulas = load(data_only=False).worksheets[index] if computed else None
-                sheets.append(_read_sheet(every[index], formulas, merges, counter))
+                markup = _markup(every[index])
+                formulas = load(data_only=False).worksheets[index] if _FORMULA.search(markup) else None
+                sheets.append(_read_sheet(every[index], formulas, markup, counter))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
@@ -162,19 +219,30 @@ class _CellCounter:
             raise InputError(self.source, f"the workbook has over {MOST_SHEET_CELLS:,} cells", _TO_CSV)
 
 
-def _scan(sheet: Any) -> tuple[bool, list[str]]:
-    """Whether a sheet has formulas, and its merged ranges, which openpyxl's streaming mode does not tell."""
+def _markup(sheet: Any) -> bytes:
+    """A sheet's XML. openpyxl's streaming mode does not tell what is merged, hidden or computed."""
     with sheet._get_source() as stream:
-        markup = stream.read()
-    return bool(_FORMULA.search(markup)), [area.decode() for area in _MERGE.findall(markup)]
+        return bytes(stream.read())
 
 
-def _read_sheet(values: Any, formulas: Any, merges: list[str], counter: _CellCounter) -> _Sheet:
+def _hidden(markup: bytes) -> tuple[frozenset[int], list[range]]:
+    """The numbers of the hidden rows, and the spans of the hidden columns."""
+    rows, columns = set(), []
+    for tag, attributes in _HIDDEN.findall(markup) if b"hidden" in markup else ():
+        numbers = {name: int(value) for name, value in _ATTRIBUTE.findall(attributes)}
+        if tag == b"row":
+            rows.add(numbers.get(b"r", 0))
+        else:
+            columns.append(range(numbers.get(b"min", 0), numbers.get(b"max", 0) + 1))
+    return frozenset(rows), columns
+
+
+def _read_sheet(values: Any, formulas: Any, markup: bytes, counter: _CellCounter) -> _Sheet:
     from openpyxl.utils import range_boundaries
 
     rows = dict(_filled_rows(values, formulas, counter))
     copies = []
-    for left, top, right, bottom in map(range_boundaries, merges):
+    for left, top, right, bottom in (range_boundaries(area.decode()) for area in _MERGE.findall(markup)):
         origin = rows.get(top, [])[left - 1 : left]
         if origin in ([], [""]):
             continue
@@ -186,7 +254,7 @@ def _read_sheet(values: Any, formulas: Any, merges: list[str], counter: _CellCou
                 row += [""] * (right - len(row))
                 row[left - 1 : right] = origin * (right - left + 1)
                 copies += [(number, i) for i in range(left - 1, right) if (number, i + 1) != (top, left)]
-    return _Sheet(values.title, list(rows.items()), copies, values.sheet_state != "visible")
+    return _Sheet(values.title, list(rows.items()), copies, values.sheet_state != "visible", *_hidden(markup))
 
 
 def _filled_rows(values: Any, formulas: Any, counter: _CellCounter) -> Iterator[Row]:

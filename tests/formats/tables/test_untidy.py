@@ -97,18 +97,13 @@ def test_long_form_keeps_replicates_settings_and_deviations(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("observable,time,value\ny,0,1\nw,1,2", 'line 3, column "observable", "w": the model has nothing'),
         ("observable,time,value,sd\nz,0,1,1\ny,0,2,0", 'line 3, column "sd".*positive'),
-        ("observable,time,value\ny,0,1\n,1,2", "line 3.*observable is missing"),
+        ("observable,time,value\ny,0,1\ny,1,1\n,1,2", "line 4.*observable is missing"),
         ("observable,time,value,unit\ny,0,1,mg\ny,1,2,g", 'line 3.*from "mg" to "g"'),
         ("experiment,time,y\nlow,0,1\nLOW,1,2", "line 3.*one experiment or two"),
         ("group,time,y\na,0,1\na,1,2\nb,0,1\nb,1,2", "line 4.*experiments, or replicates"),
         ("time,y,z\n0,1,high\n1,2,low", 'line 2, column "z": "high" is not a number'),
-        ("time,y\n0,BLQ\n1,2", "Limits of detection"),
-        ("time,y\n00:30,1\n01:00,2", "line 2.*clock time"),
-        ("time;y\n0;1 250,5", "no mark between thousands"),
         ("time,y\n1,1,5\n2,2,5\n3,3,5", "the header has 2 cells"),
-        ("time,y,weight\n0,1,70", 'column "weight": the model has nothing'),
     ],
 )
 def test_ambiguities(tmp_path, content, message):
