@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from lepisme.api.arguments import Strategy, budget_of, interval_options, pool_of
+from lepisme.api.diagnosis import diagnosed
 from lepisme.arrays import Array
 from lepisme.errors import InputError, NoAnswerError, listing
 from lepisme.fitting.local import DEFAULT, LOOSE, check_method, local_fit
@@ -109,7 +110,8 @@ def fit(
         progress: Called now and then with what is being done, and the fraction that is done.
 
     Returns:
-        The estimates, with their confidence intervals, the goodness of fit and any other optima.
+        The estimates, with their confidence intervals, the goodness of fit and any other optima. If the
+        fit is poor, `advice` holds the likely causes, each with the options that mend it.
 
     Raises:
         InputError: The model, the data or an option cannot be honoured.
@@ -141,7 +143,8 @@ def fit(
     )
     problem = read_problem(model, data, options, purpose="fit")
     with ended_by_interrupt(budget) as budget, pool_of(workers, scheduler) as pool:
-        return fit_result(fit_problem(problem, strategy, budget, pool, ModelCache(), progress or silent))
+        found = fit_problem(problem, strategy, budget, pool, ModelCache(), progress or silent)
+        return diagnosed(found, model, data, options, strategy, budget.reserving(), progress or silent)
 
 
 @single_threaded()

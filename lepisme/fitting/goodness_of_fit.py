@@ -26,6 +26,9 @@ Indices: TypeAlias = NDArray[np.intp]
 
 _LEVEL = 0.05
 _BESIDE_CHI_SQUARE = 0.2  # of the level, for patterns: deviations that are overstated must not hide a misfit
+# The weight of the runs test against Durbin and Watson's. It is weaker and mostly rejects the same fits, so
+# an equal part of the level would go to waste.
+_RUNS = 0.2
 _OVERSTATED = 1e-3  # the probability of so small a chi-square
 _EXACT = 1e-8  # a sum of squared residuals, against that of the measurements about their mean
 _FEWEST, _ENOUGH = 3, 5  # degrees of freedom with which a pattern may reject, and its absence may reassure
@@ -46,6 +49,7 @@ class _Test(NamedTuple):
     finding: str  # if it rejects
     statistic: str
     fault: Fault = "pattern"
+    weight: float = 1.0  # for its part of the level
 
 
 def goodness_of_fit(
@@ -106,8 +110,7 @@ def _with_dispersion(patterns: Adequacy, found: Dispersion, objective: Objective
     reason = f"the scatter exceeds what the error model allows ({test})"
     if patterns.fault is not None:
         return Adequacy("rejected", p_value, f"{reason}, and {patterns.reason}", patterns.fault)
-    hint = ". If the curves follow the counts, try negative_binomial(k)" if counted else ""
-    return Adequacy("rejected", p_value, reason + hint, "scatter")
+    return Adequacy("rejected", p_value, reason, "scatter")
 
 
 def _judged_by_patterns(
@@ -122,15 +125,27 @@ def _judged_by_patterns(
         reason = "the model follows the measurements to within 0.01% of their spread"
         return Adequacy("consistent", None, reason)
     verdict = _patterns(objective, score.standardised, jacobian, kept)
-    explains_little = score.unexplained.min() * objective.problem.size > degrees_of_freedom / 2
-    if verdict.verdict == "consistent" and objective.estimates_level and explains_little:
+    if verdict.verdict == "consistent" and _explains_little(objective, score, degrees_of_freedom):
         reason = "the model explains little of how the measurements vary, and nothing says how much is noise"
         return Adequacy("untested", None, reason)
     return verdict
 
 
+def _explains_little(objective: Objective, score: Score, degrees_of_freedom: int) -> bool:
+    """Whether normal errors of an estimated size take up most of the variance of every observable."""
+    errors, unexplained = objective.errors, score.unexplained
+    if not objective.estimates_level:
+        normal = (errors.distribution == "normal") & ~objective.known_spread
+        if score.prediction is None or not normal.all() or objective.problem.sheets is not None:
+            return False
+        spreads = errors.means((errors.targets - errors.means(errors.targets)[errors.groups]) ** 2)
+        misses = errors.means((errors.transformed(score.prediction.y)[0] - errors.targets) ** 2)
+        unexplained = misses / np.maximum(spreads, 1e-300)
+    return bool(unexplained.min() * objective.problem.size > degrees_of_freedom / 2)
+
+
 def _patterns(objective: Objective, residuals: Array, jacobian: Array, kept: NDArray[np.bool_]) -> Adequacy:
-    """Each test that applies gets an equal part of the level (Bonferroni)."""
+    """Each test that applies gets a part of the level (Bonferroni)."""
     errors = objective.errors
     # Observables may differ in their noise, and the loudest must not stand for all.
     levels = np.sqrt(errors.means(residuals**2))[errors.groups[kept]]
@@ -152,8 +167,10 @@ def _patterns(objective: Objective, residuals: Array, jacobian: Array, kept: NDA
         if apart.links >= _FEWEST:
             finding = "experiments with the same set-up depart from the curve each in its own way"
             tests.append(_Test(apart.serial_test(), finding, "Durbin-Watson test", "experiments"))
-    p_value = min(min((test.p_value for test in tests), default=1.0) * max(len(tests), 1), 1.0)
-    if rejecting := [test for test in tests if test.p_value * len(tests) < _LEVEL]:
+    total = sum(test.weight for test in tests)
+    tests = [test._replace(p_value=test.p_value * total / test.weight) for test in tests]
+    p_value = min([1.0, *(test.p_value for test in tests)])
+    if rejecting := [test for test in tests if test.p_value < _LEVEL]:
         # A misfit of the common curve shows in each experiment too, so it is named first.
         test = min(rejecting, key=lambda test: (test.fault == "experiments", test.p_value))
         return Adequacy("rejected", p_value, f"{test.finding} ({test.statistic})", test.fault)
@@ -227,4 +244,4 @@ def _tests_along_curves(means: _Means) -> Iterator[_Test]:
         runs = runs_test(np.split(means.values, np.flatnonzero(~means.neighbours) + 1))
         signs = f"the signs form {runs.found} runs, and {runs.expected:.0f} are expected"
         yield _Test(means.serial_test(), "the residuals follow a smooth curve", "Durbin-Watson test")
-        yield _Test(runs.p_value, "the residuals keep their sign for too long", signs)
+        yield _Test(runs.p_value, "the residuals keep their sign for too long", signs, weight=_RUNS)

@@ -88,7 +88,7 @@ def read_problem(
     problem = build_problem(
         model,
         None if data_sources is None else read_data([data_sources], table_options(options, model)),
-        observe=_observables(options.observe, model),
+        observe=parse_observables(options.observe, model),
         **_roles(options),
         per_experiment=parse_names(options.per_experiment, "--per-experiment"),
         noise=cast(Noise, options.noise),
@@ -308,7 +308,8 @@ def parse_bounds(bounds: Bounds | None) -> dict[str, tuple[float, float]]:
     return found
 
 
-def _observables(observe: Observe | None, model: Model) -> dict[str, Expression]:
+def parse_observables(observe: Observe | None, model: Model) -> dict[str, Expression]:
+    """Read the option --observe."""
     if isinstance(observe, Mapping):
         pairs = [(str(name), str(text)) for name, text in observe.items()]
     else:

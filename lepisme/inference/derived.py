@@ -21,7 +21,6 @@ from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
 from lepisme.simulation.symbolic import Buffered, symbols, translate
 
-_BLIND = 1e-4  # of a gradient: the part that may lie along directions which the data do not determine
 _SAMPLES = 17  # points of an interval at which a function must keep rising, or falling
 _MOST_PROFILES = 12  # a model may define hundreds of constants, and few of them are read
 
@@ -60,7 +59,7 @@ def derived_quantities(
         value, gradient = quantity.function(best.values)
         if not np.isfinite(value):
             continue
-        if (error := _standard_error(gradient, best, covariance)) is None:
+        if (error := _finite(covariance.errors_of(gradient[None])[0])) is None:
             found[quantity.name] = Derived(value, None, (None, None), "quadratic")
             continue
         methods = {intervals.methods[index] for index in quantity.unknowns}
@@ -83,19 +82,6 @@ def derived_quantities(
 
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
-
-
-def _standard_error(gradient: Array, best: Optimum, covariance: Covariance) -> float | None:
-    """A function is determined if it keeps its value along every direction that the data leave free."""
-    if np.isnan(covariance.errors[gradient != 0]).any():
-        norms = np.linalg.norm(best.jacobian, axis=0)
-        if gradient[norms == 0].any() or not np.isfinite([*gradient, *covariance.root.ravel()]).all():
-            return None
-        norms[norms == 0] = 1
-        seen, scaled = np.linalg.qr((covariance.root * norms).T)[0], gradient / norms
-        if np.linalg.norm(scaled - seen @ (scaled @ seen)) > _BLIND * np.linalg.norm(scaled):
-            return None
-    return _finite(float(np.linalg.norm(covariance.root @ gradient)))
 
 
 def _mapped(quantity: _Quantity, values: Array, intervals: Intervals) -> tuple[float, float] | None:

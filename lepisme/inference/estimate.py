@@ -157,7 +157,7 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
         )
         if better is None or not movable:
             break
-        found = assess_fit(objective, _overtaken(solutions, optima, better, budget), found.structure, budget)
+        found = assess_fit(objective, overtaken(solutions, optima, better, budget), found.structure, budget)
     poorer = poorer_near(solutions, optima, 0)
     ends = finder.intervals(poorer, budget)
     equals = intervals_of_equals(solutions, optima, found.covariance, ends, options, budget)
@@ -181,7 +181,7 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
     return _concluded(found, poorer, budget)
 
 
-def _overtaken(solutions: Solutions, optima: Optima, better: Optimum, budget: Budget) -> Optima:
+def overtaken(solutions: Solutions, optima: Optima, better: Optimum, budget: Budget) -> Optima:
     """The optima with a new best. A gain that matters shows that the search was not thorough enough."""
     deviance, record = solutions.objective.deviance, optima.record
     if record is not None and deviance(better.cost) < deviance(optima.best.cost) - _MATTERS:

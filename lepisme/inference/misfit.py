@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import listing
@@ -15,9 +16,10 @@ from lepisme.runtime.budget import Budget
 
 Misfit: TypeAlias = Literal["small", "large", "miss"]
 
-_MOST = 0.9  # of the variance: a curve that explains so much is seen to follow the data
+MOST = 0.9  # of the variance: a curve that explains so much is seen to follow the data
 _LITTLE = 0.5
 CLEAR = 0.01  # a p-value: a true model is often rejected with a larger one
+NARROWLY = "The fit is rejected, but narrowly: that happens to a true model in one fit of 20."
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Explained:
     shares: Mapping[str, float]
     least: Mapping[str, float]  # or the share on the scale of the errors, if that is less
     values: Array  # the model's, for each measurement
+    measured: NDArray[np.bool_]  # the measurements that are not censored
 
     @classmethod
     def of(cls, objective: Objective, score: Score) -> "Explained":
@@ -44,7 +47,7 @@ class Explained:
             own = kept & (errors.groups == index)
             shares[name] = _share(errors.measurements[own], y[own], np.ones(own.sum()))
             least[name] = min(shares[name], _share(errors.targets[own], scaled[own], weights[own]))
-        return cls(shares, least, y)
+        return cls(shares, least, y, kept)
 
     def under(self, share: float) -> list[str]:
         """The observables of which less than a share is explained."""
@@ -55,7 +58,7 @@ class Explained:
         """How far the curves are from the data, and for which observables they are that far."""
         if missed := self.under(_LITTLE):
             return "miss", missed
-        return ("large", poor) if (poor := self.under(_MOST)) else ("small", [])
+        return ("large", poor) if (poor := self.under(MOST)) else ("small", [])
 
 
 def _values(objective: Objective, score: Score) -> Array:
@@ -94,8 +97,7 @@ def weighed(
     if adequacy.verdict != "rejected":
         return adequacy, ()
     if (adequacy.p_value or 0) > CLEAR:
-        note = "The fit is rejected, but narrowly: that happens to a true model in one fit of 20."
-        return adequacy, (note + _other_optima(record),)
+        return adequacy, (NARROWLY + _other_optima(record),)
     if adequacy.fault == "scatter" and size != "miss":
         given = objective.known_noise and not objective.problem.model.noise
         noise = "the given standard deviations allow" if given else "the error model allows"
@@ -112,7 +114,7 @@ def weighed(
         ),
         "miss": (f"the model misses {whom}", "The fit is poor: do not use the estimates or their intervals."),
     }[size]
-    reason = f"{finding}, as {adequacy.reason}"
+    reason = f"{finding}; {adequacy.reason}"
     from lepisme.inference.refutation import refuted  # slow to import
 
     if refuted(objective, budget):

@@ -16,6 +16,7 @@ from lepisme.rendering.text import Fact, columns, counted, labelled, number
 from lepisme.results.base import Result, premises, report
 
 if TYPE_CHECKING:
+    from lepisme.diagnosis.advice import Diagnosis
     from lepisme.fitting.goodness_of_fit import Adequacy
     from lepisme.fitting.stopping import SearchRecord
     from lepisme.inference.derived import Derived
@@ -166,6 +167,9 @@ class Assessed(Estimated):
     explained: Mapping[str, float | None] = field(default_factory=dict)  # the share of each one's variance
     aic: float | None = None
     bic: float | None = None
+    advice: tuple["Diagnosis", ...] = ()  # the likely causes of a poor fit, with their remedies
+    _least_explained: Mapping[str, float] = field(default_factory=dict)  # see `Explained.least`
+    _tried: tuple[str, ...] = ()  # the kinds of cause that were tried in vain
     _tested: bool = False  # whether structural identifiability was tested
 
 

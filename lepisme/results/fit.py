@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Fit(Assessed):
     """Fitted values, and how far to trust them. None stands for what the data do not determine."""
 
-    _messages = ("warnings", "adequacy", "search")
+    _messages = ("warnings", "adequacy", "search", "advice")
 
     def __str__(self) -> str:
         return fit_text(self)
@@ -75,6 +75,7 @@ def fit_result(found: "Estimate") -> Fit:
         explained={n: share if np.isfinite(share) else None for n, share in found.explained.shares.items()},
         aic=merit.aic,
         bic=merit.bic,
+        _least_explained=found.explained.least,
         _tested=found.structure.tested,
         _band=covariance.quantile * covariance.root,
         _problem=problem,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from lepisme.errors import listing
+from lepisme.inference.misfit import MOST
 from lepisme.problem.distributions import COUNTS
 from lepisme.problem.problem import Problem
 from lepisme.rendering.text import Fact, columns, counted, joined, labelled, measured, number, probability
@@ -13,19 +14,32 @@ from lepisme.results.estimates import Assessed, EqualSolution, Solution, objecti
 from lepisme.spelling import respelt
 
 _STRONG = 0.95  # a correlation worth a mention
+_APART = 0.005  # shares of a variance that would be printed alike
 _MOST_SHOWN = 5  # equal solutions side by side
 
 _METHODS = {"quadratic": "Wald", "profile": "profile likelihood", "bootstrap": "bootstrap"}
+_CAUSES = {
+    "start": "a later start",
+    "bound": "negative parameters",
+    "scale": "a scale",
+    "offset": "an offset",
+    "lag": "a lag",
+    "known": "freeing a known value",
+    "experiments": "a value for each experiment",
+    "noise": "another error model",
+    "outlier": "allowing for outliers",
+}
 
 
 def fit_text(fit: Assessed) -> str:
-    """What `fit` and `refine` print: the answer, what to distrust, and then how it was reached."""
+    """What `fit` and `refine` print: the answer, what to distrust, what to do, and how it was reached."""
     equal = fit.alternatives[: fit.equal_alternatives]
     answer = _values(fit), _side_by_side(fit, equal), labelled(list(_quality(fit)))
     doubts, method = list(_doubts(fit, len(equal))), list(_method(fit))
     warnings = [("Warning", warning) for warning in fit.warnings]
-    whole = joined([*answer, labelled(doubts + warnings), labelled(premise_facts(fit) + method)])
-    whole.body = (*answer, labelled(doubts + method))
+    advice = labelled(list(_advice(fit)))
+    whole = joined([*answer, labelled(doubts + warnings), advice, labelled(premise_facts(fit) + method)])
+    whole.body = (*answer, labelled(doubts), advice, labelled(method))
     return whole
 
 
@@ -80,12 +94,8 @@ def _interval(value: float, error: float | None, low: float | None, high: float 
 def _quality(fit: Assessed) -> Iterator[Fact]:
     p_value = "" if (p := fit.adequacy.p_value) is None else f" ({probability(p)})"
     yield "Goodness of fit", f"{fit.adequacy.verdict}{p_value}: {fit.adequacy.reason}"
-    if shares := [(name, share) for name, share in fit.explained.items() if share is not None]:
-        (name, first), *others = shares
-        yield (
-            "Explained",
-            [f"{_share(first)} of the variance of {name}", *(f"{_share(s)} of {n}" for n, s in others)],
-        )
+    if shares := list(_shares(fit)):
+        yield "Explained", shares
     yield objective_fact(fit)
     if fit.log_likelihood is not None:
         yield "Log-likelihood", number(fit.log_likelihood, 8)
@@ -105,6 +115,15 @@ def _quality(fit: Assessed) -> Iterator[Fact]:
         )
 
 
+def _shares(fit: Assessed) -> Iterator[str]:
+    """The share on the scale of the errors is shown where that is what makes a fit poor."""
+    known = [(name, share) for name, share in fit.explained.items() if share is not None]
+    for index, (name, share) in enumerate(known):
+        least = fit._least_explained.get(name, share)
+        scaled = f" ({_share(least)} as its errors are weighted)" * (least < min(MOST, share - _APART))
+        yield f"{_share(share)} of {'' if index else 'the variance of '}{name}{scaled}"
+
+
 def _share(share: float) -> str:
     """A percentage, with the digits that tell it from 100."""
     if share < 0.005:
@@ -112,6 +131,22 @@ def _share(share: float) -> str:
     if share > 0.99999:
         return "over 99.999%"
     return f"{100 * share:.{max(0, math.ceil(-math.log10(100 * (1 - share))))}f}%"
+
+
+def _advice(fit: Assessed) -> Iterator[Fact]:
+    for index, diagnosis in enumerate(fit.advice):
+        yield "Or" if index else "Advice", diagnosis.cause
+        yield "", diagnosis.remedy
+        if not index or diagnosis.outcome != fit.advice[0].outcome:
+            yield "", diagnosis.outcome
+    if tried := [_CAUSES[kind] for kind in _CAUSES if kind in fit._tried]:
+        causes = " or ".join(filter(None, [", ".join(tried[:-1]), tried[-1]]))
+        said = f"The misfit is not mended by {causes}. To see what the model lacks, look at --plot."
+        yield "Tried", _spelt(fit, said)
+
+
+def _spelt(fit: Assessed, text: str) -> str:
+    return respelt(text, fit._spelling) if fit._spelling else text
 
 
 def _method(fit: Assessed) -> Iterator[Fact]:
@@ -135,7 +170,7 @@ def _doubts(fit: Assessed, equal: int) -> Iterator[Fact]:
         yield "Non-identifiable", f"practically (by these data): {', '.join(practical)}"
     if unsure:
         said = f"practically or structurally (`lepisme identify` tells which): {', '.join(unsure)}"
-        yield "Non-identifiable", respelt(said, fit._spelling) if fit._spelling else said
+        yield "Non-identifiable", _spelt(fit, said)
     pairs = [
         (a, b, r) for a, b in combinations(fit.unknown, 2) if abs(r := fit.correlations[a][b] or 0) >= _STRONG
     ]
