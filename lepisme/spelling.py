@@ -130,7 +130,7 @@ def respelling(spelling: Spelling | None) -> Iterator[None]:
         raise
     except LepismeError as error:
         if spelling is not None:
-            error.args = (respelt(str(error), spelling),)
+            error.args = tuple(respelt(str(part), spelling) for part in error.args)
         raise
 
 

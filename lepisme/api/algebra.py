@@ -38,6 +38,7 @@ def identify(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     local: bool = False,
     time_limit: float | None = None,
     memory_limit: float | None = None,
@@ -54,7 +55,7 @@ def identify(
         time_limit: Seconds, 120 by default.
         memory_limit: Gigabytes, 3.5 by default.
         seed: Seeds the random points of the tests.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         A verdict for each unknown, the identifiable combinations, and advice.
@@ -78,6 +79,7 @@ def identify(
             where=where,
             time_unit=time_unit,
             censored=censored,
+            covariates=covariates,
         ),
         purpose="analyse",
     )
@@ -109,6 +111,7 @@ def equations(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     time_limit: float | None = None,
     memory_limit: float | None = None,
 ) -> Equations:
@@ -117,7 +120,7 @@ def equations(
     Args:
         model, *data, observe, known, unknown, per_experiment, t0, time_limit, memory_limit: As for
             `identify`.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         The equations, and their coefficients as functions of the parameters.
@@ -144,6 +147,7 @@ def equations(
             where=where,
             time_unit=time_unit,
             censored=censored,
+            covariates=covariates,
         ),
         purpose="analyse",
     )
@@ -161,7 +165,7 @@ def equations(
     note = (
         "The equations hold between the model's jumps. A condition in them is 1 where it holds, and else 0."
     )
-    notes = [note] * between_jumps(problem).has_jumps
+    notes = [note] * bool(between_jumps(problem).has_jumps or problem.model.dosing)
     if rising := rising_observables(problem):
         notes.append(f"{listing(rising)}: the equations are for the rate of rise, times the usual window.")
     if varying := list(problem.likelihood.values):

@@ -41,6 +41,20 @@ def fingerprint(problem: Problem, options: object) -> str:
         stated = likelihood.transformations, likelihood.distributions, likelihood.degrees, likelihood.values
         priors = [unknown.prior and astuple(unknown.prior) for unknown in problem.unknowns]
         parts.append([*stated, likelihood.formulas, likelihood.choices, likelihood.numbers, priors])
+    courses = [
+        [
+            e.start,
+            e.doses and e.doses.records,
+            [[period.start, dict(period.changes)] for period in e.periods],
+            [series.ranges for series in e.measurements.values() if series.ranges is not None],
+        ]
+        for e in problem.experiments
+    ]
+    if any(
+        start is not None or doses is not None or periods or ranges
+        for start, doses, periods, ranges in courses
+    ):
+        parts.append(courses)
     text = json.dumps(parts, default=_plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 

@@ -67,6 +67,7 @@ def fit_each(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     intervals: str = "auto",
     resamples: int | None = None,
     from_scratch: bool = False,
@@ -87,7 +88,7 @@ def fit_each(
         model, *data, observe, known, unknown, per_experiment, bounds, noise, noise_per_observable, t0,
             intervals, resamples, from_scratch, random_starts, seed, workers, scheduler, progress: As for
             `fit`.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         A row for each subject, and a summary of each unknown over them.
@@ -117,6 +118,7 @@ def fit_each(
         where=where,
         time_unit=time_unit,
         censored=censored,
+        covariates=covariates,
     )
     strategy = Strategy.of(from_scratch, random_starts, seed, intervals, resamples)
     if is_petab(model):

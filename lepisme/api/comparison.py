@@ -51,6 +51,7 @@ def compare(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     from_scratch: bool = False,
     time_limit: float | None = None,
     seed: int = 0,
@@ -66,7 +67,7 @@ def compare(
         known, bounds, per_experiment: As for `fit`. Each name applies to the models that have it.
         time_limit: Seconds for all the fits together.
         observe, noise, noise_per_observable, t0, from_scratch, seed, workers, progress: As for `fit`.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         A row for each model, the best first. A model that could not be fitted has its error in its row.
@@ -113,6 +114,7 @@ def compare(
                 where=where,
                 time_unit=time_unit,
                 censored=censored,
+                covariates=covariates,
             )
             problems[label] = read_problem(
                 source if is_petab(source) else model, tables, options, purpose="fit"

@@ -63,6 +63,7 @@ def fit(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     intervals: str = "auto",
     resamples: int | None = None,
     from_scratch: bool = False,
@@ -98,6 +99,8 @@ def fit(
         time_unit: The model's unit of time, to which the tables' times are converted: "s", "min", "h" or "d".
         censored: What a measurement such as `<0.05` gives: the probability of that tail ("likelihood"), or
             nothing ("omit").
+        covariates: Between two records, a column that varies keeps the earlier value ("hold"), or takes the
+            later one, as in NONMEM ("next").
         intervals: How to find the 95% confidence intervals: "quadratic" (Wald), "profile" (profile
             likelihood), "bootstrap", or "auto", which profiles where the Wald interval is poor.
         resamples: The number of fits in a bootstrap, 500 by default.
@@ -140,6 +143,7 @@ def fit(
         where=where,
         time_unit=time_unit,
         censored=censored,
+        covariates=covariates,
     )
     problem = read_problem(model, data, options, purpose="fit")
     with ended_by_interrupt(budget) as budget, pool_of(workers, scheduler) as pool:
@@ -189,6 +193,7 @@ def guess(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Guess:
@@ -197,7 +202,7 @@ def guess(
     Args:
         model, *data, observe, known, unknown, per_experiment, bounds, noise, t0, time_limit, progress: As
             for `fit`.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         The best guess, where it came from, and the other candidates.
@@ -224,6 +229,7 @@ def guess(
             where=where,
             time_unit=time_unit,
             censored=censored,
+            covariates=covariates,
         ),
     )
     problem = read_problem(model, data, options, purpose="fit")
@@ -253,6 +259,7 @@ def refine(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     intervals: str = "auto",
     resamples: int | None = None,
     seed: int = 0,
@@ -268,7 +275,7 @@ def refine(
         method: "levenberg-marquardt", "gauss" (Gauss-Newton), "simplex" (Nelder-Mead) or "kiefer-wolfowitz".
         model, *data, observe, known, unknown, per_experiment, bounds, noise, noise_per_observable, t0,
             intervals, resamples, seed, time_limit, workers, scheduler, progress: As for `fit`.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         The optimum next to the start, which need not be the best one.
@@ -298,6 +305,7 @@ def refine(
         where=where,
         time_unit=time_unit,
         censored=censored,
+        covariates=covariates,
     )
     problem = read_problem(model, data, options, purpose="fit")
     given = parse_values(start, "--start")

@@ -53,6 +53,7 @@ def convert(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
 ) -> tuple[str, ...]:
     """Write a model as model text or as SBML, or a model with its data as a PEtab problem.
 
@@ -61,7 +62,7 @@ def convert(
         target: The file to write, ending in `.lep`, `.xml` or `.sbml`, or `.yaml` for PEtab.
         data, observe, known, unknown, per_experiment, bounds, noise, t0: As for `fit`. Only a PEtab problem
             takes them.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         The warnings about the model, and about names that had to change.
@@ -94,13 +95,14 @@ def convert(
                 where=where,
                 time_unit=time_unit,
                 censored=censored,
+                covariates=covariates,
             ),
             purpose="fit",
         )
         return _write_petab(problem, Path(target), (problem.model.source, *problem.files))
     kind = model_format(target)
     if (
-        (noise, t0, time_unit, censored) != ("absolute", 0, None, "likelihood")
+        (noise, t0, time_unit, censored, covariates) != ("absolute", 0, None, "likelihood", "hold")
         or any(x is not None and x != () for x in (observe, known, unknown, per_experiment, bounds))
         or any(x is not None and x != () for x in (column, ignore, where))
         or (data is not None and (not isinstance(data, list | tuple) or data))
@@ -177,13 +179,14 @@ def overlay(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
 ) -> tuple[Overlay, ...]:
     """Set a model's curves beside the data, for a program that draws them.
 
     Args:
         model, *data, noise, t0: As for `fit`. A PEtab problem is refused.
         values: Values for the parameters. Any that it leaves out come from the model's file.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         For each observable in each experiment, the measurements (`measures`), their residuals and a curve.
@@ -208,6 +211,7 @@ def overlay(
             where=where,
             time_unit=time_unit,
             censored=censored,
+            covariates=covariates,
         ),
         purpose="analyse",
     )

@@ -16,6 +16,7 @@ from lepisme.problem.expressions import substitute
 from lepisme.problem.model import is_initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.stochastic.covariates import check_constant_columns
+from lepisme.simulation.simulator import times_of
 from lepisme.simulation.variants import Variants
 
 _OUTSIDE = 1e-6  # of the largest value: how far the integrator may leave a value outside what is possible
@@ -28,13 +29,13 @@ class Replicates:
     input for each effect that changes during an experiment.
     """
 
-    def __init__(self, problem: Problem, times: Array, varied: Sequence[str]) -> None:
+    def __init__(self, problem: Problem, times: Array | None, varied: Sequence[str]) -> None:
         model = self._model = problem.model
-        self._times = times
+        self._times = [times_of(experiment, times) for experiment in problem.experiments]
         self._groups = [group for group in model.random if group.covariances]
         _check(problem, self._groups, varied)
         self._occasions = {
-            (group.place, index): _occasions(group, experiment, times)
+            (group.place, index): _occasions(group, experiment, self._times[index])
             for group in self._groups
             for index, experiment in enumerate(problem.experiments)
         }
@@ -74,9 +75,12 @@ class Replicates:
         model = self._model
         fixed = [name for name in model.definitions if is_initial(name)]
         fixed += [name for requirement in model.requirements for name in model.reach([requirement.condition])]
+        fixed += [name for dosing in model.dosing for name in model.reach(dosing.formulas)]
         for group in self._groups:
             for name in set(self._changing) & set(group.names) & model.reach(fixed):
-                cause = f'"{name}" changes in time, but an initial value, a schedule or a block uses it'
+                cause = (
+                    f'"{name}" changes in time, but an initial value, a schedule, a dosing or a block uses it'
+                )
                 raise InputError(group.place, cause, f'Leave out "per {group.per}", or use it only in rates.')
 
     def draw(
@@ -96,10 +100,11 @@ class Replicates:
                 inputs = {**experiment.inputs, **{name: _steps(signals[name]) for name in self._changing}}
                 values = {name: np.full(variants, signals[name].values[0]) for name in self.constants}
                 table = solve({**varied, **values}, [replace(experiment, inputs=inputs)]).values
-                tables.append(table.reshape(variants, len(self._times), -1))
-            runs.append(np.stack(tables, axis=1).reshape(-1, table.shape[1]))
+                tables.append(table.reshape(variants, len(table) // variants, table.shape[1]))
+            runs.append(np.concatenate(tables, axis=1).reshape(-1, table.shape[1]))
             effects += [
-                {name: _held(s, self._times) for name, s in signals.items()} for signals in drawn
+                {name: _held(s, times) for name, s in signals.items()}
+                for signals, times in zip(drawn, self._times, strict=True)
             ] * variants
         table = np.tile(np.concatenate(runs), (1 if self._groups else count, 1))
         columns = dict(zip(self.problem.model.observables, table.T, strict=True))

@@ -62,6 +62,7 @@ def sensitivity(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     no_fit: bool = False,
     factor: float = 10.0,
     samples: int = 200,
@@ -81,7 +82,7 @@ def sensitivity(
         factor: Without bounds, the range runs from the value over this factor to the value times it.
         samples: The number of points sampled in the range. 0 leaves the range out.
         points: How many sampling times to propose, by default as many as there are directions to determine.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         The sensitivities over time, their rankings, the collinear groups and the best sampling times.
@@ -111,6 +112,7 @@ def sensitivity(
         where=where,
         time_unit=time_unit,
         censored=censored,
+        covariates=covariates,
     )
     tables = read_data(data, table_options(options))
     read, unbounded = partial(read_problem, source, tables), replace(options, bounds=None)

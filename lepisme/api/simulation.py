@@ -4,12 +4,12 @@ import math
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lepisme.api.arguments import given_values, positive, whole
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing, suggest
-from lepisme.formats.load import DataSource, ModelSource
+from lepisme.formats.load import DataSource, ModelSource, flattened
 from lepisme.formats.options import (
     MOST_TIMES,
     Columns,
@@ -30,6 +30,7 @@ from lepisme.problem.likelihood import log_prior
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.simulation import MeasurementSimulation, Simulation
+from lepisme.simulation.simulator import times_of
 from lepisme.simulation.trajectory import SCHEMES, FixedStep
 from lepisme.simulation.variants import Variants
 
@@ -54,6 +55,7 @@ def simulate(
     where: Words | None = None,
     time_unit: str | None = None,
     censored: str = "likelihood",
+    covariates: str = "hold",
     sensitivities: bool = False,
     vary: Vary | None = None,
     method: str | None = None,
@@ -65,9 +67,10 @@ def simulate(
 
     Args:
         model, observe, known, per_experiment, t0: As for `fit`.
-        times: "start:stop:count", a comma list or an array. A PEtab problem needs none: it is then solved for
-            its measurement table, and the result also has `log_likelihood`, `chi2` and `simulations`.
-        data: Tables, which only give the inputs and each experiment's own values.
+        times: "start:stop:count", a comma list or an array. By default there is a row for each measurement
+            row of the data, in their order. For a PEtab problem the result then also has `log_likelihood`,
+            `chi2` and `simulations`.
+        data: Tables, which give the doses, the inputs and each experiment's own values.
         sensitivities: Also give the derivatives of the observables.
         unknown: What those derivatives are with respect to, by default every parameter.
         vary: Lists of values, as `{"k": [1, 2, 5]}`. Every combination of them is run.
@@ -75,7 +78,7 @@ def simulate(
         step: The step of a trapezoid scheme.
         replicates: How many data sets to draw, from the model's `random` effects and `noise` statements.
         seed: Seeds the replicates. The same call gives the same data.
-        column, ignore, where, time_unit, censored: As for `fit`.
+        column, ignore, where, time_unit, censored, covariates: As for `fit`.
 
     Returns:
         The values at each time. It prints as CSV.
@@ -88,9 +91,9 @@ def simulate(
         >>> solved.values["x1"].round(2).tolist()
         [50.0, 0.24]
     """
-    if times is None and not is_petab(model):
+    if times is None and not is_petab(model) and not list(flattened(() if data is None else data)):
         raise InputError("--times", "no times are given", "Write --times 0:10:101, or --times 0,1,5.")
-    grid = np.empty(0) if times is None else parse_times(times)
+    grid = None if times is None else parse_times(times)
     varied, fixed = parse_vary(vary), parse_values(known, "--known")
     if is_petab(model) and (varied or method not in (None, "adaptive") or step is not None):
         place = "--vary" if varied else "--method" if step is None else "--step"
@@ -117,6 +120,8 @@ def simulate(
                 where=where,
                 time_unit=time_unit,
                 censored=censored,
+                covariates=covariates,
+                at_rows=grid is None,
             ),
             purpose="simulate",
         )
@@ -126,19 +131,22 @@ def simulate(
         raise
     _check_varied(problem, varied)
     given = given_values(problem)
-    if times is None:
+    if grid is None and is_petab(model):
         return _simulate_measurements(problem, np.array(list(given.values())), sensitivities)
     variants = math.prod(map(len, varied.values()))
-    if variants > 1 and variants * len(problem.experiments) * len(grid) > MOST_TIMES:
+    size = variants * sum(len(times_of(experiment, grid)) for experiment in problem.experiments)
+    if variants > 1 and size > MOST_TIMES:
         raise InputError("--vary", f"there would be over {MOST_TIMES} rows", "Give fewer values or times.")
     columns = len(problem.model.observables) * (1 + sensitivities * len(problem.names))
-    check_outputs(variants * len(problem.experiments) * len(grid), 1 + columns)
-    if count * (size := variants * len(problem.experiments) * len(grid)) > MOST_TIMES and count > 1:
+    check_outputs(size, 1 + columns)
+    if count * size > MOST_TIMES and count > 1:
         raise InputError(
             "--replicates", f"there would be over {MOST_TIMES} rows", "Ask for fewer, or fewer times."
         )
     if count > 1:
         check_outputs(count * size, 1 + columns)
+    written, experiments, order = _rows(problem, grid)
+    order = (order + len(order) * np.arange(count * variants)[:, None]).ravel()
     drawing = None
     if replicates is not None:
         from lepisme.api.replicates import Replicates
@@ -156,25 +164,38 @@ def simulate(
         solved = solve(combinations, problem.experiments)
         values = dict(zip(problem.model.observables, solved.values.T, strict=True))
         if solved.sensitivities is not None:
-            for name, rows in zip(values, solved.sensitivities.transpose(1, 2, 0), strict=True):
+            for name, rows in zip(values, solved.sensitivities[order].transpose(1, 2, 0), strict=True):
                 derivatives[name] = dict(zip(problem.names, rows, strict=True))
     undefined = [name for name, column in values.items() if not np.isfinite(column).all()]
     notes = [f"Infinite or undefined at some times: {listing(undefined)}."] if undefined else []
     taken = premises(problem, (*notes, *(drawing.warnings if drawing else ())))
     taken["known"] = {name: value for name, value in {**given, **problem.known}.items() if name not in varied}
     taken["unknown"] = problem.names if sensitivities else ()
-    experiments = tuple(experiment.name for experiment in problem.experiments for _ in grid)
     return Simulation(
         **taken,
-        times=np.tile(grid, count * size // len(grid)),
-        values=values,
+        times=np.tile(written, count * variants),
+        values={name: column[order] for name, column in values.items()},
         sensitivities=derivatives,
         experiments=experiments * variants * count if problem.experiments[1:] else (),
         varied={name: np.repeat(np.tile(own, count), len(experiments)) for name, own in combinations.items()},
         replicates=tuple(np.repeat(np.arange(1, count + 1), size).tolist()) if drawing else (),
-        effects=effects,
+        effects={name: column[order] for name, column in effects.items()},
         _counts=tuple(n for n, density in problem.model.noise.items() if drawing and density.name in COUNTS),
     )
+
+
+def _rows(problem: Problem, times: Array | None) -> tuple[Array, tuple[str, ...], NDArray[np.intp]]:
+    """The time and the experiment of each row to print, and its place among those that are solved."""
+    experiments = problem.experiments
+    names = [experiment.name for experiment in experiments for _ in times_of(experiment, times)]
+    if times is not None:
+        return np.tile(times, len(experiments)), tuple(names), np.arange(len(names))
+    if not names:
+        cause = "no times are given, and no row of the data is a measurement"
+        raise InputError("--times", cause, "Write --times 0:10:101, or --times 0,1,5.")
+    _, written, ranks = map(np.concatenate, zip(*(e.samples for e in experiments if e.samples), strict=True))
+    order = np.argsort(ranks)
+    return written[order], tuple(names[row] for row in order.tolist()), order
 
 
 def _check_varied(problem: Problem, varied: Collection[str]) -> None:

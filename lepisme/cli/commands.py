@@ -113,7 +113,8 @@ def equations(**arguments: Any) -> None:
 def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any) -> None:
     """Solve the model, and print CSV.
 
-    DATA only gives inputs, and the values that each experiment sets.
+    DATA gives doses, inputs, and the values that each experiment sets. With no --times, a row is printed for
+    each of its measurement rows.
     """
     from lepisme.cli import console, outputs
 

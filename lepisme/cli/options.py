@@ -60,6 +60,12 @@ TABLES = _together(
         metavar="METHOD",
         help="What <0.05 gives: the probability of that tail (likelihood, the default), or nothing (omit).",
     ),
+    click.option(
+        "--covariates",
+        default="hold",
+        metavar="METHOD",
+        help="Between two records, keep a column's last value (hold, the default), or take the next (next).",
+    ),
 )
 T0 = click.option(
     "--t0",

@@ -25,6 +25,7 @@ from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import Model
 from lepisme.problem.overrides import apply_overrides
 from lepisme.problem.problem import Problem
+from lepisme.problem.records.timeline import Carry
 from lepisme.problem.syntax import parse_formula
 from lepisme.problem.tables.flags import Censored
 from lepisme.problem.tables.units import time_unit
@@ -65,6 +66,8 @@ class ProblemOptions:
     where: Words | None = None
     time_unit: str | None = None
     censored: str = "likelihood"
+    covariates: str = "hold"
+    at_rows: bool = False  # whether to simulate at the rows of the tables, and not at other times
 
 
 def read_problem(
@@ -146,13 +149,15 @@ def _conventions(options: ProblemOptions) -> Conventions:
     if unit not in (None, *TIME_UNITS):
         cause = f'there is no unit "{options.time_unit}"'
         raise InputError("--time-unit", cause, f"Use one of: {', '.join(TIME_UNITS)}.")
-    if options.censored not in get_args(Censored):
-        cause = f'there is no method "{options.censored}"'
-        raise InputError("--censored", cause, suggest(str(options.censored), get_args(Censored)))
+    for place, method, kind in (
+        ("--censored", options.censored, Censored),
+        ("--covariates", options.covariates, Carry),
+    ):
+        if method not in get_args(kind):
+            raise InputError(place, f'there is no method "{method}"', suggest(str(method), get_args(kind)))
     first = isinstance(options.t0, str) and options.t0.strip().lower() == "first"
-    return Conventions(
-        "first" if first else _finite(options.t0, "--t0"), unit, cast(Censored, options.censored)
-    )
+    methods = cast(Censored, options.censored), cast(Carry, options.covariates)
+    return Conventions("first" if first else _finite(options.t0, "--t0"), unit, *methods, options.at_rows)
 
 
 def _roles(options: ProblemOptions) -> dict[str, Any]:
@@ -178,6 +183,7 @@ def _check_petab_options(data_sources: DataSource | None, options: ProblemOption
         "--where": bool(options.where),
         "--time-unit": bool(options.time_unit),
         "--censored": options.censored != "likelihood",
+        "--covariates": options.covariates != "hold",
     }
     for place in (place for place, given in extras.items() if given):
         cause = "a PEtab problem states its own measurements, observables, noise and times"

@@ -63,6 +63,7 @@ def unportable(model: Model, kind: str) -> tuple[str, ...]:
         "noise": model.noise,
         "prior": model.priors,
         "random": model.random,
+        "dosing": model.dosing,
     }
     if not (words := [f'"{word}"' for word in stated if stated[word]]):
         return ()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.guessing.candidates import Candidate
+from lepisme.problem.doses import WRITTEN
 from lepisme.problem.expressions import COMPARISONS, TIME, Call, Expression, walk
 from lepisme.problem.problem import Problem
 from lepisme.problem.scales import Scales, typical_scales
@@ -123,6 +124,17 @@ def spans(problem: Problem) -> tuple[Array, Array]:
     return np.where(lows < highs, lows, np.nan), np.where(lows < highs, highs, np.nan)
 
 
+def _longest_wait(problem: Problem) -> float:
+    """From a dose to the peak that follows it: no lag or infusion lasts much longer."""
+    waits = []
+    for doses, series in (
+        (e.doses, s) for e in problem.experiments for s in e.measurements.values() if e.doses
+    ):
+        for peak in series.times[np.argsort(series.values)[-1:]]:
+            waits += [peak - time for time in doses.one_by_one(peak)[-1:, WRITTEN]]
+    return 2 * float(np.median(waits)) if waits else 0.0
+
+
 def _ranges(problem: Problem) -> Iterator[tuple[Expression, float, float]]:
     model, series = problem.model, [pair for e in problem.experiments for pair in e.measurements.items()]
     last = max((s.times[np.isfinite(s.times)].max(initial=problem.t0) for _, s in series), default=problem.t0)
@@ -133,6 +145,10 @@ def _ranges(problem: Problem) -> Iterator[tuple[Expression, float, float]]:
                 seen.setdefault(key, []).extend((own.values.min(), own.values.max()))
     for event in model.events:
         yield event.delay, 0, last - problem.t0
+    for dosing in model.dosing:
+        yield from (
+            (formula, 0, _longest_wait(problem)) for formula in (dosing.lag, dosing.duration) if formula
+        )
     formulas = [*model.rates.values(), *model.definitions.values(), *model.observables.values()]
     for formula in (*formulas, *(event.trigger for event in model.events)):
         for node in walk(formula):

@@ -15,6 +15,7 @@ from lepisme.guessing.algebraic.regression import Form
 from lepisme.guessing.candidates import Candidate, Starts, distinct
 from lepisme.guessing.collocation.continuation import collocation_starts
 from lepisme.guessing.exponentials.starts import exponential_starts
+from lepisme.guessing.exponentials.superposition import superposed_starts
 from lepisme.guessing.smoothing import (
     Smoother,
     gaussian_process,
@@ -34,6 +35,7 @@ from lepisme.objectives.weights import weighted_least_squares
 from lepisme.problem.expressions import operators_in
 from lepisme.problem.likelihood import Likelihood
 from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.doses import with_simpler_doses
 from lepisme.problem.rewriting.increases import has_increases
 from lepisme.problem.rewriting.steady import with_free_starts
 from lepisme.problem.scales import Scales, typical_scales
@@ -68,6 +70,13 @@ def _nearest_least_squares(problem: Problem) -> Problem:
     return replace(problem, likelihood=Likelihood("log" if logged else "absolute"), experiments=experiments)
 
 
+def _with_covariates_held(problem: Problem) -> Problem:
+    """Outside PEtab, periods only change covariates. Their first values are near enough for a guess."""
+    if problem.sheets is not None or not any(experiment.periods for experiment in problem.experiments):
+        return problem
+    return replace(problem, experiments=tuple(replace(e, periods=()) for e in problem.experiments))
+
+
 class Sources:
     """Initial guesses from the data alone. Elimination may take so many `products` of terms.
 
@@ -79,7 +88,8 @@ class Sources:
         self.objective, self._products, self._budget = objective, products, budget
         stated = objective.problem.sheets is None and objective.problem.likelihood.by_row
         weighted = weighted_least_squares(objective, self.typical) if stated else objective.problem
-        self.problem = in_plain_formulas(_nearest_least_squares(weighted))
+        self._dosed = _nearest_least_squares(_with_covariates_held(weighted))
+        self.problem = in_plain_formulas(with_simpler_doses(self._dosed))
         self.obstacle = ""  # why elimination does not apply, once it has been tried
         self._placed: list[Candidate] = []  # the best for each value that was tried for an unknown moment
         self._usable = bool(self.problem.experiments) and not has_increases(self.problem.model)
@@ -114,7 +124,7 @@ class Sources:
         model = self.problem.model
         formulas = [*model.rates.values(), *model.definitions.values(), *model.observables.values()]
         delayed = any("delay" in operators_in(f) for f in formulas)
-        return self._usable and not (model.events or model.constraints or model.steady or delayed)
+        return self._usable and not (model.jumps or model.constraints or model.steady or delayed)
 
     @cached_property
     def eliminated(self) -> Elimination | None:
@@ -188,10 +198,14 @@ class Sources:
 
     def exponentials(self, *, descend: bool = True) -> Iterator[list[Candidate]]:
         """For a linear model, the rates of a sum of exponentials."""
-        if self._usable and not self._budget.expired:
-            yield exponential_starts(
-                self.least_squares, self.typical, share_of(self._budget, _EXPONENTIALS), descend=descend
-            )
+        if not self._usable or self._budget.expired:
+            return
+        budget, found = share_of(self._budget, _EXPONENTIALS), list[Candidate]()
+        if self._dosed.model.dosing:
+            whole = self.objective if self._dosed is self.objective.problem else None
+            dosed = whole if type(whole) is LeastSquares else LeastSquares(self._dosed, self.objective.cache)
+            found = superposed_starts(dosed, self.typical, budget, descend=descend)
+        yield found or exponential_starts(self.least_squares, self.typical, budget, descend=descend)
 
     def collocation(self, share: float = _COLLOCATION) -> Iterator[list[Candidate]]:
         """For any model, the unknowns with which curves for all the states follow both model and data."""

@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from lepisme.objectives.base import Objective
+from lepisme.problem.data import Experiment
+from lepisme.problem.doses import STEADY
 from lepisme.runtime.budget import Budget, Usage
 
 MULTIPLICATIONS = 20_000  # of dense linear algebra, in one unit
@@ -23,12 +25,21 @@ def evaluation_work(objective: Objective) -> float:
     problem, system = objective.problem, objective.simulator.system
     solves = {
         # Reaching a steady state takes a few solves, but experiments often share one.
-        e.setup: 1 + len(e.periods) + any(np.isinf(s.times[-1:]).any() for s in e.measurements.values())
+        e.setup: 1
+        + len(e.periods)
+        + _doses(e)
+        + any(np.isinf(s.times[-1:]).any() for s in e.measurements.values())
         for e in problem.experiments
     }
     equations, unknowns = len(system.states) * (1 + len(system.directions)), len(problem.unknowns)
     algebra = problem.size * unknowns * (100 + 2 * unknowns) / MULTIPLICATIONS
     return _OVERHEAD + sum(solves.values()) * (5 + equations) + algebra
+
+
+def _doses(experiment: Experiment) -> float:
+    """The solves that its doses add. Each steady state takes several cycles."""
+    doses = experiment.doses
+    return 0.0 if doses is None else doses.count / 4 + 3 * np.count_nonzero(doses.records[:, STEADY])
 
 
 def search_work(objective: Objective) -> float:

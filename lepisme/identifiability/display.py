@@ -10,6 +10,7 @@ from lepisme.identifiability.rational.segments import between_jumps, within_peri
 from lepisme.identifiability.rational.statements import in_plain_formulas
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.doses import between_doses
 
 
 def model_equations(lifted: Lifted, checkpoint: Checkpoint | None) -> list[Equation]:
@@ -37,6 +38,7 @@ def written_equations(
     problem: Problem, checkpoint: Checkpoint | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The equations and their coefficients, in model syntax."""
+    problem = between_doses(problem)
     # The equations hold from any start, so a steady one is just another constant in them.
     starts = {initial(state): 1.0 for state in problem.model.steady}
     experiments = tuple(replace(e, settings={**e.settings, **starts}) for e in problem.experiments)

@@ -14,6 +14,7 @@ from lepisme.arrays import Array
 from lepisme.objectives.predictions import Predictions
 from lepisme.objectives.row_formulas import Prediction
 from lepisme.optimisers.base import Evaluation
+from lepisme.problem.data import Series
 from lepisme.problem.problem import ModelCache, Problem, Unknown
 from lepisme.runtime.budget import Budget
 from lepisme.runtime.pool import WorkerPool
@@ -132,12 +133,21 @@ class Objective(ABC):
         return FittedNoise(prediction.y, prediction.sigma, prediction.df)
 
     def with_measurements(self, values: Array, unknowns: tuple[Unknown, ...] | None = None) -> Self:
-        """The objective with other data, and perhaps other priors. It reuses what was compiled."""
+        """The objective with other data, and perhaps other priors. It reuses what was compiled.
+
+        The new values are censored as the old ones would have been.
+        """
         problem = replace(self.problem, unknowns=unknowns or self.problem.unknowns)
         sizes = [len(s.times) for experiment in problem.experiments for s in experiment.measurements.values()]
-        parts = iter(np.split(values, np.cumsum(sizes)))
+        values, ranges = self.errors.as_reported(values)
+        parts = zip(np.split(values, np.cumsum(sizes)), np.split(ranges, np.cumsum(sizes)), strict=True)
+
+        def measured(series: Series) -> Series:
+            own, ends = next(parts)
+            return replace(series, values=own, ranges=None if np.isnan(ends).all() else ends)
+
         experiments = [
-            replace(e, measurements={n: replace(s, values=next(parts)) for n, s in e.measurements.items()})
+            replace(e, measurements={n: measured(s) for n, s in e.measurements.items()})
             for e in problem.experiments
         ]
         return type(self)(replace(problem, experiments=tuple(experiments)), self.cache)

@@ -67,6 +67,14 @@ class Distribution(ABC):
         """The square root of the Fisher information on `sigma`. None of it is shared with `y`."""
         return np.zeros(len(at.y))
 
+    def df_step(self, z: Array, at: Arguments) -> tuple[Array, Array, Array]:
+        """The weight of `df` in the row of `sigma_step`, and the residual and weight of a row of its own."""
+        return np.zeros(len(z)), np.zeros(len(z)), np.zeros(len(z))
+
+    def df_information(self, at: Arguments) -> tuple[Array, Array]:
+        """The column of `df` in the Cholesky factor of the information on `sigma` and `df`."""
+        return np.zeros(len(at.y)), np.zeros(len(at.y))
+
     def log_probability(self, low: Array, high: Array, at: Arguments) -> Array:
         """The logarithm of the probability of more than `low` and at most `high`. Ends may be infinite."""
         (under_low, over_low), (under_high, over_high) = self.log_tails(low, at), self.log_tails(high, at)
@@ -177,7 +185,6 @@ class Student(Additive):
         return at.y + at.sigma * random.standard_t(at.df)
 
     def df_step(self, z: Array, at: Arguments) -> tuple[Array, Array, Array]:
-        """The weight of `df` in the row of `sigma_step`, and the residual and weight of a row of its own."""
         from scipy.special import digamma
 
         df, squares = at.df, np.square((at.y - z) / at.sigma)
@@ -188,7 +195,6 @@ class Student(Additive):
         return shared * matters, (slope - shared * self.sigma_step(z, at)[0]) / own * matters, own * matters
 
     def df_information(self, at: Arguments) -> tuple[Array, Array]:
-        """The column of `df` in the Cholesky factor of the information on `sigma` and `df`."""
         from scipy.special import zeta
 
         df = at.df

@@ -18,7 +18,7 @@ def check_defined(objective: Objective, values: Array, tolerance: float) -> None
     """Say why there is no likelihood at a point, if the model can be simulated there."""
     if not objective.problem.model.noise or (found := objective.predict(values, tolerance)) is None:
         return
-    errors, solved = objective.errors, np.isfinite(found.y)
+    errors, solved = objective.errors, np.isfinite(found.y) & ~objective.errors.censored
     remedy = "Remove the row, or give the error a constant part, as in normal(a + b*y)."
     flat = solved & ~(found.sigma > 0) & (errors.distribution != "binomial")
     _refuse(
@@ -41,8 +41,10 @@ def check_optimum(objective: Objective, found: Prediction) -> None:
     full = (errors.distribution == "binomial") & (found.y >= found.sigma) & (z < found.sigma)
     cause = "a count of {z:g} cannot occur where its mean is {y:g}, as it is at the best fit that was found"
     remedy = "Check the time and the initial values, remove the row, or add a background to the observable."
-    _refuse(objective, found, errors.counted & ((found.y <= 0) & (z > 0) | full), cause, remedy)
-    missed = found.y != z
+    _refuse(
+        objective, found, errors.counted & ~errors.censored & ((found.y <= 0) & (z > 0) | full), cause, remedy
+    )
+    missed = (found.y != z) & ~errors.censored
     least = np.full(len(errors.observables), np.inf)
     np.minimum.at(least, errors.groups[missed], found.sigma[missed])
     vanished = np.isfinite(least[errors.groups]) & (found.sigma < _VANISHED * least[errors.groups])
@@ -50,7 +52,9 @@ def check_optimum(objective: Objective, found: Prediction) -> None:
         "the model gives exactly {z:g} here, so the error can shrink to 0 and the likelihood has no maximum"
     )
     remedy = "Remove the row, which tells nothing, or give the constant part of the error a lower bound."
-    _refuse(objective, found, vanished & ~missed & ~errors.counted & ~objective.known_spread, cause, remedy)
+    _refuse(
+        objective, found, vanished & (found.y == z) & ~errors.counted & ~objective.known_spread, cause, remedy
+    )
 
 
 def impossible_means(objective: Objective, found: Prediction) -> Iterator[str]:

@@ -66,7 +66,10 @@ class _Reader:
         model, experiment = self._model, self._experiment
         formulas = [*model.rates.values(), *map(initial, model.rates), *model.rates, *self._changed]
         formulas += [formula for period in experiment.periods for formula in period.changes.values()]
-        formulas += model.histories.values()
+        formulas += [
+            *model.histories.values(),
+            *(formula for own in model.dosing for formula in own.formulas),
+        ]
         for event in model.events:
             formulas += [event.trigger, event.delay, event.priority or 0.0, *event.assignments.values()]
         return self.mentions(*formulas, *(constraint.residual for constraint in model.constraints))
@@ -168,7 +171,7 @@ def roles_of(problem: Problem, errors: ErrorModel) -> Roles:
             in_degrees = reader.mentions(likelihood.degrees.get(name, ONE))
             for unknown in in_degrees:
                 parts[unknown].add("other")
-            distribution = likelihood.distribution(name)
+            distribution = "" if series.censored.any() else likelihood.distribution(name)
             form = reader.form(formula, free) if distribution == "normal" else _Form()
             levels = free & positive if distribution in _CLOSED_LEVELS else frozenset()
             for unknown in reader.mentions(formula):

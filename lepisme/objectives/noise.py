@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
+from lepisme.objectives.censoring import Censored
 from lepisme.objectives.counts import Binomial, Counts, NegativeBinomial, Poisson
 from lepisme.objectives.distributions import Arguments, Distribution, Laplace, Normal, Student
 from lepisme.problem.likelihood import transformed
 from lepisme.problem.problem import Problem
 
 LEAST_NOISE = 1e-13  # of a noise level against its data: no solve is closer, and zero has no logarithm
+_LEAST_MEDIAN = 1e-200  # of a censored log-normal value: before the first dose the model's is 0
 
 DISTRIBUTIONS: Mapping[str, Distribution] = {
     "laplace": Laplace(),
@@ -71,18 +73,29 @@ class ErrorModel:
         self._bases = np.where(self.transformation == "log10", math.log(10), 1.0)
         self.targets, self.stretch = transformed(self.measurements, self.transformation)
         self._no_df = np.full(len(self.times), np.nan)
-        self._members: dict[str, Members] = {
-            name: slice(None) if len(set(names)) == 1 else np.flatnonzero(self.distribution == name)
-            for name in DISTRIBUTIONS
-            if name in names
-        }
+        self.ranges = np.concatenate([series.every_range for _, series in every])
+        self.censored = ~np.isnan(self.ranges[:, 0])
+        self.log_jacobians = np.where(self.censored, 0, np.log(self.stretch))  # a probability has none
+        self._lowest = np.where(self.censored & self._logged, _LEAST_MEDIAN, -np.inf)
+        self._members = [part for name in DISTRIBUTIONS if name in names for part in self._members_of(name)]
+
+    def _members_of(self, name: str) -> Iterator[tuple[Distribution, Members]]:
+        exact, censored = (
+            np.flatnonzero((self.distribution == name) & c) for c in (~self.censored, self.censored)
+        )
+        if len(exact):
+            yield DISTRIBUTIONS[name], slice(None) if len(exact) == len(self.times) else exact
+        if len(censored):
+            ends = np.where(self._logged[:, None], np.maximum(self.ranges, 0), self.ranges)[censored]
+            low, high = (transformed(end, self.transformation[censored])[0] for end in ends.T)
+            yield Censored(DISTRIBUTIONS[name], low, high), censored
 
     def transformed(self, y: Array) -> tuple[Array, Array]:
         """Values on the scales of their errors, and the derivatives of these."""
         if self._linear:
             return y, self.stretch
         with np.errstate(all="ignore"):
-            logged, bases = self._logged, self._bases
+            logged, bases, y = self._logged, self._bases, np.maximum(y, self._lowest)
             return np.where(logged, np.log(y) / bases, y), np.where(logged, 1 / (y * bases), 1.0)
 
     def residuals(self, y: Array, sigma: Array) -> Array:
@@ -94,8 +107,8 @@ class ErrorModel:
         """The measurements of each distribution in turn."""
         y = y if self._linear else self.transformed(y)[0]
         df = self._no_df if df is None else df
-        for name, own in self._members.items():
-            yield Part(DISTRIBUTIONS[name], own, self.targets[own], Arguments(y[own], sigma[own], df[own]))
+        for distribution, own in self._members:
+            yield Part(distribution, own, self.targets[own], Arguments(y[own], sigma[own], df[own]))
 
     @np.errstate(all="ignore")
     def each(self, of: Callable[[Part], Array], y: Array, sigma: Array, df: Array | None = None) -> Array:
@@ -111,33 +124,20 @@ class ErrorModel:
         def deviance(part: Part) -> Array:
             return part.distribution.misfit(part.z, part.at) + part.distribution.saturated(part.z, part.at)
 
-        return np.log(self.stretch) - self.each(deviance, y, sigma, df) / 2
+        return self.log_jacobians - self.each(deviance, y, sigma, df) / 2
 
     def log_likelihood(self, y: Array, sigma: Array, df: Array | None = None) -> float:
         """The joint log-density of the measurements."""
         with np.errstate(all="ignore"):
             return float(np.sum(self.log_densities(y, sigma, df)))
 
-    def log_probabilities(
-        self, low: Array, high: Array, y: Array, sigma: Array, df: Array | None = None
-    ) -> Array:
-        """For each measurement, the log-probability of a value over `low` and not over `high`.
-
-        This is the likelihood of a measurement that is censored to that range. The ends may be infinite.
-        """
-        low, high = (self.transformed(np.where(self._logged & (end < 0), 0, end))[0] for end in (low, high))
-        return self.each(
-            lambda part: part.distribution.log_probability(low[part.members], high[part.members], part.at),
-            *(y, sigma, df),
-        )
-
     def quantile_residuals(
         self, y: Array, sigma: Array, df: Array | None = None, random: np.random.Generator | None = None
     ) -> Array:
         """Model less measurement, as the standard normal deviate that is as far out in its distribution.
 
-        A count has a range of these. It gets the middle one, or a random one, which makes the residuals
-        exactly normal.
+        A count has a range of these, and so has a censored value. It gets the middle one, or a random one,
+        which makes the residuals exactly normal.
         """
 
         def deviates(part: Part) -> Array:
@@ -146,12 +146,15 @@ class ErrorModel:
                 return (at.y - z) / at.sigma
             from scipy.special import ndtri_exp
 
-            under, over = distribution.log_tails(z, at)
-            if isinstance(distribution, Counts):
+            low, high = (
+                (distribution.low, distribution.high) if isinstance(distribution, Censored) else (z - 1, z)
+            )
+            under, over = distribution.log_tails(high, at)
+            if isinstance(distribution, Counts | Censored):
                 share = np.full(len(z), 0.5) if random is None else random.uniform(size=len(z))
                 under, over = (
                     np.logaddexp(np.log(share) + own, np.log1p(-share) + previous)
-                    for own, previous in zip((under, over), distribution.log_tails(z - 1, at), strict=True)
+                    for own, previous in zip((under, over), distribution.log_tails(low, at), strict=True)
                 )
             return np.asarray(np.where(under < over, -ndtri_exp(under), ndtri_exp(over)))
 
@@ -175,6 +178,21 @@ class ErrorModel:
         drawn = self.each(values, y, sigma, df)
         with np.errstate(over="ignore"):
             return np.where(self._logged, np.exp(drawn * self._bases), drawn)
+
+    def as_reported(self, values: Array) -> tuple[Array, Array]:
+        """Other values for the measurements, and their ranges, once the same limits have censored them.
+
+        A measurement that was exact is subject to each limit of its observable that it lay beyond.
+        """
+        values, ranges = values.copy(), np.full(self.ranges.shape, np.nan)
+        limits = np.column_stack([self.groups, self.measurements, self.ranges])
+        for limit in np.unique(limits[self.censored], axis=0):
+            group, mark, low, high = limit
+            beyond = (self.measurements >= mark) if mark == high else (self.measurements <= mark)
+            applies = np.where(self.censored, (limits == limit).all(axis=1), (self.groups == group) & beyond)
+            inside = applies & (low < values) & (values < high) & np.isnan(ranges[:, 0])
+            values[inside], ranges[inside] = mark, (low, high)
+        return values, ranges
 
     def means(self, values: Array) -> Array:
         """The mean of some values for each observable."""

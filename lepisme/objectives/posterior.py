@@ -16,7 +16,6 @@ from lepisme.objectives.base import (
     likelihood_resolution,
     student_values,
 )
-from lepisme.objectives.distributions import Student
 from lepisme.objectives.hierarchical import roles_of
 from lepisme.objectives.inner_problem import InnerProblem, InnerSolution
 from lepisme.objectives.noise import Part
@@ -61,8 +60,8 @@ class Posterior(Objective):
         varying = ~constant | np.isin(roles.levels, np.setdiff1d(roles.levels[~constant], [-1]))
         self._free_df = any(not isinstance(df, Fraction) for df in problem.likelihood.degrees.values())
         self._varying = np.flatnonzero(varying | (self._free_df & (errors.distribution == "student")))
-        self._absolute = np.flatnonzero(errors.distribution == "laplace")
-        squares = (errors.distribution == "normal") | errors.counted
+        self._absolute = np.flatnonzero((errors.distribution == "laplace") & ~errors.censored)
+        squares = ((errors.distribution == "normal") | errors.counted) & ~errors.censored
         self.known_noise = bool(fixed.all() and squares.all() and not len(self._with_prior))
         self._count = count = problem.size
         stretched = errors.measurements * errors.stretch
@@ -71,7 +70,7 @@ class Posterior(Objective):
         # Counts that are as noisy as they are large have a `k` of 1, and Student's errors are nearly normal.
         reference = errors.measurements, np.where(errors.counted & ~fixed, 1, sizes), np.full(count, 30.0)
         self._reference = float(errors.each(_saturated, *reference).sum())
-        self._constant = self._reference - 2 * float(np.log(errors.stretch).sum())
+        self._constant = self._reference - 2 * float(errors.log_jacobians.sum())
         sizes = np.where(errors.counted, np.sqrt(np.maximum(stretched, 1)), sizes)
         self.scale = float(np.sum((stretched / sizes) ** 2) or 1) if self.known_noise else count
         self.resolution = likelihood_resolution(count)
@@ -162,7 +161,7 @@ class Posterior(Objective):
         varying, steps = self._varying, np.zeros((5, self._count))
         for own, members, z, at in parts:
             steps[0, members], steps[1, members] = own.sigma_step(z, at)
-            if self._free_df and isinstance(own, Student):
+            if self._free_df:
                 steps[2:, members] = own.df_step(z, at)
         residuals, weights, shared, df_residuals, df_weights = steps[:, varying]
         dsigma = _jacobians(neutral)[1][varying] * best.levels[varying, None]
@@ -231,7 +230,7 @@ class Posterior(Objective):
             roots[0, members] = own.location_information(at)
             if dsigma[members].any():
                 roots[1, members] = own.sigma_information(at)
-            if isinstance(own, Student):
+            if found.df_jacobian is not None:
                 roots[2:, members] = own.df_information(at)
         values = dy * (roots[0] * self.errors.transformed(found.y)[1])[:, None]
         noise = dsigma * roots[1, :, None]

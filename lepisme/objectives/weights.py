@@ -34,7 +34,7 @@ def weighted_least_squares(objective: Objective, typical: Array) -> Problem:
             if weighted:
                 exact = bool(objective.known_spread[own].all() and not errors.counted[own].any())
                 series = replace(series, deviations=deviations[own], calibrated=exact)
-            measurements[name] = _at_the_median(problem, experiment, name, series)
+            measurements[name] = _at_the_median(problem, experiment, name, _without_ranges(series))
         experiments.append(replace(experiment, measurements=measurements))
     return replace(
         problem,
@@ -59,6 +59,17 @@ def _deviations(objective: Objective, typical: Array) -> Array:
     found = np.abs(errors.deviations(levels, sigma, df))
     usual = _USUAL_NOISE * np.sqrt(errors.means(z**2))[errors.groups]
     return np.where(np.isfinite(found) & (found > 0), found, np.where(usual > 0, usual, 1))
+
+
+def _without_ranges(series: Series) -> Series:
+    """Censored values as exact ones, at half an upper limit. A run of them would look like a plateau."""
+    if not (censored := series.censored).any():
+        return series
+    under = (series.values == series.every_range[:, 1]) & (series.values > 0)
+    middles = (series.values + np.fmax(series.every_range[:, 0], 0)) / 2
+    bordering = ~(censored & np.append(True, censored[:-1]) & np.append(censored[1:], True))
+    exact = replace(series, values=np.where(under, middles, series.values), ranges=None)
+    return exact.part(np.flatnonzero(bordering) if bordering.any() else slice(1))
 
 
 def _at_the_median(problem: Problem, experiment: Experiment, name: str, series: Series) -> Series:

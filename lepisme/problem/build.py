@@ -16,10 +16,16 @@ from lepisme.problem.likelihood import Likelihood, Noise
 from lepisme.problem.model import Model, initial, shared_name
 from lepisme.problem.per_experiment import Separated, labelled_experiments, separate
 from lepisme.problem.problem import Problem, Unknown
+from lepisme.problem.records.routes import check_clauses, unit_doses, with_empty_starts, with_used_routes
 from lepisme.problem.rewriting.increases import check_increases
 from lepisme.problem.stochastic.covariates import check_constant_columns
 from lepisme.problem.stochastic.effects import with_variances
-from lepisme.problem.stochastic.error_models import unused_error_models, with_error_models, with_likelihood
+from lepisme.problem.stochastic.error_models import (
+    needs_likelihood,
+    unused_error_models,
+    with_error_models,
+    with_likelihood,
+)
 from lepisme.problem.stochastic.priors import with_priors
 from lepisme.problem.unknowns import (
     Purpose,
@@ -67,6 +73,11 @@ def build_problem(
         raise InputError(model.source, cause, "Give a table of data after the model.")
     elif conventions.t0 == "first":
         raise InputError("--t0", "there is no table, and so no first time", "Give a number, or a table.")
+    elif model.dosing and purpose == "analyse":
+        warnings.append(
+            'With no data, each "dosing" statement has an experiment with a dose of 1 at the start.'
+        )
+        read = Sorted(unit_doses(model, conventions.t0), conventions.t0, {}, (), records=True)
     else:
         alone = labelled_experiments(model) or (Experiment("", place=model.source),)
         read = Sorted(
@@ -79,7 +90,9 @@ def build_problem(
     elif purpose == "fit" and (empty := [e.place for e in experiments if not e.measurements]):
         warnings.append(f"Left out for want of measurements: {listing(empty)}.")
         experiments = tuple(experiment for experiment in experiments if experiment.measurements)
-    stated = bool(model.noise or model.priors) and any(e.measurements for e in experiments)
+    model = with_empty_starts(model, [*(unknown or ()), *bounds]) if read.records else model
+    model, experiments = with_used_routes(model, experiments, observables.values(), warnings)
+    stated = needs_likelihood(model, experiments) and any(e.measurements for e in experiments)
     model, implied = with_error_models(
         replace(model, observables=observables), experiments, noise, known, warnings
     )
@@ -117,6 +130,7 @@ def build_problem(
         warnings += _fit_warnings(model, experiments, unknowns)
     problem = Problem(model, experiments, unknowns, Likelihood(noise), read.t0, tuple(warnings))
     problem = replace(problem, units=read.units, reading=read.reading)
+    check_clauses(problem)
     if purpose == "simulate":
         check_constant_columns(experiments, model.reach(model.observables.values()))
     problem = with_likelihood(with_priors(problem) if purpose == "fit" else problem, stated)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing
+from lepisme.problem.doses import Doses
 from lepisme.problem.expressions import Expression
 from lepisme.problem.model import shared_name
 from lepisme.problem.names import readable
@@ -50,6 +51,16 @@ class Series:
     # `values`, and the other may be infinite. The rows of the other measurements are NaN.
     ranges: Array | None = None
 
+    @property
+    def every_range(self) -> Array:
+        """`ranges`, also where nothing is censored."""
+        return np.full((len(self.times), 2), np.nan) if self.ranges is None else self.ranges
+
+    @property
+    def censored(self) -> NDArray[np.bool_]:
+        """For each measurement, whether only a range is known."""
+        return np.asarray(~np.isnan(self.every_range[:, 0]))
+
     def place(self, index: int) -> str:
         """Where to look for a measurement, for a message."""
         if (cells := self.cells) is None:
@@ -60,7 +71,7 @@ class Series:
         """The measurements from one time on, and before another."""
         return self.part(slice(*np.searchsorted(self.times, [start, stop])))
 
-    def part(self, inside: slice) -> "Series":
+    def part(self, inside: slice | NDArray[np.intp]) -> "Series":
         """Some of the measurements."""
         deviations = None if self.deviations is None else self.deviations[inside]
         rows = None if self.rows is None else self.rows[inside]
@@ -82,6 +93,14 @@ class Period:
     changes: Mapping[str, Expression]
 
 
+class Samples(NamedTuple):
+    """The rows of a table that measure something, or would if they had values."""
+
+    times: Array
+    written: Array  # the table's own times, which differ by a tick where a row must follow a dose
+    ranks: NDArray[np.intp]  # among the rows of all the tables
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One run of a model, and what was measured on it.
@@ -101,6 +120,8 @@ class Experiment:
     label: str = ""  # in the column `experiment`, or else the stem of the table's name
     varying: frozenset[str] = frozenset()  # the settings that are only the median of a series' `covariates`
     occasions: Mapping[str, Series] = field(default_factory=dict)  # the columns of `random ... per`
+    doses: Doses | None = None
+    samples: Samples | None = None  # only for a simulation
 
     @property
     def constant_settings(self) -> dict[str, float]:
@@ -136,7 +157,8 @@ class Experiment:
         inputs = ((name, s.times.tobytes(), s.values.tobytes()) for name, s in self.inputs.items())
         periods = tuple((period.start, frozenset(period.changes.items())) for period in self.periods)
         given = frozenset([*self.settings.items(), *self.assignments.items()])
-        return given, frozenset(inputs), self.start, periods
+        doses = b"" if self.doses is None else self.doses.records.tobytes()
+        return given, frozenset(inputs), self.start, periods, doses
 
 
 def check_shape(rows: int, columns: int, place: str) -> None:

@@ -13,9 +13,13 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import InputError
-from lepisme.problem.data import Data, Experiment, Series, Table, coded, rows_by_code
+from lepisme.problem.data import Data, Experiment, Samples, Series, Table, coded, rows_by_code
+from lepisme.problem.doses import STEADY
 from lepisme.problem.likelihood import Noise
-from lepisme.problem.model import Model
+from lepisme.problem.model import Model, initial
+from lepisme.problem.records.columns import holds_records
+from lepisme.problem.records.table import Records
+from lepisme.problem.records.timeline import Acts, Carry, Course, Timeline
 from lepisme.problem.stochastic.covariates import row_parameters
 from lepisme.problem.tables.flags import Censored, with_flags
 from lepisme.problem.tables.headings import Names
@@ -30,6 +34,7 @@ from lepisme.problem.tables.values import (
     check_not_doses,
     deviations_of,
     overrides,
+    refuse,
 )
 
 Rows: TypeAlias = NDArray[np.intp]
@@ -43,6 +48,8 @@ class Conventions:
     t0: Start = 0.0
     time_unit: str | None = None
     censored: Censored = "likelihood"
+    covariates: Carry = "hold"
+    at_rows: bool = False  # whether the experiments are to be simulated at their rows
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,7 @@ class Sorted:
     t0: float
     units: Mapping[str, str]
     reading: tuple[str, ...]
+    records: bool = False  # whether any table holds records
 
 
 def sort_into_experiments(
@@ -60,32 +68,56 @@ def sort_into_experiments(
 ) -> Sorted:
     """The experiments of all the tables. Given an error model, the measurements must suit it."""
     names, reading, by_row = Names(model), Reading(), cache(partial(row_parameters, model))
-    experiments: list[Experiment] = []
+    experiments, ranked = list[Experiment](), 0
     for table in data.tables:
         warnings += table.warnings
         time = find_time(table, names)
-        table, unit = with_times(table, time, conventions.time_unit, None, warnings)
+        records = Records(table, time, model, warnings) if holds_records(table, model) else None
+        table, unit = with_times(
+            records.table if records else table, time, conventions.time_unit, None, warnings
+        )
         roles = assign_roles(table, time, names, warnings) | {time: Role("time", "time", unit)}
+        if records:
+            records.convert(unit)
+            table = records.measured(table, roles, warnings)
         table, roles = with_flags(table, roles, names, conventions.censored, warnings)
-        groups = list(_groups(table, time))
-        starts = _starts(table, time, [rows for _, rows in groups], conventions.t0)
-        check_not_doses(table, time, roles, starts, warnings)
+        written, acts = table.columns[time], records.acts if records else _measuring(table, roles)
+        if records or conventions.at_rows:
+            # Only records may change a constant that the states feel.
+            settings = {roles[column].name for column in columns_of(roles, "setting")}
+            stepped = settings - (by_row() if noise else set()) if records else settings & by_row()
+            table, courses = _in_turn(table, time, roles, acts, model, stepped, conventions)
+        else:
+            courses = [Course(label, 1, rows, {}, (), None) for label, rows in _groups(table, time)]
+        starts = _starts(table, time, [course.rows for course in courses], conventions.t0)
+        if not records:
+            check_not_doses(table, time, roles, starts, warnings)
         leave_out(table, time, roles, names, noise is not None, warnings)
         check_cells(table, time, roles, warnings)
         warnings += overrides(table, roles, model)
-        reading.add(table, roles, warnings)
+        reading.add(table, roles | (records.roles if records else {}), warnings)
         columns = _Columns(table, time, roles, deviations_of(table, roles, warnings), names)
         if noise:
             columns.check(noise, -math.inf if conventions.t0 == "first" else conventions.t0)
         stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem
-        for label, rows in groups:
+        for course in courses:
+            label, rows = course.label, course.rows
+            name = stem if label is None else f"{stem} {label}" if data.tables[1:] else label
+            sampled = rows[acts.measures[rows]] if conventions.at_rows else None
             experiment = Experiment(
-                name=stem if label is None else f"{stem} {label}" if data.tables[1:] else label,
+                name=name if course.number == 1 else f"{name} ({course.number})",
+                settings=course.firsts,
+                periods=course.periods,
+                doses=course.doses,
+                samples=None
+                if sampled is None
+                else Samples(table.columns[time][sampled], written[sampled], ranked + sampled),
                 place=table.source if label is None else f'{table.source}, experiment "{label}"',
                 label=stem if label is None else label,
                 start=float(starts[rows[0]]),
             )
             experiments.append(columns.filled(experiment, rows, by_row))
+        ranked += len(table.rows)
     counts = Counter(experiment.name for experiment in experiments)
     t0 = min((e.start for e in experiments if e.start is not None and not math.isnan(e.start)), default=0.0)
     experiments = [
@@ -96,7 +128,38 @@ def sort_into_experiments(
         )
         for number, e in enumerate(experiments, 1)
     ]
-    return Sorted(tuple(experiments), t0, reading.units, reading.lines(experiments))
+    records_held = any(holds_records(table, model) for table in data.tables)
+    return Sorted(tuple(experiments), t0, reading.units, reading.lines(experiments), records_held)
+
+
+def _measuring(table: Table, roles: Roles) -> Acts:
+    """The rows of a table that has no records. If nothing is measured, each stands for a measurement."""
+    filled = [~np.isnan(table.columns[column]) for column in columns_of(roles, "measurement")]
+    measures = np.any(filled, axis=0) if np.any(filled) else np.ones(len(table.rows), bool)
+    return Acts(np.broadcast_to(np.nan, (len(measures), STEADY + 1)), np.zeros(len(measures), bool), measures)
+
+
+def _in_turn(
+    table: Table,
+    time: str,
+    roles: Roles,
+    acts: Acts,
+    model: Model,
+    stepped: Collection[str],
+    conventions: Conventions,
+) -> tuple[Table, list[Course]]:
+    """The table with the times at which its rows act, and its experiments. `stepped` constants may change."""
+    t0 = None if conventions.t0 == "first" else conventions.t0
+    if t0 is not None:
+        early = (table.columns[time] < t0) & (acts.dosed | acts.resets | acts.measures & conventions.at_rows)
+        cause = f"this row comes before the initial values, which hold at t = {t0:g}"
+        refuse(early, table, time, cause, "Use --t0 first, or set an earlier --t0.")
+    named = {
+        roles[c].name: table.columns[c] for c in columns_of(roles, "setting") if roles[c].name in stepped
+    }
+    starting = model.reach(map(initial, model.rates)).intersection(named)
+    timeline = Timeline(table, time, acts, named, starting, conventions.covariates, t0)
+    return replace(table, columns={**table.columns, time: timeline.times}), list(timeline.courses())
 
 
 def _groups(table: Table, time: str) -> Iterator[tuple[str | None, Rows]]:
@@ -152,14 +215,18 @@ class _Columns:
     def filled(self, experiment: Experiment, rows: Rows, by_row: Callable[[], Collection[str]]) -> Experiment:
         """An experiment with what some rows hold. `by_row` gives the constants that may vary among them."""
         columns, times = self._table.columns, self._table.columns[self._time]
-        varying = [n for n, c in self._settings.items() if _varies(columns[c][rows]) and n in by_row()]
-        given = {n: own for n, c in self._settings.items() if (own := _filled(columns[c], rows)).size}
+        left = {name: column for name, column in self._settings.items() if name not in experiment.settings}
+        varying = [n for n, c in left.items() if _varies(columns[c][rows]) and n in by_row()]
+        given = {n: own for n, c in left.items() if (own := _filled(columns[c], rows)).size}
         occasions = {n: own for n, c in self._occasions.items() if (own := _filled(columns[c], rows)).size}
         return replace(
             experiment,
             measurements={n: s for n in self._measured if (s := self._series(n, rows, varying))},
             inputs={n: s for n, c in self._inputs.items() if (s := self._signal(c, rows))},
-            settings={n: self._setting(n, own, n in varying) for n, own in given.items()},
+            settings={
+                **experiment.settings,
+                **{n: self._setting(n, own, n in varying) for n, own in given.items()},
+            },
             varying=frozenset(varying),
             occasions={
                 n: Series(times[own], columns[self._occasions[n]][own]) for n, own in occasions.items()

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from lepisme.problem.distributions import Density, RandomEffects
 from lepisme.problem.expressions import (
+    ONE,
     ZERO,
     Call,
     Expression,
@@ -17,6 +18,12 @@ from lepisme.problem.expressions import (
 )
 
 EVERY_OTHER = "*"  # in bounds: every unknown that is not named
+DOSING_CLAUSES: dict[str, Expression] = {
+    "lag": ZERO,
+    "fraction": ONE,
+    "duration": ZERO,
+    "rate": ZERO,
+}  # defaults
 
 
 def initial(name: str) -> str:
@@ -78,6 +85,35 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Dosing:
+    """Where dose records go, and how they arrive there. The formulas are constants."""
+
+    state: str
+    place: str = field(compare=False)
+    cmt: int | None = None
+    lag: Expression | None = None
+    fraction: Expression | None = None
+    duration: Expression | None = None
+    rate: Expression | None = None
+    infused: bool = False  # in a problem: whether any of its doses is an infusion
+
+    @property
+    def clauses(self) -> dict[str, Expression]:
+        """The formulas that are stated, by keyword."""
+        return {word: formula for word in DOSING_CLAUSES if (formula := getattr(self, word)) is not None}
+
+    @property
+    def formulas(self) -> list[Expression]:
+        """One for each clause, stated or not."""
+        return list((DOSING_CLAUSES | self.clauses).values())
+
+    def with_clauses(self, clauses: Mapping[str, Expression]) -> "Dosing":
+        """With these formulas, and no others."""
+        lag, fraction, duration, rate = map(clauses.get, DOSING_CLAUSES)
+        return replace(self, lag=lag, fraction=fraction, duration=duration, rate=rate)
+
+
+@dataclass(frozen=True)
 class Constraint:
     """An algebraic equation `residual = 0` of a DAE, and the variable that it determines."""
 
@@ -131,6 +167,7 @@ class Model:
     steady: Mapping[str, str] = field(default_factory=dict)  # a stated `x(0)` is only where `x` settles from
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     histories: Mapping[str, Expression] = field(default_factory=dict)  # what `delay` sees before the start
+    dosing: tuple[Dosing, ...] = ()  # a problem keeps only the statements and the clauses that its doses use
     titles: Mapping[str, str] = field(default_factory=dict)  # SBML's names, by id, where the two differ
     files: tuple[str, ...] = ()  # those of the PEtab problem that it is part of, which nothing may replace
     content: bytes = field(default=b"", repr=False)  # of the file, to write it back with other values
@@ -156,9 +193,10 @@ class Model:
 
     @property
     def formulas(self) -> list[Expression]:
-        """The rates, definitions, observables, residuals and histories, and the formulas of the events."""
+        """The rates, definitions, observables, residuals and histories, and those of events and doses."""
         found = [*self.rates.values(), *self.definitions.values(), *self.observables.values()]
         found += [*(constraint.residual for constraint in self.constraints), *self.histories.values()]
+        found += [formula for dosing in self.dosing for formula in dosing.clauses.values()]
         return found + [formula for event in self.events for formula in event.formulas]
 
     @property
@@ -167,6 +205,12 @@ class Model:
         return [
             substitute(f, {name: ZERO}) for name, density in self.noise.items() for f in density.arguments
         ]
+
+    @cached_property
+    def jumps(self) -> dict[str, tuple[str, str]]:
+        """The states that events or doses change at once, each with the place and the kind of the first."""
+        causes = [(state, (event.place, "an event")) for event in self.events for state in event.assignments]
+        return dict(reversed([*causes, *((own.state, (own.place, "a dose")) for own in self.dosing)]))
 
     @property
     def effects(self) -> list[str]:
@@ -204,6 +248,7 @@ class Model:
             histories=each(self.histories),
             constraints=tuple(solved),
             events=tuple(map(event, self.events)),
+            dosing=tuple(dosing.with_clauses(each(dosing.clauses)) for dosing in self.dosing),
             noise={name: density.rewritten(change) for name, density in self.noise.items()},
             priors={name: density.rewritten(change) for name, density in self.priors.items()},
         )
@@ -227,7 +272,7 @@ class Model:
         return None if (value := self.parameters.get(name)) is None else float(value)
 
     def reach(self, formulas: Iterable[Expression]) -> set[str]:
-        """The names that can influence some formulas, through definitions, rates, constraints and events."""
+        """The names that can influence some formulas, through definitions, rates, constraints and jumps."""
         causes: dict[str, list[Expression]] = {name: [formula] for name, formula in self.definitions.items()}
         causes |= {state: [rate, initial(state)] for state, rate in self.rates.items()}
         causes |= {constraint.variable: [constraint.residual] for constraint in self.constraints}
@@ -238,6 +283,8 @@ class Model:
         for event in self.events:
             for state, value in event.assignments.items():
                 causes[state] += [value, event.trigger, event.delay, event.priority or ZERO]
+        for dosing in self.dosing:
+            causes[dosing.state] += dosing.formulas
         found: set[str] = set()
         pending = list(formulas)
         while pending:

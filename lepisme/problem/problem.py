@@ -147,4 +147,5 @@ def problem_key(problem: Problem) -> tuple[Any, ...]:
         tuple(dict.fromkeys(name for experiment in problem.experiments for name in experiment.settings)),
         (problem.t0, problem.likelihood.noise, problem.likelihood.per_observable),
         *([stated] if any(stated) else []),
+        *((own.state, own.infused, tuple(own.clauses.items())) for own in model.dosing),
     )

@@ -14,9 +14,10 @@ import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.problem.distributions import ERROR_MODELS, Density
+from lepisme.problem.doses import AMOUNT, ROUTE
 from lepisme.problem.expressions import COMPARISONS, Call, Expression, substitute
 from lepisme.problem.likelihood import own_value
-from lepisme.problem.model import initial
+from lepisme.problem.model import Dosing, initial
 from lepisme.problem.problem import Problem
 
 # The logarithm of a scale, as a linear form in those of the unknowns and states. None stands for zero.
@@ -118,6 +119,17 @@ class _Balance:
                 self.equate(part, self.one)
         return self.one
 
+    def dose(self, dosing: Dosing, amount: float | None) -> None:
+        """A dose makes its state, and arrives early on. A fraction is weakly drawn to 1."""
+        lag, fraction, duration, rate = map(self.form, dosing.formulas)
+        size, early = self.scale(amount), self.time - math.log(4) * self._unit
+        self.equate(fraction, self.one, 0.1)
+        self.equate(lag, early)
+        self.equate(duration, early)
+        if size is not None and fraction is not None:
+            self.equate(size + fraction, self.forms[dosing.state], 2)
+            self.equate(rate, size + fraction - early)
+
     def noise(self, observable: str, density: Density, size: float) -> None:
         """Give an error model its usual arguments, so weakly as to decide only what nothing else does."""
         self.forms[own_value(observable)] = self.scale(size)
@@ -168,6 +180,10 @@ def typical_scales(problem: Problem, time: float = 1.0) -> Scales:
         balance.form(event.trigger)
         for state, value in event.assignments.items():
             balance.equate(balance.form(value), balance.forms[state])
+    records = [experiment.doses.records for experiment in problem.experiments if experiment.doses]
+    for route, dosing in enumerate(model.dosing):
+        amounts = np.concatenate([np.zeros(0), *(own[own[:, ROUTE] == route, AMOUNT] for own in records)])
+        balance.dose(dosing, float(np.median(amounts[amounts > 0])) if amounts.any() else None)
     for unknown in problem.unknowns:
         if unknown.lower > 0 and math.isfinite(unknown.upper):
             middle = math.sqrt(unknown.lower) * math.sqrt(unknown.upper)

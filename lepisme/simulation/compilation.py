@@ -5,13 +5,14 @@ from itertools import accumulate
 import casadi as ca
 
 from lepisme.compiler.language import Indices, indices
+from lepisme.problem.rewriting.infusions import infusion
 from lepisme.simulation.diagnosis import RUNNING
 from lepisme.simulation.enclosures import centres, corners, enclosures
 from lepisme.simulation.hybrid import HybridSystem
 from lepisme.simulation.influences import Influences, logarithms, thresholds, under_roots
 from lepisme.simulation.numerics.formulas import Formulas, Source, compile_formulas
 from lepisme.simulation.numerics.newton import Implicit
-from lepisme.simulation.state.equations import Action, Equations, Events
+from lepisme.simulation.state.equations import Action, Equations, Events, Routes
 from lepisme.simulation.symbolic import SX, column, symbols_in
 from lepisme.simulation.system import is_affine
 
@@ -57,6 +58,7 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         "priorities": Source(hybrid.priorities),
         "triggers": Source(hybrid.triggers),
         "moments": Source(hybrid.moments, moved),
+        "dosing": Source(hybrid.dosing, moved),
     }
     actions = [Source(action.formulas, every) for action in hybrid.actions]
     compiled = compile_formulas(hybrid.point, [*sources.values(), *actions])
@@ -76,6 +78,7 @@ def compile_equations(hybrid: HybridSystem) -> Equations:
         delayed=code["delayed"],
         prehistory=code["prehistory"],
         events=_events(hybrid, code, compiled[len(sources) :]),
+        routes=_routes(hybrid, code["dosing"]),
         enclosures=code["enclosures"],
         corners=code["corners"],
         centres=code["centres"],
@@ -116,6 +119,16 @@ def _events(hybrid: HybridSystem, code: dict[str, Formulas], actions: list[Formu
     )
 
 
+def _routes(hybrid: HybridSystem, formulas: Formulas) -> Routes:
+    places = {state: place for place, state in enumerate(hybrid.states, 1)}
+    states = [dosing.state for dosing in hybrid.system.model.dosing]
+    return Routes(
+        indices(places.get(state, 0) for state in states),
+        indices(places.get(infusion(state), 0) for state in states),
+        formulas,
+    )
+
+
 def _is_timed(value: SX, clocks: SX, varying: set[int]) -> bool:
     """Whether a watched value is linear in time."""
     return (varying & symbols_in(value)) <= symbols_in(clocks) and is_affine(value, clocks)
@@ -139,7 +152,7 @@ def _driving(hybrid: HybridSystem) -> Indices:
     """Of the constants and then the initial values, those whose tangents the solver needs."""
     system = hybrid.system
     used = [hybrid.rates, hybrid.residuals, hybrid.watched, hybrid.delayed, hybrid.prehistory, hybrid.moments]
-    used += [hybrid.changes, hybrid.derived, *(action.formulas for action in hybrid.actions)]
+    used += [hybrid.changes, hybrid.derived, hybrid.dosing, *(action.formulas for action in hybrid.actions)]
     symbols = symbols_in(column(used))
     constants = (
         system.scope[name].element_hash() in symbols or name in system.changing for name in system.constants

@@ -66,9 +66,8 @@ class Core:
 
     def _table_bytes(self) -> int:
         integration = self._solver.integration
-        return integration.queue.results.nbytes + sum(
-            h.polynomials.nbytes for h in integration.state.histories
-        )
+        pending = integration.queue.results.nbytes + integration.pending.parts.nbytes
+        return pending + sum(history.polynomials.nbytes for history in integration.state.histories)
 
     def _error(self, code: int, batch: Batch) -> IntegrationError:
         if code == GIVEN_UP:

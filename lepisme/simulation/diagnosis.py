@@ -51,6 +51,20 @@ _OF_EVENTS = {
         "Change their conditions or assignments so that the cascade stops.",
     ),
 }
+_OF_DOSES = {
+    failures.BAD_DOSE: (
+        "the dose at t = {time:.6g} has a lag, a duration or a rate of {value:.6g}",
+        "A lag and a duration must not be negative, and a rate must be positive.",
+    ),
+    failures.LONG_LAG: (
+        "the dose at t = {time:.6g} is at steady state, and its lag of {value:.6g} is not shorter than II",
+        "Write the earlier doses out, with ADDL.",
+    ),
+    failures.NOT_PERIODIC: (
+        "repeating the dose at t = {time:.6g} leads to no steady state",
+        "Check that every state which the observables depend on has an outflow, or use ADDL in place of SS.",
+    ),
+}
 
 
 def diagnose(
@@ -69,7 +83,9 @@ def diagnose(
         return unsolvable(
             (system.constraints, system.initial_constraints)[index], implicit[index], code, time
         )
-    if code in _OF_EVENTS:
+    if code in _OF_DOSES:
+        place, (cause, remedy) = system.model.dosing[index].place, _OF_DOSES[code]
+    elif code in _OF_EVENTS:
         place, (cause, remedy) = hybrid.events[index].place, _OF_EVENTS[code]
     else:
         place, (cause, remedy) = (

@@ -115,7 +115,10 @@ class HybridSystem:
         self.rates = self._read_each((model.rates[state], model.place(state)) for state in self.states)
         self.residuals = self._read_each((c.residual, c.place) for c in system.constraints)
         self._read_events()
-        self.smooth = not (freezer.made or self.events or system.constraints or system.has_delays)
+        self.dosing = self._read((f for own in model.dosing for f in own.formulas), model.source)
+        self.smooth = not (
+            freezer.made or self.events or model.dosing or system.constraints or system.has_delays
+        )
         self._operate = operate if self.smooth else freezer
         self.observed = self._read_each((f, model.place(name)) for name, f in model.observables.items())
         self.changes = self._read(system.changes, model.source)

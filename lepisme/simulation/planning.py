@@ -9,9 +9,10 @@ from itertools import accumulate
 import numpy as np
 
 from lepisme.compiler.language import LANES, indices
+from lepisme.problem.doses import ROUTE
 from lepisme.problem.expressions import Call
 from lepisme.problem.problem import Problem
-from lepisme.problem.rewriting.infusions import with_counted_infusions
+from lepisme.problem.rewriting.infusions import with_counted_infusions, with_infusion_states
 from lepisme.simulation.core import Core
 from lepisme.simulation.hybrid import HybridSystem
 from lepisme.simulation.setups import Setups
@@ -22,14 +23,18 @@ from lepisme.simulation.trajectory import (
     input_pieces,
 )
 
+_NO_DOSES = np.zeros((0, 0))
+
 
 class Planner:
     """A problem's model, made ready for the solver. It is compiled when the first plan is asked for."""
 
     def __init__(self, problem: Problem, system: System, setups: Setups) -> None:
-        # A period can turn the clock back, which a count of infusions would not follow.
-        unbroken = not any(experiment.periods for experiment in problem.experiments)
-        if unbroken and (model := with_counted_infusions(problem.model)) is not problem.model:
+        # A period can turn the clock back, and a record reset every state. A count would follow neither.
+        model = with_infusion_states(problem.model)
+        if not (model.dosing or any(experiment.periods for experiment in problem.experiments)):
+            model = with_counted_infusions(model)
+        if model is not problem.model:
             system = System(problem := replace(problem, model=model))
             setups = Setups(problem, system)
         self._problem, self._system, self._setups = problem, system, setups
@@ -61,6 +66,8 @@ class Planner:
             or (ends > [len(problem.model.observables), results]).any()
         ):
             raise ValueError("the outputs lie outside the observables or the results")
+        if experiment.doses and experiment.doses.records[:, ROUTE].max() >= len(problem.model.dosing):
+            raise ValueError("the doses are those of another problem")
         start, equilibrium = problem.t0 if experiment.start is None else experiment.start, -1
         if start == -math.inf:
             equilibrium = equilibria.setdefault(replace(experiment, periods=()).setup, len(equilibria))
@@ -86,6 +93,7 @@ class Planner:
             change_starts=indices(accumulate(map(len, changes), initial=0)),
             changes=np.array(rows, np.int64).reshape(-1, 2),
             numbers=np.array([math.nan if isinstance(f, str | Call) else f for _, f in flat], float),
+            doses=_NO_DOSES if experiment.doses is None else experiment.doses.records,
             times=np.asarray(times, float)[order],
             outputs=np.ascontiguousarray(outputs[order], np.int64),
         )

@@ -93,14 +93,14 @@ class Simulator:
         plan = self._planner(requests, results)
         return StagedPlan(plan, tuple(steps)) if steps else plan
 
-    def plan_curves(self, experiments: Sequence[Experiment], times: Array) -> Plan | StagedPlan:
-        """A plan whose results are by experiment, time and observable."""
-        count = len(self.problem.model.observables)
-        outputs = np.zeros((len(experiments), len(times), 3), np.int64)
-        outputs[..., 1] = count
-        outputs[..., 2] = count * np.arange(len(experiments) * len(times)).reshape(outputs.shape[:2])
-        requests = [Request(e, times, own) for e, own in zip(experiments, outputs, strict=True)]
-        return self.plan(requests, len(experiments) * len(times) * count)
+    def plan_curves(self, experiments: Sequence[Experiment], times: Array | None) -> Plan | StagedPlan:
+        """A plan whose results are by experiment, time and observable. See `times_of`."""
+        count, requests, rows = len(self.problem.model.observables), [], 0
+        for experiment in experiments:
+            outputs = np.zeros((len(own := times_of(experiment, times)), 3), np.int64)
+            outputs[:, 1], outputs[:, 2] = count, count * np.arange(rows, rows := rows + len(own))
+            requests.append(Request(experiment, own, outputs))
+        return self.plan(requests, rows * count)
 
     def solution(self, plan: Plan | StagedPlan) -> Solve:
         """A plan as a function of the unknowns."""
@@ -182,9 +182,14 @@ class Solution:
         return results.copy(), jacobian.copy() if sensitivities else None
 
 
-def check_times(problem: Problem, times: Array) -> None:
+def times_of(experiment: Experiment, times: Array | None) -> Array:
+    """Some times, or else those of the experiment's rows in its table."""
+    return times if times is not None else experiment.samples.times if experiment.samples else np.zeros(0)
+
+
+def check_times(problem: Problem, times: Array | None) -> None:
     """Refuse a time before the start."""
-    if times.min() < problem.t0:
+    if times is not None and times.min() < problem.t0:
         cause = f"{times.min():g} is before the start, {problem.t0:g}"
         raise InputError("--times", cause, "Ask for later times, or move the start with --t0.")
 
@@ -193,12 +198,13 @@ def scan(
     simulator: Simulator,
     values: Array,
     experiments: Sequence[Experiment],
-    times: Array,
+    times: Array | None,
     sensitivities: bool = False,
     describe: Callable[[int], str] = lambda _: "",
 ) -> Trajectory:
     """Solve for each row of values, and then each experiment, at times in any order, repeats allowed.
 
+    With no times, the experiments' own rows take the place of both of those axes, under a first of length 1.
     An error begins with what `describe` says of the row.
     """
     problem = simulator.problem
@@ -210,14 +216,20 @@ def scan(
     except IntegrationError as error:
         if isinstance(error, ModelError) and not describe(error.failed_set):
             raise
+        last = max(times_of(experiment, times).max(initial=problem.t0) for experiment in experiments)
         message = (
-            f"{problem.model.source}: the model could not be simulated up to t = {times.max():g}: {error}. "
+            f"{problem.model.source}: the model could not be simulated up to t = {last:g}: {error}. "
             "Check its values and formulas, or ask for earlier times."
         )
         raise NoAnswerError(
             f"{describe(error.failed_set)}{error if isinstance(error, ModelError) else message}"
         ) from None
-    shape = len(values), len(experiments), len(times), len(problem.model.observables)
+    rows = (
+        (1, sum(len(times_of(e, None)) for e in experiments))
+        if times is None
+        else (len(experiments), len(times))
+    )
+    shape = len(values), *rows, len(problem.model.observables)
     return Trajectory(
         results.reshape(shape),
         jacobians.reshape(*shape, values.shape[1]) if sensitivities else None,

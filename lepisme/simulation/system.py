@@ -30,7 +30,8 @@ class System:
         self.changes = tuple(
             dict.fromkeys(f for f in given if isinstance(f, str | Call))
         )  # that periods make
-        relevant = model.reach([*model.observables.values(), *self.changes])
+        timing = [formula for own in model.dosing for formula in own.formulas]
+        relevant = model.reach([*model.observables.values(), *self.changes, *timing])
         if starts := [c.start for c in model.constraints if c.variable in relevant]:
             relevant |= model.reach(starts)
         constraints = [c for c in model.constraints if c.variable in relevant]
@@ -50,6 +51,7 @@ class System:
         ]
         formulas += [part for c in self.constraints for part in (c.residual, c.start)]
         formulas += dict.fromkeys(formula for event in self.events for formula in event.formulas)
+        formulas += timing
         solved = {c.variable for c in self.initial_constraints}
         fixed = model.constants | solved
         used = needed(formulas, model.definitions, fixed)

@@ -221,9 +221,9 @@ def _refuse_jumps(model: Model, relevant: set[str], scheme: str) -> None:
     for name, formula in [*formulas, *model.observables.items()]:
         if "delay" in operators_in(formula):
             raise InputError(model.place(name), f'{scheme} cannot follow the delay in "{name}"', remedy)
-    for event in model.events:
-        if not relevant.isdisjoint(event.assignments):
-            raise InputError(event.place, f"{scheme} cannot follow events", remedy)
+    for state, (place, _) in model.jumps.items():
+        if state in relevant:
+            raise InputError(place, f"{scheme} cannot follow events or doses", remedy)
     driving = model.reach([name for name, _ in formulas if name not in model.definitions])
     for name, formula in formulas:
         if name not in driving or name in model.constants:

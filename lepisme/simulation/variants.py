@@ -12,22 +12,24 @@ from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import ZERO
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem, Unknown
-from lepisme.simulation.simulator import Simulator, check_times, scan
+from lepisme.simulation.simulator import Simulator, check_times, scan, times_of
 from lepisme.simulation.trajectory import FixedStep, Trajectory
 
 
 class Variants:
-    """A problem compiled for any values of some constants. Its other unknowns keep the model's values."""
+    """A problem compiled for any values of some constants. Its other unknowns keep the model's values.
+
+    With no times, each experiment is solved at those of its rows.
+    """
 
     def __init__(
         self,
         problem: Problem,
         names: Collection[str],
-        times: Array,
+        times: Array | None,
         sensitivities: bool,
         fixed: FixedStep | None,
     ) -> None:
-        check_times(problem, times)
         self._model, self._times, self._sensitivities = problem.model, times, sensitivities
         self._own = problem.names if sensitivities else ()
         self._required = problem.model.reach(each.condition for each in problem.model.requirements)
@@ -54,7 +56,8 @@ class Variants:
             return f"With {listing(f'{n} = {own[index]:g}' for n, own in varied.items())}: " if varied else ""
 
         solved = self._solve(sets, experiments, describe)
-        shape = count * len(experiments) * len(self._times), len(self._model.observables)
+        rows = sum(len(times_of(experiment, self._times)) for experiment in experiments)
+        shape = count * rows, len(self._model.observables)
         if solved.sensitivities is None:
             return Trajectory(solved.values.reshape(shape), None)
         derivatives = solved.sensitivities.reshape(*shape, len(names))[..., : len(self._own)]
@@ -72,11 +75,17 @@ class Variants:
     ) -> Trajectory:
         if self._scheme is None:
             return scan(self._simulator, sets, experiments, self._times, self._sensitivities, describe)
+        check_times(self._simulator.problem, self._times)
         runs = list[Trajectory]()
         for index, values in enumerate(sets):
             try:
-                runs += [self._scheme(values, each, self._times, self._sensitivities) for each in experiments]
+                runs += [
+                    self._scheme(values, e, times_of(e, self._times), self._sensitivities)
+                    for e in experiments
+                ]
             except NoAnswerError as error:
                 raise NoAnswerError(f"{describe(index)}{error}") from None
-        derivatives = np.array([run.sensitivities for run in runs]) if self._sensitivities else None
-        return Trajectory(np.array([run.values for run in runs]), derivatives)
+        derivatives = [run.sensitivities for run in runs if run.sensitivities is not None]
+        return Trajectory(
+            np.concatenate([run.values for run in runs]), np.concatenate(derivatives) if derivatives else None
+        )

@@ -54,15 +54,6 @@ def test_the_likelihood_is_that_of_the_measurements_themselves():
     assert min(stats.kstest(column, one.cdf).pvalue for column, one in zip(draws.T, each, strict=True)) > 1e-3
 
 
-def test_the_probability_of_a_range_is_on_the_scale_of_the_measurements():
-    text = "x' = -k*x\nx(0) = 1\nobserve a = x\nobserve b = x\nnoise a: lognormal(s)\nnoise b: poisson()"
-    errors = ErrorModel(problem(text, {"time": [1], "a": [1.0], "b": [1.0]}))
-    found = errors.log_probabilities(
-        np.array([-np.inf, 2]), np.array([1.5, np.inf]), np.full(2, 2.0), np.full(2, 0.3)
-    )
-    assert found == pytest.approx([stats.lognorm.logcdf(1.5, 0.3, 0, 2), stats.poisson.logsf(2, 2)])
-
-
 def test_least_squares_is_the_likelihood_with_a_normal_error(decay):
     point = np.array([0.6, 2.9])
     expected = -2 * stats.norm.logpdf(VALUES, 2.9 * np.exp(-0.6 * TIMES), 0.1).sum()

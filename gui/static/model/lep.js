@@ -8,7 +8,7 @@ const CODE = new RegExp(`^(?:${LABEL}|[^#])*`, "u");
 const RESERVED = new Set(["t", "pi", "and", "or", "not"]);
 const OPENERS = new Set(
   `compartment reservoir delay split observe input noise prior random at every when solve species size parameter formula
-  variables unknown bounds per steady history`.split(/\s+/),
+  variables unknown bounds per steady history dosing`.split(/\s+/),
 );
 const INFIX = new Set(["from", "to", "every", "count", "and", "or"]);
 const PREFIX = new Set(["lag", "share", "start", "after", "priority", "not"]);

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from lepisme.errors import InputError
-from lepisme.formats.lep.dosing import later
+from lepisme.formats.lep.schedules import later
 from lepisme.problem.checks import check_requirements
 from lepisme.problem.evaluate import rational_value
 from lepisme.problem.expressions import ONE, TIME, ZERO, Call, Expression, call, negated, total

@@ -84,7 +84,7 @@ def outline_text(text: str, source: str) -> Outline:
         if not parsed.distributions.random:  # that line is no definition to edit
             definitions |= dict.fromkeys([*parsed.numbers, *parsed.definitions], number)
         observed |= {name: (number, formula) for name, formula in parsed.observables.items()}
-        for state in parsed.events[0].assignments if parsed.events else ():
+        for state in parsed.events[0].assignments if parsed.events else (own.state for own in parsed.dosing):
             events[state].append(number)
         if parsed.blocks.routes or (parsed.flowing and not parsed.blocks.kinds):
             stated.append((number, code, parsed))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from lepisme.formats.lep.dosing import repeated_times
+from lepisme.formats.lep.schedules import repeated_times
 from lepisme.problem.expressions import CONDITIONS, TIME, Call, Expression, call, negated
 from lepisme.problem.model import Event, Requirement
 from lepisme.problem.syntax import Parser

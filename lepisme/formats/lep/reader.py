@@ -7,6 +7,7 @@ from itertools import chain
 from lepisme.errors import InputError, suggest
 from lepisme.formats.encodings import check_decoded
 from lepisme.formats.lep.delay_blocks import expand_blocks
+from lepisme.formats.lep.dosing import with_dosing
 from lepisme.formats.lep.statements import Statements
 from lepisme.problem.checks import check_states
 from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, negated, total, walk
@@ -88,7 +89,7 @@ def parse_lep(text: str, source: str) -> Model:
             raise InputError(parsed.seen.get(name, source), cause, "Write out the flows that you mean.")
     if "increase" in text:
         check_places(expanded)
-    return parsed.declarations.added_to(expanded)
+    return with_dosing(parsed.declarations.added_to(expanded), parsed.dosing, parsed.blocks.routes)
 
 
 def _statements(text: str, source: str, states: Container[str]) -> Statements:

@@ -10,9 +10,10 @@ from lepisme.errors import InputError, suggest
 from lepisme.formats.lep.declarations import Declarations, constant_name, declaration_word
 from lepisme.formats.lep.delay_blocks import Blocks, declares_block
 from lepisme.formats.lep.distributions import Distributions, states_distribution
-from lepisme.formats.lep.dosing import scheduled_rate
+from lepisme.formats.lep.dosing import read_dosing, states_dosing
 from lepisme.formats.lep.equations import Equation, is_equation, subjects
 from lepisme.formats.lep.events import EVENT_FORM, read_events
+from lepisme.formats.lep.schedules import scheduled_rate
 from lepisme.problem.evaluate import digits
 from lepisme.problem.expressions import (
     ONE,
@@ -24,14 +25,14 @@ from lepisme.problem.expressions import (
     negated,
 )
 from lepisme.problem.hints import CHOICE
-from lepisme.problem.model import Constraint, Event, derivative, initial, variable_of
+from lepisme.problem.model import Constraint, Dosing, Event, derivative, initial, variable_of
 from lepisme.problem.syntax import Parser
 from lepisme.problem.tokens import Token
 
 _FORMS = (
     "Write a rate (x' = ...), a definition (k = ...), a flow (a -> b: ...), or observe, input, noise, "
-    "prior, random, unknown, bounds, per experiment, steady, history, at, every, when, compartment, "
-    "reservoir, delay or split."
+    "prior, random, unknown, bounds, per experiment, steady, history, dosing, at, every, when, "
+    "compartment, reservoir, delay or split."
 )
 _FLOW = "Write a flow as a -> b: rate, with nothing on a side for the outside."
 
@@ -47,7 +48,7 @@ _KEYWORDS: tuple[str, ...] = (
     "compartment",
     "reservoir",
 )
-_KEYWORDS += ("unknown", "bounds", "per experiment", "steady", "history")
+_KEYWORDS += ("unknown", "bounds", "per experiment", "steady", "history", "dosing")
 _LEIBNIZ = re.compile(r"(?<!\w)d\^?(?P<order>[2-9])?\(?(?P<name>\w+)\)?/dt")
 
 LISTS = ("parameter", "formula", "size", "species", "variables")
@@ -68,6 +69,7 @@ class Statements:
     inputs: list[str] = field(default_factory=list)
     equations: list[Equation] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    dosing: list[Dosing] = field(default_factory=list)
     moments: list[tuple[Expression, str]] = field(default_factory=list)  # times of events, with their places
     defined: dict[str, str] = field(default_factory=dict)  # the line that defines each name
     observed: dict[str, str] = field(default_factory=dict)  # the line of each observable
@@ -89,6 +91,8 @@ class Statements:
             self.distributions.read(line, self._random_effect)
         elif word := declaration_word(line):
             self.declarations.read(word, line)
+        elif states_dosing(line):
+            self.dosing.append(read_dosing(line))
         elif any(token.text == "->" for token in line.tokens):
             self._flow(line)
         elif second.kind == "label" or (second.text == "(" and line.peek(4).kind == "label"):

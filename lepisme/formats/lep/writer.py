@@ -9,6 +9,7 @@ from fractions import Fraction
 from lepisme.errors import InputError
 from lepisme.formats.lep.declarations import constant_name, declaration_lines, declaration_word
 from lepisme.formats.lep.distributions import distribution_lines, random_line, states_distribution
+from lepisme.formats.lep.dosing import dosing_line
 from lepisme.formats.reactions import reactions
 from lepisme.problem.expressions import (
     ARITHMETIC,
@@ -166,6 +167,7 @@ class _Writer:
             if c.variable not in implied
         ]
         yield map(self.event, model.events)
+        yield [dosing_line(dosing, self.formula) for dosing in model.dosing]
         yield ["time runs before start"] * (model.time_before_start and model.delays_the_time)
         yield [f"{self.head(n)} = {self.formula(v)}" for n, v in model.parameters.items() if v is not None]
         yield map(self.observable, model.observables)

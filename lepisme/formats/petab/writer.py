@@ -112,6 +112,15 @@ def _check_portable(problem: Problem) -> None:
     if inputs := [name for name in model.inputs if name in used]:
         cause = f'PEtab has no tabulated inputs such as "{inputs[0]}"'
         raise InputError(model.place(inputs[0]), cause, "Define it by a formula of the time.")
+    for experiment in problem.experiments:
+        lacking = {
+            "dose records": experiment.doses or experiment.periods,
+            "a start for each experiment": experiment.start is not None,
+            "censored values": any(series.censored.any() for series in experiment.measurements.values()),
+        }
+        for what in (what for what in lacking if lacking[what]):
+            remedy = "Use --censored omit." if what == "censored values" else "Write the times in the model."
+            raise InputError(experiment.place, f"PEtab 1 cannot hold {what}", remedy)
     check_error_models(problem)
 
 

@@ -11,7 +11,15 @@ from lepisme.errors import InputError
 from lepisme.formats.sbml.distributions import DISTRIBUTION_TAGS, distribution_entries, with_distribution
 from lepisme.problem.evaluate import float_value
 from lepisme.problem.expressions import TIME, Expression, exact, names_in, substitute
-from lepisme.problem.model import EVERY_OTHER, Model, initial, shared_name
+from lepisme.problem.model import (
+    DOSING_CLAUSES,
+    EVERY_OTHER,
+    Dosing,
+    Model,
+    initial,
+    is_constant,
+    shared_name,
+)
 from lepisme.problem.rewriting.histories import without_histories_written_out
 from lepisme.problem.syntax import EXTRA_FUNCTIONS, format_formula, parse_formula
 from lepisme.problem.unknowns import check_range
@@ -20,7 +28,16 @@ from sbml_io.document import Element, line, namespace, root_element, tag
 NAMESPACE = "urn:lepisme:roles:1"
 T = TypeVar("T")
 
-_DECLARATIONS = ("steady", "history", "unknown", "perExperiment", "ownValue", "bounds", *DISTRIBUTION_TAGS)
+_DECLARATIONS = (
+    "steady",
+    "history",
+    "unknown",
+    "perExperiment",
+    "ownValue",
+    "bounds",
+    "dosing",
+    *DISTRIBUTION_TAGS,
+)
 
 
 def apply_annotation(model: Model, content: bytes) -> Model:
@@ -74,9 +91,26 @@ def _with_entry(model: Model, element: Element, name: str, place: str) -> Model:
         case "bounds" if constant or name == EVERY_OTHER:
             check_range(name, number("lower"), number("upper"), place)
             return replace(model, bounds={**model.bounds, name: (number("lower"), number("upper"))})
+        case "dosing":
+            return replace(model, dosing=(*model.dosing, _dosing(model, element, name, place, formula)))
         case kind if kind in DISTRIBUTION_TAGS:
             return with_distribution(model, element, name, place, formula)
     return model
+
+
+def _dosing(
+    model: Model, element: Element, name: str, place: str, formula: Callable[[str], Expression]
+) -> Dosing:
+    """An entry that no longer suits the model is refused: without it, doses could go elsewhere."""
+    clauses = {word: formula(word) for word in DOSING_CLAUSES if element.get(word)}
+    cmt = element.get("cmt", "")
+    numbered = not cmt or (cmt.isascii() and cmt.isdigit() and len(cmt) < 8)
+    if not (
+        name in model.rates and numbered and all(is_constant(f, model.constants) for f in clauses.values())
+    ):
+        cause = f'the dosing of "{name}" does not suit the model'
+        raise InputError(place, cause, "Correct the entry, or remove it.")
+    return Dosing(name, place, int(cmt) if cmt else None).with_clauses(clauses)
 
 
 def declarations(model: Model) -> Iterator[tuple[str, dict[str, str]]]:
@@ -92,6 +126,9 @@ def declarations(model: Model) -> Iterator[tuple[str, dict[str, str]]]:
             yield "ownValue", {"name": name, "value": format_formula(value)}
     for name, history in model.histories.items():
         yield "history", {"name": name, "formula": formula_text(model, history)}
+    for dosing in model.dosing:
+        clauses = {word: formula_text(model, formula) for word, formula in dosing.clauses.items()}
+        yield "dosing", {"name": dosing.state, **({"cmt": str(dosing.cmt)} if dosing.cmt else {}), **clauses}
     yield from distribution_entries(model, lambda formula: formula_text(model, formula))
 
 

@@ -3,6 +3,10 @@
 No derivative is taken of the measurements, so a few noisy ones are enough.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from elimination import RationalFunction
@@ -11,7 +15,7 @@ from lepisme.arrays import Array
 from lepisme.guessing.algebraic.inversion import RationalMap, nearest
 from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.exponentials.sums import Signal, fit_sums
-from lepisme.guessing.exponentials.transfer_function import Response, Transfer, transfers
+from lepisme.guessing.exponentials.transfer_function import Response, transfers
 from lepisme.identifiability.rational.errors import NotRationalError
 from lepisme.identifiability.rational.system import rational_system
 from lepisme.objectives.least_squares import LeastSquares
@@ -19,6 +23,7 @@ from lepisme.optimisers.levenberg_marquardt import LevenbergMarquardt
 from lepisme.problem.likelihood import noise_shape
 from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
+from lepisme.simulation.simulator import Simulator
 from lepisme.simulation.system import is_affine
 
 _MOST_STATES = 8
@@ -28,6 +33,9 @@ _MOST_TRANSFERS = 4
 _SUMS = 2  # that are mapped to the unknowns
 _MOVED = 6  # roots that are moved towards the measurements
 _TOLERANCE = 1e-6
+KNOWN_START = (
+    30.0  # times the largest weight: a known initial value is one more measurement, and a precise one
+)
 
 
 @np.errstate(all="ignore")
@@ -38,12 +46,16 @@ def exponential_starts(
 
     With `descend`, each takes a few steps on the model's own trajectory, and the best comes first.
     """
-    problem, system = objective.problem, objective.simulator.system
-    if (
-        not objective.simulator.linear
-        or len(system.states) > _MOST_STATES
-        or not is_affine(system.g, system.x)
-    ):
+    starts = exponential_roots(objective.simulator, typical, budget, partial(_signal, objective.problem))
+    return towards_measurements(objective, starts, budget) if descend else starts
+
+
+def exponential_roots(
+    simulator: Simulator, typical: Array, budget: Budget, signal_of: Callable[[Response], Signal | None]
+) -> list[Candidate]:
+    """The same for the signals that a function makes of the responses, with times from the start."""
+    problem, system = simulator.problem, simulator.system
+    if not simulator.linear or len(system.states) > _MOST_STATES or not is_affine(system.g, system.x):
         return []
     try:
         found = transfers(problem, rational_system(problem))
@@ -53,8 +65,10 @@ def exponential_starts(
     ranks: list[float] = []
     estimates: list[list[Array]] = []
     for transfer in [t for t in found if len(t.denominator) <= _HIGHEST_ORDER][:_MOST_TRANSFERS]:
-        responses = _informative(transfer, problem)
-        if responses and (fits := _estimates(problem, transfer.denominator, responses, budget)):
+        usable = {response: signal for response in transfer.responses if (signal := signal_of(response))}
+        responses = sorted(usable, key=lambda response: -len(usable[response].values))[:_MOST_SERIES]
+        signals = [usable[response] for response in responses]
+        if signals and (fits := _estimates(problem, transfer.denominator, signals, budget)):
             estimates.append(fits)
             functions += [*transfer.denominator, *(f for r in responses for f in r.derivatives)]
             # Initial values and exponents are the best known, and each derivative is worse than the last.
@@ -73,34 +87,34 @@ def exponential_starts(
             )
             exact = mapping.roots(targets, preference, typical)
             roots += exact or nearest(mapping, targets, 100 * weights, [typical], problem.bounds, typical)
-    starts = distinct((Candidate(root, "exponentials") for root in roots), 1e-2)
-    return _towards_measurements(objective, starts, budget) if descend else starts
+    return distinct((Candidate(root, "exponentials") for root in roots), 1e-2)
 
 
-def _informative(transfer: Transfer, problem: Problem) -> list[Response]:
-    """The longest series that have enough times for their own amplitudes."""
-    counts = {r: len(np.unique(r.series.times[r.series.times > problem.t0])) for r in transfer.responses}
-    enough = [r for r, count in counts.items() if count >= len(r.derivatives)]
-    return sorted(enough, key=lambda response: -counts[response])[:_MOST_SERIES]
+def _signal(problem: Problem, response: Response) -> Signal | None:
+    """A series, if it has enough times for its own amplitudes."""
+    series = response.series
+    if len(np.unique(series.times[series.times > problem.t0])) < len(response.derivatives):
+        return None
+    times, values, weights = (
+        series.times - problem.t0,
+        series.values,
+        1 / noise_shape(series, problem.likelihood.noise),
+    )
+    if (known := response.derivatives[0].number()) is not None:
+        times, values = np.append(0, times), np.append(float(known), values)
+        weights = np.append(KNOWN_START * weights.max(), weights)
+    return Signal(times, values, weights, response.powers)
 
 
 def _estimates(
-    problem: Problem, denominator: list[RationalFunction], responses: list[Response], budget: Budget
+    problem: Problem, denominator: list[RationalFunction], signals: list[Signal], budget: Budget
 ) -> list[Array]:
     """For each good sum of exponentials, the denominator's coefficients and the responses' derivatives."""
-    span = max(response.series.times[-1] for response in responses) - problem.t0
-    signals = []
-    for response in responses:
-        series = response.series
-        times, values = (series.times - problem.t0) / span, series.values
-        weights = 1 / noise_shape(series, problem.likelihood.noise)
-        # A known initial value is one more measurement, and a precise one.
-        if (known := response.derivatives[0].number()) is not None:
-            times, values = np.append(0, times), np.append(float(known), values)
-            weights = np.append(30 * weights.max(), weights)
-        signals.append(Signal(times, values, weights, response.powers))
-    largest = max(signal.weights.max() for signal in signals)
-    signals = [Signal(s.times, s.values * largest, s.weights / largest, s.powers) for s in signals]
+    span, largest = max(s.times.max() for s in signals), max(s.weights.max() for s in signals)
+    signals = [
+        replace(s, times=s.times / span, values=s.values * largest, weights=s.weights / largest)
+        for s in signals
+    ]
     # Descartes' rule of signs: a polynomial with no negative coefficient has no positive root.
     decaying = all(
         min([*f.numerator.coeffs(), *f.denominator.coeffs()]) > 0
@@ -118,9 +132,7 @@ def _estimates(
     ]
 
 
-def _towards_measurements(
-    objective: LeastSquares, starts: list[Candidate], budget: Budget
-) -> list[Candidate]:
+def towards_measurements(objective: LeastSquares, starts: list[Candidate], budget: Budget) -> list[Candidate]:
     """Weigh in the equations that the roots ignore.
 
     The fit's covariance would do so to first order only, which is poor with few data. A few steps on

@@ -25,12 +25,23 @@ _PENCIL = 120  # evenly spaced samples, at most
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Weighted measurements of a sum of exponentials and a polynomial of `powers` terms."""
+    """Weighted measurements of a sum of exponentials and a polynomial of `powers` terms.
+
+    After several doses a measurement adds up the curve at several times, each multiplied by an amount.
+    """
 
     times: Array
     values: Array
     weights: Array
     powers: int
+    amounts: Array | None = None  # by time
+    firsts: NDArray[np.intp] | None = None  # by measurement, its first time. Each has at least one.
+
+    def measured(self, columns: Array) -> Array:
+        """Functions of the times as weighted measurements."""
+        if self.amounts is not None and self.firsts is not None:
+            columns = np.add.reduceat(columns * self.amounts[:, None], self.firsts)
+        return columns * self.weights[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +69,14 @@ class _Projection:
         return np.hstack([values[:, :split].real, -values[:, split:].imag])
 
     def _solve(self, signal: Signal, poles: Poles) -> tuple[Array, Array, Array]:
-        """The weighted terms, an orthonormal basis of their span, and their amplitudes."""
+        """The terms, an orthonormal basis of their span as they are measured, and their amplitudes."""
         times = signal.times[:, None]
         terms = np.exp(times * poles.real) if not self.pairs else self._terms(np.exp(times * poles))
         if signal.powers:
             terms = np.hstack([terms, times ** np.arange(signal.powers)])
-        terms *= signal.weights[:, None]
-        norms = np.sqrt(np.einsum("ij,ij->j", terms, terms)) + 1e-150
-        left, values, right = np.linalg.svd(terms / norms, full_matrices=False)
+        measured = signal.measured(terms)
+        norms = np.sqrt(np.einsum("ij,ij->j", measured, measured)) + 1e-150
+        left, values, right = np.linalg.svd(measured / norms, full_matrices=False)
         rank = np.count_nonzero(values > 1e-10)
         left = left[:, :rank]
         return terms, left, ((signal.values * signal.weights) @ left / values[:rank]) @ right[:rank] / norms
@@ -82,8 +93,11 @@ class _Projection:
                 derivatives[:, sines] = (
                     terms[:, cosines] * amplitudes[sines] - terms[:, sines] * amplitudes[cosines]
                 )
-            derivatives *= signal.times[:, None]
-            residuals.append(terms @ amplitudes - signal.values * signal.weights)
+            derivatives, targets = (
+                signal.measured(derivatives * signal.times[:, None]),
+                signal.values * signal.weights,
+            )
+            residuals.append(basis @ (targets @ basis) - targets)
             jacobians.append(derivatives - basis @ (basis.T @ derivatives))
         return np.concatenate(residuals), np.concatenate(jacobians)
 
@@ -137,6 +151,8 @@ def fit_sums(signals: Sequence[Signal], order: int, budget: Budget, *, decaying:
 
 def _pencil(signals: Sequence[Signal], order: int, decaying: bool) -> list[tuple[Array, int]]:
     """A start and its count of pairs, from the shift that keeps the span of evenly spaced windows."""
+    if any(signal.amounts is not None for signal in signals):
+        return []
     longest = max(signals, key=lambda signal: len(signal.times)).times
     step = (longest[-1] - longest[0]) / max(min(len(np.unique(longest)), _PENCIL) - 1, 2 * order + 2)
     if not step > 0:

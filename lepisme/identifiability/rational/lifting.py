@@ -77,7 +77,7 @@ def _plainly_rational(problem: Problem) -> bool:
     model = problem.model
     formulas = [*model.observables.values(), *model.rates.values(), *model.definitions.values()]
     calls = (node for formula in formulas for node in walk(formula) if isinstance(node, Call))
-    return not model.events and not model.constraints and all(map(_is_arithmetic, calls))
+    return not model.jumps and not model.constraints and all(map(_is_arithmetic, calls))
 
 
 def _is_arithmetic(formula: Call) -> bool:
@@ -122,9 +122,9 @@ class _Lifter:
             if name in self._states:
                 places[name] = places[initial(name)] = place
             self._visit(name, places.get(name, place))
-        for event in model.events:
-            if self._seen.intersection(event.assignments):
-                raise refusal(event.place, "an event")
+        for state, cause in model.jumps.items():
+            if state in self._seen:
+                raise refusal(*cause)
         if not self._rewritten:
             return Lifted(self._problem)
         drivers = [*([self._names[TIME]] if TIME in self._names else []), *self._input_rates]

@@ -20,11 +20,11 @@ from lepisme.problem.expressions import (
     needed,
     operators_in,
     rewrite,
-    substitute,
     walk,
 )
-from lepisme.problem.model import Event, Model, initial, is_initial
+from lepisme.problem.model import Event, initial, is_initial
 from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.doses import with_events_in_starts
 from lepisme.problem.syntax import format_formula
 
 _LOOKS = 4  # at the conditions, from one measurement to the next
@@ -147,6 +147,9 @@ class _Timetable:
 
 def segments_of(problem: Problem) -> Segments:
     """Cut each experiment. Raises `NotRationalError` if the jumps depend on states or on unknowns."""
+    for dosing in problem.model.dosing:
+        cause = "the records hold a reset, a steady state or many doses"
+        raise NotRationalError(dosing.place, cause, "Use `fit`.")
     smooth = between_jumps(problem)
     if not smooth.has_jumps:
         return Segments(smooth.problem, frozenset(smooth.problem.experiments))
@@ -173,29 +176,13 @@ def segments_of(problem: Problem) -> Segments:
         at_start = timetable(experiment, times[:1])[0][0, count:]
         due = zip(smooth.events, at_start, truth[0, count:], strict=True)
         firings.append([e for e, now, soon in due if (soon and not now) or (now and not e.true_before_start)])
-    model = _after(smooth.problem, firings[0]) if all(fired == firings[0] for fired in firings) else None
+    model = (
+        with_events_in_starts(smooth.problem, firings[0])
+        if all(fired == firings[0] for fired in firings)
+        else None
+    )
     cut = replace(smooth.problem, model=model or smooth.problem.model, experiments=tuple(segments))
     return Segments(cut, frozenset(openings if model else ()))
-
-
-def _after(problem: Problem, events: list[Event]) -> Model | None:
-    """The model with the events of the first moment made part of its initial values, if that is plain."""
-    model = problem.model
-    parameters, definitions = dict(model.parameters), dict(model.definitions)
-    assigned = [initial(state) for event in events for state in event.assignments]
-    elsewhere = {*problem.names, *(n for e in problem.experiments for n in (*e.settings, *e.assignments))}
-    elsewhere.update(needed([*model.rates.values(), *definitions.values(), *model.observables.values()], {}))
-    if len(set(assigned)) < len(assigned) or elsewhere.intersection(assigned):
-        return None
-    for event in events:
-        for state, value in event.assignments.items():
-            if not all(name == state or name in model.constants for name in needed([value], {})):
-                return None
-            before = definitions.pop(initial(state), parameters.pop(initial(state), None))
-            if before is None or set(assigned).intersection(needed([value], {})):
-                return None
-            definitions[initial(state)] = substitute(value, {state: before})
-    return replace(model, parameters=parameters, definitions=definitions)
 
 
 def within_periods(problem: Problem) -> Problem:

@@ -1,16 +1,17 @@
-"""What the algebra takes for `steady` and `increase`."""
+"""What the algebra takes for `steady`, `increase` and `dosing`."""
 
 from collections.abc import Iterator
 
 from lepisme.errors import listing
 from lepisme.problem.problem import Problem
+from lepisme.problem.rewriting.doses import with_doses_written_out
 from lepisme.problem.rewriting.increases import in_observables, increases_in, with_rates_for_increases
 from lepisme.problem.rewriting.steady import with_steady_formulas
 
 
 def in_plain_formulas(problem: Problem) -> Problem:
     """The problem with the same unknowns, and with formulas for as much of these as has any."""
-    return with_steady_formulas(with_rates_for_increases(problem))
+    return with_doses_written_out(with_steady_formulas(with_rates_for_increases(problem)))
 
 
 def rising_observables(problem: Problem) -> list[str]:

@@ -41,9 +41,9 @@ def rational_system(problem: Problem, *, checkpoint: Checkpoint | None = None) -
             if name in model.rates:
                 rates[name] = translator.value(model.rates[name], model.place(name))
                 pending.append(rates[name])
-    for event in model.events:
-        if used.intersection(event.assignments):
-            raise refusal(event.place, "an event")
+    for state, cause in model.jumps.items():
+        if state in used:
+            raise refusal(*cause)
 
     states, parameters, inputs = (
         tuple(name for name in group if name in used) for group in (model.rates, constants, model.inputs)

@@ -53,9 +53,8 @@ class FormulaBuilder(Resolver[Combination]):
     def _symbol(self, name: str) -> Combination:
         if name not in self._model.rates:
             return {self.program.add(Node("unknown" if name in self._symbols else "input", name=name)): 1}
-        for event in self._model.events:
-            if name in event.assignments:
-                raise refusal(event.place, "an event")
+        if name in self._model.jumps:
+            raise refusal(*self._model.jumps[name])
         self._states.append(self.program.add(Node("state", name=name)))
         return {self._states[-1]: 1}
 

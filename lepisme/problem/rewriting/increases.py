@@ -220,9 +220,7 @@ def _rate(model: Model, formula: Expression) -> Expression | None:
     if isinstance(formula, str):
         if formula in model.definitions:
             return _rate(model, model.definitions[formula])
-        return (
-            None if any(formula in event.assignments for event in model.events) else model.rates.get(formula)
-        )
+        return None if formula in model.jumps else model.rates.get(formula)
     assert isinstance(formula, Call)
     operator, parts = formula
     rates = [rate for part in parts if (rate := _rate(model, part)) is not None]

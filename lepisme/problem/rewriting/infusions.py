@@ -1,4 +1,4 @@
-"""Repeated infusions as a count of those that are running, so that none costs more for the others."""
+"""Infusions as states that hold between instants, so that none costs more for the others."""
 
 from dataclasses import replace
 
@@ -14,9 +14,29 @@ from lepisme.problem.expressions import (
     rewrite,
     total,
 )
-from lepisme.problem.model import Event, Model, initial, is_constant, is_initial
+from lepisme.problem.model import Event, Model, derivative, initial, is_constant, is_initial
 
 _FEWEST = 4  # windows of one flow: fewer cost less as switches than as a state with its events
+
+
+def infusion(state: str) -> str:
+    """The name of the total rate at which dose records are infused into a state."""
+    return f"infusion({state})"
+
+
+def with_infusion_states(model: Model) -> Model:
+    """Each state that dose records infuse gains an inflow, which the solver raises and lowers."""
+    inflows = {own.state: infusion(own.state) for own in model.dosing if own.infused}
+    if not inflows:
+        return model
+    rates = {s: call("+", rate, inflows[s]) if s in inflows else rate for s, rate in model.rates.items()}
+    slopes = {derivative(state): rates[state] for state in inflows if derivative(state) in model.definitions}
+    return replace(
+        model,
+        rates=rates | dict.fromkeys(inflows.values(), ZERO),
+        parameters={**model.parameters, **{initial(name): ZERO for name in inflows.values()}},
+        definitions={**model.definitions, **slopes},
+    )
 
 
 def with_counted_infusions(model: Model) -> Model:

@@ -19,16 +19,22 @@ from lepisme.problem.problem import Problem
 from lepisme.problem.stochastic.covariates import Covariates, known_values
 
 
+def needs_likelihood(model: Model, experiments: Sequence[Experiment]) -> bool:
+    """Whether least squares will not do: there is a `noise` or a `prior` statement, or a censored value."""
+    ranged = (s.censored.any() for e in experiments for s in e.measurements.values() if s.ranges is not None)
+    return bool(model.noise or model.priors) or any(ranged)
+
+
 def with_error_models(
     model: Model, experiments: Sequence[Experiment], noise: Noise, known: Collection[str], warnings: list[str]
 ) -> tuple[Model, list[str]]:
     """The model with a statement for each observable that needs one, and the parameters that this adds.
 
-    Once a model has a `noise` or a `prior` statement, an observable without one has an error of the size
-    `NAME_sd`. Where nothing is measured, it has that only if the size is given.
+    Once there is a likelihood, an observable without a statement has an error of the size `NAME_sd`.
+    Where nothing is measured, it has that only if the size is given.
     """
     measured = any(experiment.measurements for experiment in experiments)
-    if not (model.noise or model.priors or (model.random and not measured)):
+    if not (needs_likelihood(model, experiments) or (model.random and not measured)):
         return model, []
     stated = {name: density for name, density in model.noise.items() if name in model.observables}
     if noise != "absolute" and len(stated) == len(model.observables):
@@ -167,7 +173,7 @@ def _check_series(density: Density, series: Series, arguments: Sequence[Array]) 
     if density.name in COUNTS:
         remedy = f"Give the counts themselves, or choose another error model than {density.name} ({line})."
         refuse(z < 0, "a count cannot be negative, and this is {z:g}", remedy)
-        refuse(z % 1 != 0, "a count is a whole number, and this is {z:.15g}", remedy)
+        refuse((z % 1 != 0) & ~series.censored, "a count is a whole number, and this is {z:.15g}", remedy)
     if density.name == "binomial":
         remedy = f"Correct the count, or the n of binomial(n) on {line} of the model."
         refuse(z > arguments[0], "the count of {z:.15g} is over the {n:.15g} trials", remedy)

@@ -19,6 +19,7 @@ _WORDS: dict[Kind, str] = {
     "setting": "constants",
     "occasion": "occasions",
     "flag": "flags",
+    "record": "records",
 }
 
 
@@ -36,7 +37,7 @@ class Reading:
 
     def add(self, table: Table, roles: Roles, warnings: list[str]) -> None:
         """Note a table, and refuse it if it gives a quantity in another unit than an earlier column does."""
-        for column in columns_of(roles, "time", "measurement", "input", "setting"):
+        for column in columns_of(roles, "time", "measurement", "input", "setting", "record"):
             name, unit, place = roles[column].name, roles[column].unit, table.place(column)
             first, elsewhere = self._units.setdefault(name, (unit, place)) if unit else ("", "")
             if first == unit or same_unit(first, unit):
@@ -58,7 +59,12 @@ class Reading:
         if lines[_MOST_LAYOUTS + 1 :]:
             lines[_MOST_LAYOUTS:] = [f"{len(lines) - _MOST_LAYOUTS} more tables, with other columns"]
         series = [own for experiment in experiments for own in experiment.measurements.values()]
-        counts = {"experiment": len(experiments), "measurement": sum(len(own.times) for own in series)}
+        doses = sum(experiment.doses.count for experiment in experiments if experiment.doses)
+        counts = {
+            "experiment": len(experiments),
+            "dose": doses,
+            "measurement": sum(len(own.times) for own in series),
+        }
         totals = ", ".join(f"{count} {word}{'s' * (count != 1)}" for word, count in counts.items() if count)
         censored = sum(int((~np.isnan(own.ranges[:, 0])).sum()) for own in series if own.ranges is not None)
         return *map(readable, lines), totals + (f", of which {censored} censored" if censored else "")
@@ -91,6 +97,6 @@ def _entry(table: Table, roles: Roles, columns: list[str]) -> str:
     if role.kind in ("deviation", "flag"):
         return listing(headings, 4)
     text = f"{role.name} in {role.unit}" if role.unit else role.name
-    if headings != [role.name]:
+    if headings != [role.name] and not (role.kind == "record" and headings[0].upper() == role.name):
         text += " from " + listing((f'"{heading}"' for heading in headings), 4)
     return f"{text} ({len(columns)} replicates)" if columns[1:] else text

@@ -15,7 +15,7 @@ from lepisme.problem.tables.headings import Meaning, Names, Statistic
 from lepisme.problem.tables.vocabulary import RECORDS
 
 Kind: TypeAlias = Literal[
-    "time", "measurement", "deviation", "input", "setting", "occasion", "count", "flag", "unused"
+    "time", "measurement", "deviation", "input", "setting", "occasion", "count", "flag", "record", "unused"
 ]
 
 MOST_REPLICATES = 100  # a column "N" with more is the size of a population

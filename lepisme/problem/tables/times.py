@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing
-from lepisme.problem.data import Table, coded, no_time_column, rows_by_code
+from lepisme.problem.data import Heading, Table, coded, no_time_column, rows_by_code
 from lepisme.problem.names import readable
 from lepisme.problem.tables.headings import Names
 from lepisme.problem.tables.units import SECONDS, time_unit
@@ -53,6 +53,12 @@ def find_time(table: Table, names: Names) -> str:
     return found[0]
 
 
+def stated_unit(heading: Heading) -> str:
+    """The unit of a column of times that are plain numbers, if it states one."""
+    stated = readable(heading.unit or unit_of_time(heading.text))
+    return time_unit(stated) or stated
+
+
 def with_times(
     table: Table, time: str, wanted: str | None, subjects: Array | None, warnings: list[str]
 ) -> tuple[Table, str]:
@@ -60,8 +66,7 @@ def with_times(
     heading, place = table.heading(time), table.place(time)
     times, clock = table.columns[time], heading.clock
     if clock is None:
-        stated = readable(heading.unit or unit_of_time(heading.text))
-        unit = time_unit(stated) or stated
+        unit = stated_unit(heading)
         if not wanted or unit in ("", wanted):
             return table, wanted or unit
         if unit not in SECONDS:

@@ -13,6 +13,7 @@ SINGULAR, NO_ROOT, CONTRADICTION, NO_LAG, NEGATIVE_LAG, NEGATIVE_DELAY, CASCADE,
 # A state must be solved again with relative errors; a table must be made larger; the caller asks to stop.
 DIPS, FULL, GIVEN_UP = range(14, 17)
 NO_RESIDUALS = 17  # the solve went well, but a residual or its derivative is not finite
+BAD_DOSE, LONG_LAG, NOT_PERIODIC = range(18, 21)  # of dose records, and the model's own too
 
 
 @dataclass

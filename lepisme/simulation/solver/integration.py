@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lepisme.compiler.language import Indices, Matrix, QuadMatrix, Vector, zero_quads
+from lepisme.problem.doses import ADDITIONAL, RESET, ROUTE, STEADY, TIME, WRITTEN
+from lepisme.simulation.events.doses import Pending, add_doses, give_due, next_dose, read_record
 from lepisme.simulation.events.pulses import Pulses, next_turn
 from lepisme.simulation.events.queue import EventQueue, execute, leave_instant, next_due, plan_schedule
 from lepisme.simulation.events.root_finding import (
@@ -37,7 +39,7 @@ from lepisme.simulation.numerics.failures import CHATTER, GIVEN_UP, fail
 from lepisme.simulation.numerics.formulas import evaluate, linearise, tangent
 from lepisme.simulation.numerics.newton import guess_implicit
 from lepisme.simulation.solver.plan import Run
-from lepisme.simulation.solver.sensitivities import Directions, write_gradient
+from lepisme.simulation.solver.sensitivities import Directions, load_entries, write_gradient
 from lepisme.simulation.state.state import State, blur, complete, keep_as_first, resolve
 
 _CHATTER = 4  # crossings of one free switch with next to no time between them
@@ -54,6 +56,7 @@ class Integration:
     stepper: Stepper
     switches: Switches
     queue: EventQueue
+    pending: Pending
     finder: RootFinder
     pulses: Pulses
     directions: Directions
@@ -62,6 +65,8 @@ class Integration:
     done: int = 0  # of the outputs
     piece: int = 0  # the next, of the inputs
     period: int = 0  # the next
+    record: int = 0  # the next, of the doses
+    halted: bool = False  # at a record of a dose at steady state, which the caller must see to
     crowd: int = 0
     milestone: float = 0.0
     crossings: int = 0  # of free switches
@@ -72,7 +77,8 @@ class Integration:
         """With room for so many pending events."""
         state = stepper.state
         switches, equations = Switches.of(state), state.equations
-        parts = EventQueue.of(switches, capacity), RootFinder.of(switches, stepper), Pulses.of(stepper)
+        queues = EventQueue.of(switches, capacity), Pending.of(switches, capacity)
+        parts = *queues, RootFinder.of(switches, stepper), Pulses.of(stepper)
         hurried = np.zeros(len(equations.timed) + 1, np.int64)
         changed = zero_quads(len(state.tangents), len(equations.changes.values))
         return cls(state, stepper, switches, *parts, Directions.of(state, unknowns), hurried, changed)
@@ -93,7 +99,35 @@ def begin(integration: Integration, run: Run, time: float, span: float) -> None:
     keep_as_first(state)
     start_switches(integration.switches)
     plan_schedule(queue)
+    integration.record = integration.pending.waiting = integration.pending.parked = 0
     execute(queue)
+    take_records(integration, run)
+
+
+def take_records(integration: Integration, run: Run) -> None:
+    """Act on the dose records of the present time, up to any at steady state, and give what is due."""
+    state, pending = integration.state, integration.pending
+    integration.halted, now = False, state.point[0] + blur(state, state.point[0])
+    while integration.record < len(run.doses) and run.doses[integration.record, TIME] <= now:
+        record = run.doses[integration.record]
+        if record[STEADY]:
+            integration.halted = True
+            break
+        if record[ROUTE] == RESET:
+            integration.switches.shift[:] = 0
+            begin_change(integration.switches)
+            load_entries(
+                integration.directions, run, state.equations.first_mode - state.equations.first_constant
+            )
+            end_change(integration.switches)
+            integration.stepper.dips.counts[:] = 0
+            pending.waiting = 0
+        else:
+            read_record(pending, record)
+            add_doses(pending, record, record[WRITTEN], 1 + record[ADDITIONAL])
+        integration.record += 1
+    give_due(pending)
+    execute(integration.queue)
 
 
 def _next_piece(integration: Integration, run: Run) -> None:
@@ -148,10 +182,10 @@ def write_outputs(
 
 
 def integrate(integration: Integration, run: Run, last: float, results: Vector, jacobian: Matrix) -> None:
-    """Go on up to a time, and through all that happens at it."""
+    """Go on up to a time and through all that happens at it, unless the run is `halted` before."""
     state, switches, queue = integration.state, integration.switches, integration.queue
     latest = last + blur(state, last) / 2 if len(integration.finder.free) else last  # to see a crossing at it
-    while True:
+    while not integration.halted:
         start = state.point[0]
         write_outputs(integration, run, start + blur(state, start), results, jacobian)
         if start + blur(state, start) >= last:
@@ -161,7 +195,9 @@ def integrate(integration: Integration, run: Run, last: float, results: Vector, 
         period = (
             run.period_starts[integration.period] if integration.period < len(run.period_starts) else math.inf
         )
-        end = min(plan_crossings(integration.finder), next_due(queue), corner, period, latest)
+        record = run.doses[integration.record, TIME] if integration.record < len(run.doses) else math.inf
+        dose = min(record, next_dose(integration.pending))
+        end = min(plan_crossings(integration.finder), next_due(queue), corner, period, dose, latest)
         crossed, turned = False, False
         if end > start:
             stop = (
@@ -193,6 +229,9 @@ def integrate(integration: Integration, run: Run, last: float, results: Vector, 
             end_change(switches)
         cross(switches)
         execute(queue)
+        if dose <= now:
+            take_records(integration, run)
+            integration.crowd, integration.hurried[len(switches.ways)] = 0, 0  # these were foreseen
 
 
 def _advance(integration: Integration, run: Run, end: float, results: Vector, jacobian: Matrix) -> bool:

@@ -36,6 +36,7 @@ class Run:
     change_starts: Indices  # of each period's changes, and the end of the last
     changes: IndexMatrix  # the place in the point, and the row of `Equations.changes`; -1 stands for a number
     numbers: Vector
+    doses: Matrix  # as in `Doses`
     times: Vector  # of the outputs, never decreasing; infinite for the steady state
     outputs: IndexMatrix  # the first of some observables in a row, their number, and the first one's result
 

@@ -75,14 +75,22 @@ def choose_directions(directions: Directions, run: Run, values: Vector, wanted: 
 
 def load_start(directions: Directions, run: Run) -> None:
     """Put a run's constants and initial values into the state, with their tangents."""
-    state, entries, equations = directions.state, run.setup.entries, directions.state.equations
-    constants = equations.first_mode - equations.first_constant
+    state = directions.state
     state.point[:] = 0
     state.tangents[: state.blocks] = 0
     state.tangents[0, 0] = 1
-    for row in range(len(entries.values)):
+    load_entries(directions, run, 0)
+
+
+def load_entries(directions: Directions, run: Run, first: int) -> None:
+    """The same for the entries of the set-up from one on. The initial values are the last."""
+    state, entries, equations = directions.state, run.setup.entries, directions.state.equations
+    constants = equations.first_mode - equations.first_constant
+    for row in range(first, len(entries.values)):
         place = equations.first_constant + row if row < constants else 1 + row - constants
         state.point[place] = entries.values[row]
+        for block in range(1, state.blocks):
+            state.tangents[block, place] = 0
         for entry in range(entries.starts[row], entries.starts[row + 1]):
             lane = directions.lane_of[run.sources[entries.columns[entry]]]
             if lane >= 0 and equations.driving[row]:

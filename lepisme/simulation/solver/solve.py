@@ -12,6 +12,7 @@ from lepisme.simulation.integrators.scales import loosen, reset_scales, tighten
 from lepisme.simulation.integrators.stepper import Stepper, poll, reset_stepper
 from lepisme.simulation.numerics.failures import BLOWS_UP, DIPS, NO_RESIDUALS, NO_STEADY_STATE
 from lepisme.simulation.solver.integration import Integration, begin, change_period, integrate, write_outputs
+from lepisme.simulation.solver.periodic_state import PeriodicState, dose_at_steady_state
 from lepisme.simulation.solver.plan import Batch, Plan, Run
 from lepisme.simulation.solver.sensitivities import choose_directions, load_start
 from lepisme.simulation.solver.steady_state import (
@@ -33,6 +34,7 @@ class Solver:
 
     integration: Integration
     steady: SteadyState
+    periodic: PeriodicState
     ceilings: Vector  # of the last solve that succeeded
     progress: Indices  # the set and the run that were last begun, and the most crossings that a run has had
 
@@ -48,9 +50,8 @@ class Solver:
         """Room for so many blocks of tangents, and so many pending events and cells of each history."""
         state = State.of(matrix.equations, blocks, capacity)
         integration = Integration.of(Stepper.of(state, matrix, interruption), unknowns, capacity)
-        return cls(
-            integration, SteadyState.of(integration), np.zeros(state.equations.states), np.zeros(3, np.int64)
-        )
+        searches = SteadyState.of(integration), PeriodicState.of(integration)
+        return cls(integration, *searches, np.zeros(state.equations.states), np.zeros(3, np.int64))
 
 
 def solve(solver: Solver, batch: Batch) -> None:
@@ -134,6 +135,9 @@ def _follow(solver: Solver, run: Run, results: Vector, jacobian: Matrix, strict:
         last = max(last, time if time < math.inf else run.period_starts[periods - 1] if periods else start)
     begin(integration, run, start, last - start)
     integrate(integration, run, last, results, jacobian)
+    while integration.halted:
+        dose_at_steady_state(solver.periodic, run, results, jacobian)
+        integrate(integration, run, last, results, jacobian)
     if integration.done < len(run.times):
         settle(steady, run, results, jacobian)
         write_outputs(integration, run, math.inf, results, jacobian)

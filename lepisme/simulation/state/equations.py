@@ -33,6 +33,15 @@ class Events:
 
 
 @dataclass
+class Routes:
+    """Where dose records go. Arrays have an entry for each `dosing` statement."""
+
+    places: Indices  # of its state in the point; 0 if no observable feels that state
+    inflows: Indices  # the same for the rate of infusion into it
+    formulas: Formulas  # four for each: the lag, the fraction, the duration and the rate
+
+
+@dataclass
 class Equations:
     """Functions of a point, which `lepisme.simulation.hybrid` lays out. The states begin at place 1."""
 
@@ -52,6 +61,7 @@ class Equations:
     delayed: Formulas
     prehistory: Formulas  # the delayed formulas before the start
     events: Events
+    routes: Routes
     enclosures: Formulas  # this and the next two are those of `lepisme.simulation.enclosures`
     corners: Formulas
     centres: Formulas
