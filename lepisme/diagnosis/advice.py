@@ -27,7 +27,7 @@ class Diagnosis:
     remove: tuple[str, ...]  # the places of lines to remove from the model
     gain: float  # the fall in AIC
     objective: float
-    verdict: str
+    adequacy: str  # the verdict on the refit
     parameters: Mapping[str, float]
 
 

@@ -125,7 +125,7 @@ def test_the_advice_gives_what_it_promises(case):
     assert mended.parameters[name] == pytest.approx(truth, rel=0.12)
     assert mended.objective == pytest.approx(advice.objective, rel=1e-3)
     assert poor.aic - mended.aic == pytest.approx(advice.gain, abs=0.01)
-    assert mended.adequacy.verdict == advice.verdict and not mended.advice
+    assert mended.adequacy.verdict == advice.adequacy and not mended.advice
 
 
 def test_options_that_were_given_are_kept():
