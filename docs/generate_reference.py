@@ -75,13 +75,14 @@ def _package(package: ModuleType) -> Iterator[str]:
 def _members(kind: type) -> Iterator[str]:
     if not dataclasses.is_dataclass(kind):
         return
-    if "Attributes:" not in (kind.__doc__ or ""):
+    opaque = "attributes are not public" in (kind.__doc__ or "")
+    if not opaque and "Attributes:" not in (kind.__doc__ or ""):
         fields = [f"`{field.name}`" for field in dataclasses.fields(kind) if not field.name.startswith("_")]
         yield textwrap.fill(f"Attributes: {', '.join(fields)}.", _WIDTH)
     if methods := [
         (f"`{_signature(name, method)}`", _SECTION.split(f"{inspect.getdoc(method)}\n")[0])
-        for name, method in inspect.getmembers(kind, inspect.isfunction)
-        if not name.startswith("_")
+        for name, method in inspect.getmembers(kind, inspect.isroutine)
+        if not name.startswith("_") and (not opaque or name in vars(kind))
     ]:
         yield _table(("Method", "What it does"), methods)
 

@@ -7,11 +7,13 @@ if TYPE_CHECKING:
     from lepisme.api.cohort import fit_each
     from lepisme.api.comparison import compare
     from lepisme.api.estimation import fit, guess, refine
+    from lepisme.api.model import Model, load_model
     from lepisme.api.models import convert, load_examples, outline, overlay
     from lepisme.api.sensitivity import sensitivity
     from lepisme.api.simulation import simulate
     from lepisme.errors import InputError, LepismeError, NoAnswerError
-    from lepisme.formats.load import load_data, load_model
+    from lepisme.formats.load import load_data
+    from lepisme.problem.data import Data
     from lepisme.results.algebra import Equations, Identifiability
     from lepisme.results.cohort import Cohort
     from lepisme.results.comparison import Comparison
@@ -20,15 +22,19 @@ if TYPE_CHECKING:
     from lepisme.results.sensitivity import Sensitivity
     from lepisme.results.simulation import Simulation
 
+    __version__: str
+
 __all__ = [
     "Cohort",
     "Comparison",
+    "Data",
     "Equations",
     "Fit",
     "Guess",
     "Identifiability",
     "InputError",
     "LepismeError",
+    "Model",
     "NoAnswerError",
     "Sensitivity",
     "Simulation",
@@ -53,12 +59,14 @@ __all__ = [
 _HOMES = {
     "Cohort": "results.cohort",
     "Comparison": "results.comparison",
+    "Data": "problem.data",
     "Equations": "results.algebra",
     "Fit": "results.fit",
     "Guess": "results.estimates",
     "Identifiability": "results.algebra",
     "InputError": "errors",
     "LepismeError": "errors",
+    "Model": "api.model",
     "NoAnswerError": "errors",
     "Sensitivity": "results.sensitivity",
     "Simulation": "results.simulation",
@@ -71,7 +79,7 @@ _HOMES = {
     "identify": "api.algebra",
     "load_data": "formats.load",
     "load_examples": "api.models",
-    "load_model": "formats.load",
+    "load_model": "api.model",
     "outline": "api.models",
     "overlay": "api.models",
     "refine": "api.estimation",
@@ -82,10 +90,12 @@ _HOMES = {
 if not TYPE_CHECKING:  # a checker that saw this hook would accept any misspelt name
 
     def __getattr__(name):
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from importlib import import_module
 
+        if name == "__version__":
+            return import_module(f"{__name__}.runtime.environment").release()
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
         if not isinstance(value, type):
             value = import_module(f"{__name__}.api.keywords").for_python(value)

@@ -111,7 +111,7 @@ def test_every_argument_is_documented(name):
 
 
 def test_every_key_of_a_result_is_documented():
-    results = [getattr(lepisme, name) for name in lepisme.__all__]
+    results = [getattr(lepisme, name) for name in lepisme.__all__ if name not in ("Model", "Data")]
     keys = {key for kind in results for key in getattr(kind, "__dataclass_fields__", ()) if key[0] != "_"}
     assert keys and [key for key in keys if f"`{key}`" not in PAGES["docs/reference/json.md"]] == []
 

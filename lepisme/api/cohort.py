@@ -10,6 +10,7 @@ import numpy as np
 from lepisme.api.arguments import Strategy, budget_of, pool_of
 from lepisme.api.checkpoint import CheckpointFile, fingerprint
 from lepisme.api.estimation import fit_problem
+from lepisme.api.subject_fits import SubjectFits
 from lepisme.errors import InputError, LepismeError, NoAnswerError
 from lepisme.fitting.structure import local_structure
 from lepisme.formats.files import FilePath
@@ -33,6 +34,7 @@ from lepisme.problem.problem import ModelCache, Problem
 from lepisme.rendering.text import counted
 from lepisme.results.cohort import Cohort, Rows, Subject, summarised
 from lepisme.results.fit import Fit, fit_result
+from lepisme.results.provenance import recorded
 from lepisme.runtime.budget import Abandoned, Budget, Progress, silent
 from lepisme.runtime.environment import release
 from lepisme.runtime.pool import WorkerPool
@@ -50,6 +52,7 @@ class Assignment:
     strategy: Strategy
 
 
+@recorded
 def fit_each(
     model: ModelSource,
     *data: DataSource,
@@ -125,7 +128,8 @@ def fit_each(
         raise InputError("--each", "a PEtab problem is one joint fit", "Give a model and a table of data.")
     if not isinstance(each, str) or not each.strip():
         raise InputError("--each", f"{each!r} is not the name of a column", "Name the column of subjects.")
-    loaded = replace(load_model(model), content=b"")  # the file's text would be sent with every subject
+    whole = load_model(model)
+    loaded = replace(whole, content=b"")  # the file's text would be sent with every subject
 
     def read(own: Data) -> Problem:
         return read_problem(loaded, own, options, purpose="fit")
@@ -139,7 +143,8 @@ def fit_each(
     ):
         run = _Run(subjects, read, strategy, saved, budget, progress or silent)
         run.fit(pool)
-    cohort = summarised(replace(run.cohort(each.strip()), _files=protected_files(loaded, data)))
+    cohort = run.cohort(each.strip(), SubjectFits(whole, subjects, options))
+    cohort = summarised(replace(cohort, _files=protected_files(loaded, data)))
     if cohort.counts["failed"] == cohort.counts["subjects"]:
         first = cohort.subjects[0]
         raise NoAnswerError(f'no subject could be fitted. For "{first.name}": {first.warnings[0]}')
@@ -205,7 +210,7 @@ class _Run:
         for index in filter(self._rows.lacks, range(len(names))):
             self._rows.put(index, unfinished(names[index]))
 
-    def cohort(self, each: str) -> Cohort:
+    def cohort(self, each: str, fits: SubjectFits) -> Cohort:
         """The rows, with what they take for granted."""
         return Cohort(
             unknown=tuple(self._unknown),
@@ -219,6 +224,7 @@ class _Run:
             summary={},
             subjects=self._rows,
             _set_by_data=tuple(self._set),
+            _fits=fits,
         )
 
     def _assignments(self) -> Iterator[tuple[int, Assignment]]:

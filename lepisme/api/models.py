@@ -11,10 +11,8 @@ import numpy as np
 from lepisme import examples
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing
-from lepisme.formats.encodings import decode, recode_names
 from lepisme.formats.files import FilePath, check_not_read, check_writable, model_format, write_file
 from lepisme.formats.lep.diagram import Outline, outline_text
-from lepisme.formats.lep.writer import format_lep
 from lepisme.formats.load import DataSource, ModelSource, is_sbml, load_model
 from lepisme.formats.options import (
     Bounds,
@@ -27,7 +25,7 @@ from lepisme.formats.options import (
     read_problem,
 )
 from lepisme.formats.petab import is_petab
-from lepisme.formats.save import described, model_content, unportable
+from lepisme.formats.save import described, model_content, model_text, unportable
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
@@ -161,11 +159,7 @@ def outline(model: ModelSource) -> Outline:
         ['x1', 'x2']
     """
     loaded = load_model(model)
-    if loaded.content and not is_sbml(loaded.content, loaded.source):
-        text, _ = recode_names(decode(loaded.content, loaded.source), loaded.source)
-    else:
-        text = format_lep(loaded)
-    return replace(outline_text(text, loaded.source), warnings=loaded.warnings)
+    return replace(outline_text(model_text(loaded), loaded.source), warnings=loaded.warnings)
 
 
 def overlay(

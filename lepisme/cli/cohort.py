@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from lepisme.cli import console
-from lepisme.cli.outputs import check_outputs
-from lepisme.errors import InputError
-from lepisme.results.cohort import table_delimiter
+from lepisme.cli.outputs import FIGURES, Outputs
+from lepisme.formats.files import table_delimiter
 
 
 def fit_each(
@@ -21,13 +20,10 @@ def fit_each(
 ) -> None:
     """Run the job. The checkpoint that `--output` implies lasts until the table is whole."""
     with console.answering():
-        for name in ("plot", "report"):
-            if arguments.pop(name, None) is not None:
-                cause = "this shows one fit, and --each makes many"
-                raise InputError(f"--{name}", cause, "Leave it out, or fit one subject alone.")
+        outputs = Outputs.taken_from(arguments)
         if output is not None:
             table_delimiter(output)
-        check_outputs(model, data, output, checkpoint)
+        outputs.check(model, data, FIGURES["fit_each"], output, checkpoint)
         implied = f"{output}.checkpoint" if output is not None and checkpoint is None else None
         with console.progress_bar("reading") as progress:
             cohort = console.job("fit_each")(
@@ -46,3 +42,4 @@ def fit_each(
             console.say(str(cohort))
         else:
             console.show(cohort, as_json)
+        outputs.write(cohort)

@@ -19,6 +19,7 @@ def program() -> None:
 
 @program.command()
 @options.ESTIMATION
+@options.PREDICTIONS
 @options.NOISE_PER_OBSERVABLE
 @options.INTERVALS
 @click.option("--from-scratch", is_flag=True, help="Ignore the file's values for the unknowns.")
@@ -63,6 +64,7 @@ def guess(**arguments: Any) -> None:
     help="levenberg-marquardt (the default), gauss, simplex or kiefer-wolfowitz.",
 )
 @options.ESTIMATION
+@options.PREDICTIONS
 @options.NOISE_PER_OBSERVABLE
 @options.WORKER_POOL
 @options.INTERVALS
@@ -110,23 +112,25 @@ def equations(**arguments: Any) -> None:
 @click.option("--seed", type=int, metavar="N", help="Seed the replicates. Default: 0.")
 @options.JSON
 @options.PLOT
-def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any) -> None:
+@options.LOG_AXES
+def simulate(as_json: bool, seed: int | None, **arguments: Any) -> None:
     """Solve the model, and print CSV.
 
     DATA gives doses, inputs, and the values that each experiment sets. With no --times, a row is printed for
     each of its measurement rows.
     """
-    from lepisme.cli import console, outputs
+    from lepisme.cli import console
+    from lepisme.cli.outputs import Outputs
 
-    with console.answering(plot):
-        outputs.check_outputs(arguments["model"], arguments["data"], plot)
+    with console.answering():
+        outputs = Outputs.taken_from(arguments)
+        outputs.check(arguments["model"], arguments["data"])
         result = console.job("simulate")(seed=seed or 0, **arguments)
         if as_json:
             console.show(result, as_json)
         else:
             console.show_table(result)
-        if plot is not None:
-            result.plot(plot)
+        outputs.write(result)
 
 
 @program.command()
@@ -152,20 +156,21 @@ def simulate(as_json: bool, plot: str | None, seed: int | None, **arguments: Any
 @click.option("--seed", type=int, default=0, metavar="N", help="Seed the fit and the range. Default: 0.")
 @options.JSON
 @options.PLOT
-def sensitivity(model: str, data: tuple[str, ...], as_json: bool, plot: str | None, **arguments: Any) -> None:
+def sensitivity(model: str, data: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
     """Say which parameters move which observables, and when to measure.
 
     With measurements, the unknowns are fitted first.
     """
-    from lepisme.cli import console, outputs
+    from lepisme.cli import console
+    from lepisme.cli.outputs import Outputs
 
-    with console.answering(plot):
-        outputs.check_outputs(model, data, plot)
+    with console.answering():
+        outputs = Outputs.taken_from(arguments)
+        outputs.check(model, data)
         with console.progress_bar("reading") as progress:
             result = console.job("sensitivity")(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
-        if plot is not None:
-            result.plot(plot)
+        outputs.write(result)
 
 
 @program.command()
@@ -245,30 +250,24 @@ def _analyse(
         console.show(result, as_json)
 
 
-def _estimate(
-    job: str, model: str, data: tuple[str, ...], as_json: bool, plot: str | None, **arguments: Any
-) -> None:
-    from lepisme.cli import console, outputs
+def _estimate(job: str, model: str, data: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    from lepisme.cli import console
+    from lepisme.cli.outputs import FIGURES, Outputs
 
-    output, report = arguments.pop("output"), arguments.pop("report")
-    with console.answering(plot):
-        if report is not None:
-            from lepisme.results.provenance import check_report
-
-            check_report(report)
+    output, outputs = arguments.pop("output"), Outputs.taken_from(arguments)
+    with console.answering():
         if output is not None:
             from lepisme.formats.files import output_format
             from lepisme.formats.petab import is_petab
 
             output_format(output, is_petab(model))
-        outputs.check_outputs(model, data, plot, report, saved_model=output)
+        outputs.check(model, data, FIGURES[job], saved_model=output)
+        if "profiles" in outputs.figures and arguments["intervals"] == "auto":
+            arguments["intervals"] = "profile"
         with console.progress_bar("reading") as progress:
             result = console.job(job)(model, *data, progress=progress, **arguments)
         console.show(result, as_json)
         if output is not None:
             for warning in result.save(output):
                 console.say(f"Warning: {warning}")
-        if report is not None:
-            result.report(report)
-        if plot is not None:
-            result.plot(plot)
+        outputs.write(result)

@@ -26,13 +26,9 @@ def job(name: str) -> Callable[..., Any]:
 
 
 @contextmanager
-def answering(plot: str | None = None) -> Iterator[None]:
-    """Turn a job's errors into one message and an exit status. A bad name for the figure is refused first."""
+def answering() -> Iterator[None]:
+    """Turn a job's errors into one message and an exit status."""
     try:
-        if plot is not None:
-            from lepisme.formats.files import figure_format
-
-            figure_format(plot)
         yield
     except LepismeError as error:
         _fail(str(error), _BAD_INPUT if isinstance(error, InputError) else _NO_ANSWER)

@@ -76,6 +76,21 @@ T0 = click.option(
 )
 JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
 PLOT = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+LOG_AXES = click.option(
+    "--log-axes", metavar="AXES", help="Which are logarithmic: auto (the default), none, x, y or xy."
+)
+PREDICTIONS = _together(
+    click.option(
+        "--predictions",
+        metavar="FILE.csv",
+        help="Write the curves, with 95% confidence and prediction limits.",
+    ),
+    click.option(
+        "--times",
+        metavar="TIMES",
+        help="For --predictions: start:stop:count, or a comma list. Default: those of the data.",
+    ),
+)
 ALGEBRA = _together(
     MODEL,
     OPTIONAL_DATA,
@@ -108,6 +123,13 @@ ESTIMATION = _together(
     ),
     JSON,
     PLOT,
+    repeatable(
+        "--figure",
+        "NAME,...",
+        "What --plot draws: curves (the default), experiments, residuals, profiles, correlations or starts, "
+        "and with --each, estimates. Several make a file each, as in fit-curves.png.",
+    ),
+    LOG_AXES,
     click.option("--report", metavar="FILE.html", help="Write one page to read and rerun."),
     click.option(
         "--output",

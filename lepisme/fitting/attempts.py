@@ -57,6 +57,7 @@ class Attempt:
     optimum: Optimum | None = None
     joined: int | None = None  # an index into the known minima
     evaluations: int = 0
+    cost: float = inf  # at which it was given up
 
 
 def attempt(
@@ -95,7 +96,7 @@ def _descend(objective: Objective, start: Candidate, known: KnownMinima, budget:
             if joins.any():
                 return Attempt(joined=int(joins.argmax()))
         if not (done or budget.expired) and _is_hopeless(search, before, max(record, floor), floor):
-            return Attempt()
+            return Attempt(cost=search.cost)
     if search.cost <= floor and not budget.expired:  # as close as a loose integration can tell
         return Attempt(
             local_minimum(objective, search.point, start.origin, budget, loosest=USUAL, rival=record)
@@ -130,6 +131,8 @@ class Minima:
         self._objective = objective
         self.found: list[Minimum] = []
         self.contradicted: list[Optimum] = []  # those that a tighter solve does not bear out
+        self.reached: list[float] = []  # the cost at which each attempt ended
+        self.given_up: list[float] = []
         self.attempts = self.evaluations = 0
         self.fruitless = 0  # attempts since the best cost last fell by a fraction that matters
 
@@ -150,8 +153,12 @@ class Minima:
         self.fruitless = 0 if outcome.optimum and outcome.optimum.cost < record else self.fruitless + 1
         if outcome.joined is not None:
             known[outcome.joined].hits += confirms
+            self.reached.append(known[outcome.joined].optimum.cost)
         elif outcome.optimum is not None:
             self.add(Minimum(outcome.optimum, confirms))
+            self.reached.append(outcome.optimum.cost)
+        else:
+            self.given_up.append(outcome.cost)
 
     def add(self, new: Minimum) -> None:
         """Put a minimum in its place, or merge it with the one that it is."""

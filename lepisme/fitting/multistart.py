@@ -273,6 +273,7 @@ class _Search:
         if not is_exact(self._objective, optima.best) and optima.best.cost > _DROPPED * rough[0].cost:
             settled, hits = False, 1
         record = self._record(optima.best, settled, hits)
+        optima = replace(optima, reached=tuple(minima.reached), given_up=tuple(minima.given_up))
         return replace(optima, record=record, late=late or budget.expired)
 
     def _record(self, best: Optimum, settled: bool, hits: int) -> SearchRecord:

@@ -93,6 +93,8 @@ class Optima:
     poorer: tuple[Optimum, ...] = ()  # best first
     record: SearchRecord | None = None  # None if there was no search
     late: bool = False  # whether the time limit cut it short
+    reached: tuple[float, ...] = ()  # the cost at which each start ended, in a rough descent
+    given_up: tuple[float, ...] = ()  # the same for those that were too slow; infinite for those that failed
 
 
 def is_exact(objective: Objective, optimum: Optimum) -> bool:

@@ -18,6 +18,7 @@ LARGEST_FILE = 256 * 2**20
 
 _SHEET = re.compile(r"(.*?\.xls[xm])(#.+)", re.IGNORECASE)
 _FIGURES = {".png": "png", ".svg": "svg", ".pdf": "pdf"}
+_TABLES = {".csv": ",", ".tsv": "\t"}
 _MODELS = {".lep": "lep", ".xml": "sbml", ".sbml": "sbml"}
 
 
@@ -86,6 +87,11 @@ def _format(path: FilePath, formats: Mapping[str, str], what: str) -> str:
 def figure_format(path: FilePath) -> str:
     """The format in which to write a figure."""
     return _format(path, _FIGURES, "figure")
+
+
+def table_delimiter(path: FilePath) -> str:
+    """The delimiter with which to write a table."""
+    return _format(path, _TABLES, "table")
 
 
 def model_format(path: FilePath) -> str:

@@ -49,27 +49,7 @@ _ORDER = "Give the model first, then the data."
 
 
 def load_model(source: ModelSource) -> Model:
-    """Read a model, to pass to several functions without reading its file again.
-
-    Args:
-        source: The path of model text (`.lep`), of SBML, or of a PEtab problem, whose model is taken. The
-            content decides where the suffix does not. A model that is already loaded is returned as it is.
-
-    Returns:
-        A model that every function takes in place of a path. Its attributes are not public.
-
-    Raises:
-        InputError: The file cannot be read, or is not a sound model.
-
-    Example:
-        >>> import lepisme, pathlib, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = pathlib.Path(folder, "growth.lep")
-        ...     _ = path.write_text("x' = k")
-        ...     model = lepisme.load_model(path)
-        >>> lepisme.simulate(model, [0, 2], known={"k": 3, "x(0)": 1}).values["x"].round(6).tolist()
-        [1.0, 7.0]
-    """
+    """The model in a file, or that of a PEtab problem. One that is loaded already is returned as it is."""
     if isinstance(source, Model):
         return source
     if is_petab(source):

@@ -95,10 +95,10 @@ def read_problem(
         **_roles(options),
         per_experiment=parse_names(options.per_experiment, "--per-experiment"),
         noise=cast(Noise, options.noise),
-        conventions=_conventions(options),
+        conventions=(conventions := _conventions(options)),
         purpose=purpose,
     )
-    problem = replace(problem, files=protected_files(model, data_sources))
+    problem = replace(problem, conventions=vars(conventions), files=protected_files(model, data_sources))
     if problem.likelihood.formulas:  # each observable has its own error model already
         given = (s.deviations is not None for e in problem.experiments for s in e.measurements.values())
         if options.noise_per_observable and any(given):

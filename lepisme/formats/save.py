@@ -34,6 +34,13 @@ def model_content(model: Model, kind: str, values: Mapping[str, float]) -> bytes
     return described(format_sbml(model), model)
 
 
+def model_text(model: Model) -> str:
+    """The text of a model's own file, or else its equations written as model text."""
+    if model.content and not is_sbml(model.content, model.source):
+        return recode_names(decode(model.content, model.source), model.source)[0]
+    return lep_writer.format_lep(model)
+
+
 def described(document: bytes, model: Model) -> bytes:
     """An SBML document that we wrote for a model, with the names, units and notes that its own file has."""
     from lepisme.formats.sbml.descriptions import with_descriptions

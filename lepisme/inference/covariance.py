@@ -25,6 +25,7 @@ class Covariance:
     scales: Array  # how much each unknown moves the measurements; 0 if it does not
     directions: Array  # orthonormal rows: those that the data determine, in the unknowns times their scales
 
+    @np.errstate(invalid="ignore", over="ignore")
     def errors_of(self, gradients: Array) -> Array:
         """The standard errors of functions of the unknowns, from a row of derivatives for each.
 

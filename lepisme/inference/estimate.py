@@ -188,7 +188,9 @@ def overtaken(solutions: Solutions, optima: Optima, better: Optimum, budget: Bud
         reason = "the checks of the best fit led to a better one than any start did, so there may be more"
         record = replace(record, confidence="low", hits=0, reason=reason)
     listed = solutions.sorted_out([better, optima.best, *optima.equal, *optima.poorer], budget)
-    return replace(listed, record=record, late=budget.expired)
+    return replace(
+        listed, record=record, late=budget.expired, reached=optima.reached, given_up=optima.given_up
+    )
 
 
 def _concluded(found: Estimate, poorer: Sequence[Optimum], budget: Budget) -> Estimate:

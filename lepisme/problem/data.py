@@ -268,7 +268,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Measurements read from one or more tables. Each table holds one or more experiments."""
+    """Tables that `load_data` has read, each with one or more experiments. Its attributes are not public."""
 
     tables: tuple[Table, ...]
     files: tuple[str, ...] = ()  # that they were read from, which nothing may replace

@@ -63,6 +63,7 @@ class Problem:
     sheets: Sheets | None = None
     units: Mapping[str, str] = field(default_factory=dict)  # as the tables give them, by name and for "time"
     reading: tuple[str, ...] = ()  # what was understood of the tables, as lines of a report
+    conventions: Mapping[str, Any] = field(default_factory=dict)  # the options that give tables their meaning
     files: tuple[str, ...] = ()  # the tables and the PEtab files that were read, which nothing may replace
 
     @property

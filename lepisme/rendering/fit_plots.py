@@ -1,148 +1,238 @@
-"""Measurements and curves: one panel for each observable, and one colour for each experiment."""
+"""Measurements and curves against time, with a panel for each observable or for each experiment."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from lepisme.arrays import Array
-from lepisme.problem.data import Series
-from lepisme.rendering.canvas import COLOURS, GUIDE, VERBATIM, colour, dots, label, legend, panels
+from lepisme.inference.prediction.bands import Band
+from lepisme.inference.prediction.residuals import Match
+from lepisme.rendering.axes import Logarithmic, make_logarithmic
+from lepisme.rendering.canvas import VERBATIM, blank, colour, dots, key, legend, open_frame, panels
+from lepisme.rendering.labels import Labels, label
+from lepisme.rendering.residual_plots import draw_measurements, residual_axis
 
 _MOST_REPLICATES = 200  # that are drawn: more would only blacken the figure
+_MOST_CONFIDENCE_BANDS, _MOST_PREDICTION_BANDS = 6, 2  # in one panel: more would hide each other
+_MOST_DOSES = 200  # that are marked: more would make a line
+_CONFIDENCE, _PREDICTION = 0.3, 0.12  # opacities
+_DOSE: Mapping[str, Any] = {"marker": 2, "markersize": 6, "markeredgewidth": 1.3, "linestyle": "none"}
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    """The measurements of one observable in one experiment, and what the model says of them."""
+class Course:
+    """The measurements of one observable in one experiment, and the model's curve through them."""
 
-    experiment: int
-    name: str
-    series: Series
-    model: Array
-    residuals: Array
-    kind: str  # of the residuals: standardised, quantile, absolute, relative or log
-    deviations: Array | None  # for error bars
-    proportional: bool  # whether the errors grow with the value
-
-
-class Curve(NamedTuple):
-    """An observable over time, and the half-width of its band, which is zero if there is none."""
-
+    match: Match
     times: Array
-    values: Array
-    widths: Array
+    band: Band
+    doses: Array  # their times
+
+
+class Panel(NamedTuple):
+    """The courses of one observable in one subject or experiment."""
+
+    title: str
+    courses: Sequence[Course]
+    fitted: bool = True
 
 
 def time_course_figure(
-    curves: Mapping[Match, Curve], names: Sequence[str], experiments: Sequence[str]
+    courses: Mapping[str, Sequence[Course]], experiments: Sequence[str], labels: Labels, log: Logarithmic
 ) -> Figure:
-    """The measurements with the model's curves, and the residuals below them."""
-    matches = {name: own for name in names if (own := [match for match in curves if match.name == name])}
-    figure, stacks = panels(list(matches), (2.6, 1))
+    """For each observable, the measurements with the model's curves, and the residuals below them."""
+    figure, stacks = panels(list(courses), (2.5, 1), labels.time)
     for name, (top, bottom) in stacks.items():
-        logged = _frame(matches[name], top, bottom)
-        for match in matches[name]:
-            series, shade = match.series, colour(match.experiment)
-            shown = curves[match].times >= (series.times[0] if top.get_xscale() == "log" else -np.inf)
-            times, values, widths = (part[shown] for part in curves[match])
-            look = dots(match.experiment, len(series.times))
-            top.plot(times, values, color=shade, linewidth=1.4)
-            top.errorbar(series.times, series.values, match.deviations, fmt="o", elinewidth=0.8, **look)
-            bottom.plot(series.times, match.residuals, "o", **look)
-            if widths.any():
-                _band(top, times, values, widths, shade, logged)
-        if logged:
-            least = min(match.series.values.min() for match in matches[name])
-            top.set_ylim(bottom=max(top.get_ylim()[0], least / 10))
+        own = courses[name]
+        _choose_scales(top, own, log)
+        _draw(top, own, alone := not experiments[1:])
+        count = sum(len(course.match.model) for course in own)
+        for match in (course.match for course in own):
+            bottom.plot(match.series.times, match.residuals, **_look(match, count, alone))
+        residual_axis(bottom, [course.match for course in own], labels)
+        _limit_values(top, own)
+        top.set_ylabel(labels(name), **VERBATIM)
+        if any(course.match.series.times[-1] == np.inf for course in own):
+            top.set_title("Steady states are not shown", fontsize="small")
+    _key(figure, "0.25" if experiments[1:] else colour(0))
     legend(figure, experiments)
     return figure
 
 
-def agreement_figure(matches: Sequence[Match], experiments: Sequence[str]) -> Figure:
-    """Each measurement against the model's value for it, with the residuals below.
-
-    Observables that have one value each share a panel, since alone each would make a mere column of points.
-    """
-    groups: dict[str, list[Match]] = {}
-    for match in matches:
-        groups.setdefault(match.name, []).append(match)
-    if len(groups) > 1 and all(len(own) == 1 and not np.ptp(own[0].model) for own in groups.values()):
-        groups = {f"measurements of {len(groups)} observables": list(matches)}
-    figure, stacks = panels(list(groups), (2.6, 1), "model")
-    for name, (top, bottom) in stacks.items():
-        own = groups[name]
-        for match in own:
-            look = dots(match.experiment if len(experiments) <= COLOURS else 0, len(match.model))
-            top.errorbar(match.model, match.series.values, match.deviations, fmt="o", elinewidth=0.8, **look)
-            bottom.plot(match.model, match.residuals, "o", **look)
-        both = np.concatenate([part for match in own for part in (match.model, match.series.values)])
-        top.plot(*2 * [[np.nanmin(both), np.nanmax(both)]], **GUIDE)
-        if _decades(both) > 2:
-            top.set(xscale="log", yscale="log")
-        _residual_axis(own, bottom)
-    legend(figure, experiments)
+def grid_figure(grids: Mapping[str, Sequence[Panel]], labels: Labels, log: Logarithmic) -> Figure:
+    """For each observable, a small panel for each subject or experiment, all with the same axes."""
+    count = max(map(len, grids.values()))
+    columns = count if count < 4 else min(math.ceil(math.sqrt(1.3 * count)), 8)
+    rows = [math.ceil(len(own) / columns) for own in grids.values()]
+    figure = blank(max(0.9 + 1.65 * columns, 5.1), 0.4 + sum(0.45 + 1.45 * own for own in rows))
+    parts = figure.subfigures(len(grids), squeeze=False, height_ratios=[0.3 + own for own in rows])[:, 0]
+    for part, (name, own), height in zip(parts, grids.items(), rows, strict=True):
+        every = [course for panel in own for course in panel.courses]
+        made: list[Axes] = []
+        for place, (title, courses, fitted) in enumerate(own):
+            first = made[0] if made else None
+            axes = open_frame(part.add_subplot(height, columns, place + 1, sharex=first, sharey=first))
+            if first is None:
+                axes.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
+                _choose_scales(axes, every, log)
+            _draw(axes, courses, alone=len(courses) == 1)
+            if not courses:
+                axes.text(
+                    0.5,
+                    0.5,
+                    "no data" if fitted else "no fit",
+                    color="0.5",
+                    ha="center",
+                    transform=axes.transAxes,
+                )
+            axes.set_title(label(title, 22), fontsize="small", pad=3, **VERBATIM)
+            axes.tick_params(
+                labelsize="small", labelleft=not place % columns, labelbottom=place + columns >= len(own)
+            )
+            made.append(axes)
+        _limit_values(made[0], every)
+        part.supxlabel(labels.time, fontsize="medium", **VERBATIM)
+        part.supylabel(labels(name), fontsize="medium", **VERBATIM)
+    _key(figure, colour(0))
     return figure
 
 
 def simulation_figure(
-    times: Array, values: Mapping[str, Array], experiments: Sequence[str], replicates: int = 0
+    times: Array,
+    values: Mapping[str, Array],
+    runs: Sequence[str],
+    replicates: int,
+    labels: Labels,
+    log: Logarithmic,
 ) -> Figure:
-    """Each observable against time. `experiments` names the experiment of each row, or is empty.
+    """Each observable against time. `runs` names the experiment or the variant of each row, or is empty.
 
-    The rows of any `replicates` follow each other. Those of one experiment share a colour.
+    The rows of any `replicates` follow each other. Those of one run share a colour.
     """
-    figure, stacks = panels(list(values), (3,))
-    labels = list(dict.fromkeys(experiments))
-    runs, drawn = len(labels) or 1, min(replicates, _MOST_REPLICATES) or 1
+    figure, stacks = panels(list(values), (3,), labels.time)
+    names, drawn = list(dict.fromkeys(runs)), min(replicates, _MOST_REPLICATES) or 1
+    ranks = {name: rank for rank, name in enumerate(names)}
+    size = len(times) // (replicates or 1)
+    codes = np.array([ranks[name] for name in runs[:size]] or [0] * size)
     look: dict[str, Any] = (
         {"linewidth": 0.8, "markersize": 3, "alpha": max(drawn**-0.5, 0.15)} if drawn > 1 else {}
     )
-    for index, rows in enumerate(np.arange(len(times)).reshape((replicates or 1) * runs, -1)[: drawn * runs]):
-        ordered, style = rows[np.argsort(times[rows])], ".-" if len(rows) < 50 else "-"
-        for name, (axes,) in stacks.items():
-            axes.plot(times[ordered], values[name][ordered], style, color=colour(index % runs), **look)
-    legend(figure, labels)
+    order = np.lexsort((times[:size], codes))
+    for index, rows in enumerate(np.split(order, np.cumsum(np.bincount(codes))[:-1])):
+        for own in (rows + size * replicate for replicate in range(drawn)):
+            for name, (axes,) in stacks.items():
+                axes.plot(
+                    times[own], values[name][own], ".-" if len(own) < 50 else "-", color=colour(index), **look
+                )
+    for name, (axes,) in stacks.items():
+        axes.set_ylabel(labels(name), **VERBATIM)
+        if log.time:
+            make_logarithmic(axes, "x", times)
+        if log.values:
+            make_logarithmic(axes, "y", values[name])
+    legend(figure, names, marked=False)
     return figure
 
 
-def _band(axes: Axes, times: Array, curve: Array, width: Array, shade: str, logged: bool) -> None:
-    """On a logarithmic axis the band is that of the logarithm, which stays positive."""
-    low, high = curve - width, curve + width
-    if logged:
-        with np.errstate(all="ignore"):
-            factor = np.exp(np.minimum(width / np.abs(curve), 30))
-        low, high = curve / factor, curve * factor
-    limits = axes.dataLim.frozen()
-    axes.fill_between(times, low, high, color=shade, alpha=0.22, linewidth=0)
-    # A band that is very wide somewhere must not flatten the curve.
-    room = (limits.y0 / 3, limits.y1 * 3) if logged else limits.expanded(1, 1.5).intervaly
-    axes.dataLim.intervaly = np.clip(axes.dataLim.intervaly, *room)
+def _choose_scales(axes: Axes, courses: Sequence[Course], log: Logarithmic) -> None:
+    if not courses:
+        return
+    times = np.concatenate([course.match.series.times for course in courses])
+    values = np.concatenate([course.match.series.values for course in courses])
+    if log.for_times(times):
+        make_logarithmic(axes, "x", times)
+    if log.for_values(values, courses[0].match.proportional):
+        make_logarithmic(axes, "y", values)
 
 
-def _frame(matches: Sequence[Match], top: Axes, bottom: Axes) -> bool:
-    """Choose a panel's axes, and say whether that of the values is logarithmic."""
-    times = np.concatenate([match.series.times for match in matches])
-    times = times[np.isfinite(times)]
-    # Most measurements would crowd into the first tenth of an even time axis.
-    if _decades(times) > 2 and np.median(times) < times.max() / 10:
-        top.set_xscale("log")
-    _residual_axis(matches, bottom)
-    if logged := matches[0].proportional and _decades(np.concatenate([m.series.values for m in matches])) > 2:
-        top.set_yscale("log")
-    if any(match.series.times[-1] == np.inf for match in matches):
-        top.set_title(f"{label(matches[0].name)}, less its steady states", fontsize="medium", **VERBATIM)
-    return logged
+def _draw(axes: Axes, courses: Sequence[Course], alone: bool) -> None:
+    """Each mark has a label that says what it is, by which a user can find it to restyle it."""
+    count = sum(len(course.match.model) for course in courses)
+    earliest = min((course.match.series.times[0] for course in courses), default=0)
+    for course in courses:
+        match, (values, confidence, prediction) = course.match, course.band
+        shown = course.times >= (earliest if axes.get_xscale() == "log" else -np.inf)
+        times, shade = course.times[shown], colour(0 if alone else match.experiment)
+        # Error bars say already how far a measurement may be from the curve.
+        if len(courses) <= _MOST_PREDICTION_BANDS and match.series.deviations is None:
+            _fill(axes, times, prediction[:, shown], shade, _PREDICTION, "95% prediction")
+        if len(courses) <= _MOST_CONFIDENCE_BANDS:
+            _fill(axes, times, confidence[:, shown], shade, _CONFIDENCE, "95% confidence")
+        axes.plot(times, values[shown], color=shade, linewidth=1.3, label="Model")
+        look = _look(match, count, alone)
+        draw_measurements(axes, match.series.times, match, look)
+        doses = course.doses[
+            (course.doses >= times.min(initial=np.inf)) & (course.doses <= times.max(initial=-np.inf))
+        ]
+        if 0 < len(doses) <= _MOST_DOSES:
+            on_axis = {"transform": axes.get_xaxis_transform(), "color": look["color"], "label": "Dose"}
+            axes.plot(doses, np.zeros(len(doses)), **on_axis, **_DOSE)
 
 
-def _residual_axis(matches: Sequence[Match], axes: Axes) -> None:
-    kind = next((match.kind for match in matches if match.kind != "standardised"), "standardised")
-    axes.set_ylabel("residual" if kind == "absolute" else f"{kind}\nresidual")
-    axes.axhline(0, **GUIDE)
+def _look(match: Match, count: int, alone: bool) -> dict[str, Any]:
+    """Colour is not needed to tell the measurements of a lone experiment apart."""
+    return dots(0, count) | {"color": _ink()} if alone else dots(match.experiment, count)
 
 
-def _decades(values: Array) -> float:
-    return float(np.ptp(np.log10(values))) if values.min() > 0 else 0.0
+def _ink() -> Any:
+    return rcParams["text.color"]
+
+
+def _fill(axes: Axes, times: Array, limits: Array, shade: str, opacity: float, meaning: str) -> None:
+    if (defined := np.isfinite(limits).all(axis=0)).any():
+        low, high = np.where(defined, limits, np.nan)
+        axes.fill_between(times, low, high, color=shade, alpha=opacity, linewidth=0, label=meaning)
+
+
+def _limit_values(axes: Axes, courses: Sequence[Course]) -> None:
+    """Show all the measurements, and as much of the curves and the bands as does not flatten them."""
+    if not courses:
+        return
+    axes.autoscale_view()
+    scale = axes.yaxis.get_transform()
+
+    def span(parts: Iterable[Array]) -> Array:
+        values = np.concatenate([np.ravel(part) for part in parts])
+        values = values[np.isfinite(values) & ((values > 0) | (axes.get_yscale() != "log"))]
+        return np.asarray(
+            scale.transform(np.array([values.min(), values.max()] if len(values) else [np.nan] * 2))
+        )
+
+    def widened(ends: Array, more: Array, room: Sequence[float]) -> Array:
+        reach = ends + np.array([-1, 1]) * room * (np.ptp(ends) or np.abs(ends).max())
+        return np.asarray(np.clip([np.fmin(ends[0], more[0]), np.fmax(ends[1], more[1])], *reach))
+
+    series = [course.match.series for course in courses]
+    ends = span(s.values + np.outer([-1, 0, 1], 0 if s.deviations is None else s.deviations) for s in series)
+    since = min(s.times[0] for s in series) if axes.get_xscale() == "log" else -np.inf
+    curves = span(course.band.values[course.times >= since] for course in courses)
+    ends = widened(ends, curves, (0.15, 1) if axes.get_yscale() == "log" else (3, 3))
+    drawn = (band for one in axes.get_shared_y_axes().get_siblings(axes) for band in one.collections)
+    bands = (np.asarray(path.vertices)[:, 1] for band in drawn for path in band.get_paths())
+    ends = widened(ends, span([np.zeros(0), *bands]), (0.1, 0.25))
+    if np.isfinite(ends).all() and np.ptp(ends) > 0:
+        axes.set_ylim(*scale.inverted().transform(ends + np.ptp(ends) * np.array([-0.04, 0.04])))
+
+
+def _key(figure: Figure, shade: str) -> None:
+    drawn = {mark.get_label(): mark for axes in figure.axes for mark in (*axes.lines, *axes.collections)}
+    point: dict[str, Any] = {"color": _ink(), "linestyle": "none", "markersize": 4}
+    entries: dict[str, Artist] = {
+        "Data": Line2D([], [], marker="o", markeredgewidth=0, **point),
+        "Under the limit": Line2D([], [], marker="v", markerfacecolor="none", **point),
+        "Over the limit": Line2D([], [], marker="^", markerfacecolor="none", **point),
+        "Dose": Line2D([], [], color=_ink(), **_DOSE),
+        "Model": Line2D([], [], color=shade, linewidth=1.3),
+        "95% confidence": Patch(color=shade, alpha=_CONFIDENCE + _PREDICTION / 2, linewidth=0),
+        "95% prediction": Patch(color=shade, alpha=_PREDICTION, linewidth=0),
+    }
+    key(figure, {meaning: entry for meaning, entry in entries.items() if meaning in drawn})

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lepisme.rendering.text import Fact, columns, labelled, listed
 from lepisme.results.base import Premises, Result, report
@@ -18,6 +18,16 @@ class Equations(Result):
 
     equations: tuple[str, ...]
     blocks: tuple[str, ...]
+
+    def to_sympy(self) -> dict[str, list[Any]]:
+        """`equations` and `blocks` as SymPy expressions. Observables and inputs are functions of `t`."""
+        from lepisme.formats.sympy_formulas import written_to_sympy
+
+        names, signals = _names(self), frozenset([*self.observed, *self.inputs])
+        return {
+            "equations": [written_to_sympy(text, names, signals) for text in self.equations],
+            "blocks": [written_to_sympy(text, names) for text in self.blocks],
+        }
 
     def __str__(self) -> str:
         return report(
@@ -49,6 +59,17 @@ class Identifiability(Result):
     error_probability: float | None = None
     _messages = ("warnings", "assumptions", "remarks", "advice")
 
+    def to_sympy(self) -> dict[str, Any]:
+        """The `verdicts` by SymPy symbol, and the identifiable `combinations` as SymPy expressions."""
+        from sympy import Symbol
+
+        from lepisme.formats.sympy_formulas import written_to_sympy
+
+        return {
+            "verdicts": {Symbol(name): verdict for name, verdict in self.verdicts.items()},
+            "combinations": [written_to_sympy(text, _names(self)) for text in self.combinations],
+        }
+
     def __str__(self) -> str:
         rows = [("Name", "Identifiable", ""), *((n, v, _MEANINGS[v]) for n, v in self.verdicts.items())]
         uncounted = "infinitely many" if "none" in self.verdicts.values() else "not counted"
@@ -62,6 +83,12 @@ class Identifiability(Result):
         ):
             lines += [(label if index == 0 else "", sentence) for index, sentence in enumerate(sentences)]
         return report(self, columns(rows), labelled(lines))
+
+
+def _names(result: Result) -> frozenset[str]:
+    """Those that a result's formulas may hold."""
+    settings = (name for own in result.settings.values() for name in own)
+    return frozenset([*result.unknown, *result.known, *result.observed, *result.inputs, *settings])
 
 
 def identifiability_of(found: "Assessment", taken: Premises) -> Identifiability:

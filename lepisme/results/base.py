@@ -10,6 +10,7 @@ import numpy as np
 
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
+from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import Fact, as_html, joined, labelled, number
 from lepisme.spelling import Spelling, respelt
 
@@ -29,6 +30,7 @@ class Premises(TypedDict):
     _glosses: Mapping[str, str]
     _reading: tuple[str, ...]
     _files: tuple[str, ...]
+    _labels: Labels
 
 
 def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
@@ -48,6 +50,7 @@ def premises(problem: Problem, warnings: tuple[str, ...] = ()) -> Premises:
         _glosses=_glosses(problem),
         _reading=problem.reading,
         _files=problem.files,
+        _labels=Labels.of(problem),
     )
 
 
@@ -80,6 +83,7 @@ class Result(ABC):
     _glosses: Mapping[str, str] = field(default_factory=dict)  # by name, its name in SBML and its unit
     _reading: tuple[str, ...] = ()  # what was understood of the tables
     _files: tuple[str, ...] = ()  # that were read, and that no output may replace
+    _labels: Labels = field(default_factory=Labels)  # for figures
     _spelling: Spelling | None = None  # of the options in its messages, if they are not flags
     _messages: ClassVar[tuple[str, ...]] = ("warnings",)  # the fields that hold sentences
 

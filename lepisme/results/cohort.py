@@ -7,22 +7,33 @@ import threading
 import weakref
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lepisme.errors import InputError, NoAnswerError, listing
-from lepisme.formats.files import FilePath, check_writable, write_file
+from lepisme.errors import NoAnswerError, listing
+from lepisme.formats.files import FilePath, figure_format, table_delimiter, write_file
+from lepisme.formats.options import Values
 from lepisme.formats.tables.writer import format_rows
+from lepisme.inference.prediction.fitted import Fitted
+from lepisme.problem.problem import ModelCache
 from lepisme.rendering.text import Fact, columns, counted, labelled, number
 from lepisme.results.base import Result, report, respelt_within
+from lepisme.results.drawn import Gallery, Reported
 from lepisme.results.fit import Fit
-from lepisme.spelling import Spelling
+from lepisme.results.members import Members
+from lepisme.spelling import Spelling, respelling
 
-_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from lepisme.rendering.axes import Logarithmic
+    from lepisme.results.tables import Table
+
 _CLOSING = ("objective", "measures", "converged", "adequacy", "p_value", "confidence")
 
 
@@ -143,7 +154,7 @@ class Spread:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Cohort(Result):
+class Cohort(Reported):
     """Separate fits of many subjects."""
 
     each: str  # the column that names them
@@ -151,6 +162,7 @@ class Cohort(Result):
     summary: Mapping[str, Spread]  # by unknown, then by combination
     subjects: Sequence[Subject]
     _set_by_data: tuple[str, ...] = ()  # each subject has its own values, which are not kept
+    _fits: Callable[[Subject, ModelCache], Fitted]  # makes a subject's fit again, from its row
 
     def save(self, path: FilePath) -> None:
         """Write the table, as CSV or TSV."""
@@ -161,6 +173,46 @@ class Cohort(Result):
         """The object that `--json` prints."""
         result: dict[str, Any] = json.loads("".join(self._json()))
         return result
+
+    def to_frame(self) -> "DataFrame":
+        """The table that `save` writes, as a DataFrame."""
+        from pandas import DataFrame
+
+        headings, *rows = self._rows()
+        return DataFrame(rows, columns=headings)
+
+    def predict(self, times: str | ArrayLike | None = None, *, known: Values | None = None) -> "DataFrame":
+        """As `Fit.predict`, for each subject that was fitted, with a last column that names it."""
+        with respelling(self._spelling):
+            return self._predictions(times, known).frame(self._spelling)
+
+    def _predictions(self, times: str | ArrayLike | None, known: Values | None = None) -> "Table":
+        return self._members.predictions(times, known)
+
+    def to_html(self) -> str:
+        """The page that `report` writes."""
+        from lepisme.results.pages.cohort import cohort_page
+
+        return cohort_page(self, self._members, self._recipe)
+
+    @property
+    def _members(self) -> Members[Subject]:
+        return Members(self.each, self.unknown, self.observed, self.subjects, self._fits)
+
+    def _gallery(self) -> Gallery:
+        from lepisme.results.figures.cohort import cohort_figures
+
+        return cohort_figures(self._members)
+
+    def _draw(self, figure: str, log: "Logarithmic", path: FilePath | None) -> "Figure | None":
+        """A PDF file has as many pages as the subjects need."""
+        from lepisme.rendering.canvas import save_pages
+        from lepisme.results.figures.cohort import pages
+
+        if figure != "curves" or path is None or figure_format(path) != "pdf":
+            return super()._draw(figure, log, path)
+        save_pages(pages(self._members, len(self.subjects), log), path, self._files)
+        return None
 
     def _respelt(self, spelling: Spelling) -> Self:
         rows = Rows(len(self.subjects))
@@ -176,12 +228,15 @@ class Cohort(Result):
         yield "]}"
 
     def _lines(self, delimiter: str = ",") -> Iterator[str]:
+        return (format_rows([row], delimiter) for row in self._rows())
+
+    def _rows(self) -> Iterator[Sequence[object]]:
         """The table, a row at a time."""
         combined = [text for text in self.summary if text not in self.unknown]
         headings = [self.each, "status"]
         headings += [name + end for name in self.unknown for end in ("", "_se", "_low", "_high")]
         headings += [text + end for text in combined for end in ("", "_se")]
-        yield format_rows([_distinct([*headings, *_CLOSING, "equal_fits", "warnings"])], delimiter)
+        yield _distinct([*headings, *_CLOSING, "equal_fits", "warnings"])
         for subject in self.subjects:
             row: list[object] = [subject.name, subject.status]
             for name in self.unknown:
@@ -191,7 +246,7 @@ class Cohort(Result):
                 row += map(subject.combinations.get(text, {}).get, ("value", "standard_error"))
             row += [getattr(subject, name) for name in _CLOSING]
             row += [len(subject.equal_fits) if subject.parameters else None, " ".join(subject.warnings)]
-            yield format_rows([row], delimiter)
+            yield row
 
     def __str__(self) -> str:
         rows: list[Sequence[str]] = [
@@ -207,16 +262,6 @@ class Cohort(Result):
         if rejected := self.counts["rejected"]:
             lines.append(("Goodness of fit", f"the model is rejected for {counted(rejected, 'subject')}"))
         return report(self, labelled(lines), columns(rows) if self.summary else "")
-
-
-def table_delimiter(path: FilePath) -> str:
-    """The delimiter that the name of a cohort's table asks for, if it can be written there."""
-    if (delimiter := _DELIMITERS.get(Path(path).suffix.lower())) is None:
-        raise InputError(
-            os.fspath(path) or '""', "this is not the name of a table", "End it in .csv or .tsv."
-        )
-    check_writable(path)
-    return delimiter
 
 
 def summarised(start: Cohort) -> Cohort:

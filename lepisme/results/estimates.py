@@ -1,28 +1,29 @@
 """The result of `guess`, and the fields that a fit adds to it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.errors import listing
 from lepisme.formats.files import FilePath
 from lepisme.guessing.candidates import Origin, Starts
+from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import Problem
 from lepisme.problem.unknowns import listed_unknowns
 from lepisme.rendering.text import Fact, columns, counted, labelled, number
-from lepisme.results.base import Result, premises, report
+from lepisme.results.base import premises, report
+from lepisme.results.drawn import Gallery, Reported
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from lepisme.diagnosis.advice import Diagnosis
     from lepisme.fitting.goodness_of_fit import Adequacy
     from lepisme.fitting.stopping import SearchRecord
     from lepisme.inference.derived import Derived
     from lepisme.inference.estimate import Combination
     from lepisme.inference.profiles import Profile
-    from lepisme.results.provenance import Recipe
 
 _ORIGINS: Mapping[Origin, str] = {
     "elimination": "from the input-output equations, regressed on the measurements",
@@ -51,16 +52,14 @@ class EqualSolution(Solution):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimated(Result):
+class Estimated(Reported):
     """What a guess and a fit have in common."""
 
     parameters: Mapping[str, float]  # the value of each unknown
     objective: float  # the sum of squared residuals, or the negative log-likelihood or log-posterior
     origin: Origin  # the source of the winning start
     alternatives: tuple[Solution, ...]  # other distinct solutions, best first
-    _problem: Problem
-    _band: Array | None = None  # a curve with gradient g is known at 95% to within the length of band @ g
-    _recipe: "Recipe | None" = None
+    _fitted: Fitted
 
     def save(self, path: FilePath) -> tuple[str, ...]:
         """Write the model with these values and the known ones, as `.lep` or SBML.
@@ -92,34 +91,26 @@ class Estimated(Result):
         # Which values were fitted, and within which bounds, does not change what another program simulates.
         return unportable(replace(model, unknown={}, bounds={}), kind)
 
-    def plot(self, path: FilePath) -> None:
-        """Draw the measurements, the model's curves and the residuals, as PNG, SVG or PDF."""
-        from lepisme.rendering.canvas import save
-        from lepisme.results.curves import fit_figure
-
-        save(fit_figure(self._problem, self._point, self._band), path, self._files)
-
     def to_html(self) -> str:
         """The page that `report` writes."""
-        from lepisme.results.report import page
+        from lepisme.results.pages.fit import fit_page
 
-        title, figures = type(self).__name__, self._uncertainty_figures()
-        return page(title, self, self._problem, self._point, self._band, figures, self._recipe)
+        return fit_page(type(self).__name__, self, self._fitted, self._gallery(), self._recipe)
 
-    def report(self, path: FilePath) -> None:
-        """Write one HTML file that a colleague can read and rerun."""
-        from lepisme.formats.files import write_file
-        from lepisme.results.provenance import check_report
+    def residuals(self) -> "DataFrame":
+        """A DataFrame with a row for each measurement. Its `residual` is data minus model."""
+        from lepisme.results.tables import residual_table
 
-        check_report(path)
-        write_file(path, self.to_html().encode(), self._files)
+        return residual_table(self._fitted).frame()
 
     @property
-    def _point(self) -> Array:
-        return np.array([self.parameters[name] for name in self.unknown])
+    def _problem(self) -> Problem:
+        return self._fitted.problem
 
-    def _uncertainty_figures(self) -> Iterator[str]:
-        return iter(())
+    def _gallery(self) -> Gallery:
+        from lepisme.results.figures.fit import measurement_figures
+
+        return measurement_figures(self._fitted)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -184,7 +175,7 @@ def guess_result(problem: Problem, starts: Starts, unidentifiable: Sequence[str]
         origin=best.origin,
         alternatives=tuple(Solution(named(problem, c.values), float(c.objective)) for c in others),
         blocks={text: float(value) for text, value in best.blocks.items()},
-        _problem=problem,
+        _fitted=Fitted(problem, best.values),
     )
 
 

@@ -1,38 +1,108 @@
 """The result of `fit` and `refine`."""
 
-from collections.abc import Iterator
+import warnings
 from dataclasses import dataclass
 from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lepisme.arrays import Array
+from lepisme.formats.load import DataSource
+from lepisme.formats.options import Columns, ProblemOptions, Values, Words
 from lepisme.inference.model_selection import Merit
+from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.distributions import error_models, priors
+from lepisme.results.drawn import Gallery
 from lepisme.results.estimates import Assessed, EqualSolution, Solution, named, sums_squares
 from lepisme.results.fit_text import fit_text
+from lepisme.spelling import Keywords, respelling, respelt
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from lepisme.inference.estimate import Estimate
     from lepisme.inference.intervals import Intervals
+    from lepisme.results.tables import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Assessed):
     """Fitted values, and how far to trust them. None stands for what the data do not determine."""
 
+    _reached: tuple[float, ...] = ()  # the objective at which each start ended
+    _given_up: tuple[float, ...] = ()
     _messages = ("warnings", "adequacy", "search", "advice")
 
     def __str__(self) -> str:
         return fit_text(self)
 
-    def _uncertainty_figures(self) -> Iterator[str]:
-        from lepisme.results.report import uncertainty_figures
+    def to_frame(self) -> "DataFrame":
+        """A DataFrame with a row for each unknown, identifiable combination and derived quantity."""
+        from lepisme.results.tables import estimate_table
 
-        return uncertainty_figures(self.profiles, self.parameters, self.intervals, self.correlations)
+        rows: list[tuple[object, ...]] = [
+            (
+                name,
+                "unknown",
+                value,
+                self.standard_errors[name],
+                *self.intervals[name],
+                self.interval_methods[name],
+            )
+            for name, value in self.parameters.items()
+        ]
+        rows += [
+            (t, "combination", c.value, c.standard_error, None, None, None)
+            for t, c in self.combinations.items()
+        ]
+        rows += [
+            (n, "derived", d.value, d.standard_error, *d.interval, d.interval_method)
+            for n, d in self.derived.items()
+        ]
+        return estimate_table(rows).frame().set_index("name")
+
+    def predict(
+        self,
+        times: str | ArrayLike | None = None,
+        data: DataSource | None = None,
+        *,
+        known: Values | None = None,
+        column: Columns | None = None,
+        ignore: Words | None = None,
+        where: Words | None = None,
+    ) -> "DataFrame":
+        """A DataFrame of each observable `y` at some times, by default those of the measurements.
+
+        `y_low` and `y_high` are its 95% confidence limits, and `y_pred_low` and `y_pred_high` those of a new
+        measurement. `known` gives other values to constants. `data` gives other experiments, such as other
+        doses, and the last three keywords say how to read them. See
+        [Predictions](../guide/python.md#predictions).
+        """
+        from lepisme.results.predictions import prediction_table, with_data, with_known
+
+        with respelling(self._spelling):
+            if data is None:
+                problem = with_known(self._problem, known)
+            else:
+                options = ProblemOptions(known=known, column=column, ignore=ignore, where=where)
+                problem = with_data(self._fitted, data, options)
+                for note in problem.warnings:  # a DataFrame has no place in which they would be seen
+                    warnings.warn(respelt(note, self._spelling or Keywords()), stacklevel=2)
+            return prediction_table(self._fitted, problem, times).frame(self._spelling)
+
+    def _predictions(self, times: str | None) -> "Table":
+        from lepisme.results.predictions import prediction_table
+
+        return prediction_table(self._fitted, self._problem, times)
+
+    def _gallery(self) -> Gallery:
+        from lepisme.results.figures.uncertainty import uncertainty_figures
+
+        return {**super()._gallery(), **uncertainty_figures(self, self._reached, self._given_up)}
 
 
 def fit_result(found: "Estimate") -> Fit:
@@ -77,8 +147,9 @@ def fit_result(found: "Estimate") -> Fit:
         bic=merit.bic,
         _least_explained=found.explained.least,
         _tested=found.structure.tested,
-        _band=covariance.quantile * covariance.root,
-        _problem=problem,
+        _fitted=Fitted.of(found),
+        _reached=tuple(map(reported, optima.reached)),
+        _given_up=tuple(map(reported, optima.given_up)),
     )
 
 

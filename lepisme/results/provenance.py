@@ -25,7 +25,14 @@ from lepisme.problem.problem import Problem
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_IDLE = ("model", "data", "progress", "workers", "scheduler")  # inputs, and what does not change the answer
+_IDLE = (
+    "model",
+    "data",
+    "progress",
+    "workers",
+    "scheduler",
+    "checkpoint",
+)  # inputs, and what does not change the answer
 _UNSAFE = re.compile(r"^[-.]|[^\w.+-]")  # what a browser would rename, or a shell take for an option
 
 
@@ -52,7 +59,7 @@ class Attachment:
 
 def recorded(job: Callable[P, T]) -> Callable[P, T]:
     """Make a job leave its recipe in its result. The files are read at once, since they may change."""
-    signature = inspect.signature(job)
+    signature, command = inspect.signature(job), job.__name__.partition("_")[0]  # `fit_each` is `fit`
 
     @wraps(job)
     def run(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -67,7 +74,7 @@ def recorded(job: Callable[P, T]) -> Callable[P, T]:
                 for name, own in signature.parameters.items()
                 for w in _words(name, values[name], own.default)
             )
-            result = replace(result, _recipe=Recipe(job.__name__, tuple(words), values.get("seed"), sources))
+            result = replace(result, _recipe=Recipe(command, tuple(words), values.get("seed"), sources))
         return result  # type: ignore[no-any-return]
 
     return run

@@ -9,7 +9,6 @@ import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.errors import listing
-from lepisme.formats.files import FilePath
 from lepisme.inference.sensitivities import (
     INERT,
     Sensitivities,
@@ -19,7 +18,8 @@ from lepisme.inference.sensitivities import (
 )
 from lepisme.problem.problem import Problem
 from lepisme.rendering.text import Fact, columns, counted, labelled, number
-from lepisme.results.base import Result, premises, report
+from lepisme.results.base import premises, report
+from lepisme.results.drawn import Drawn, Gallery
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sensitivity(Result):
+class Sensitivity(Drawn):
     """Which unknowns move which observables. Mappings are by observable, then unknown."""
 
     parameters: Mapping[str, float]
@@ -70,15 +70,12 @@ class Sensitivity(Result):
     samples: int = 0  # the points of the range at which the model was solved
     range_ranking: Mapping[str, Mapping[str, Spread]] = field(default_factory=dict)  # by falling mean
 
-    def plot(self, path: FilePath) -> None:
-        """Draw the relative sensitivities and the rankings, as PNG, SVG or PDF."""
-        from lepisme.rendering.canvas import save
-
-        save(self._figure(), path, self._files)
+    def _gallery(self) -> Gallery:
+        return {"curves": lambda _: self._figure()}
 
     def _figure(self) -> "Figure":
         """The first unknown of each ranking, and the others that have an effect here or over the range."""
-        from lepisme.rendering.diagnostic_plots import Influence, sensitivity_figure
+        from lepisme.rendering.sensitivity_plots import Influence, sensitivity_figure
 
         rankings: dict[str, list[Influence]] = {observable: [] for observable in self.ranking}
         for observable, shown in rankings.items():
@@ -89,7 +86,7 @@ class Sensitivity(Result):
                     shown.append(Influence(name, self.relative[observable][name], influence, over_range))
         best_times = {sample.time for sample in self.sampling_times}
         return sensitivity_figure(
-            rankings, self.unknown, self.times, len(set(self.experiments)) or 1, best_times
+            rankings, self.unknown, self.times, len(set(self.experiments)) or 1, best_times, self._labels
         )
 
     def __str__(self) -> str:

@@ -3,19 +3,26 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from lepisme.arrays import Array
-from lepisme.formats.files import FilePath
 from lepisme.formats.tables.writer import format_rows
 from lepisme.problem.problem import Problem, Sheet
 from lepisme.rendering.text import as_html, columns, labelled, number
-from lepisme.results.base import Result, report
+from lepisme.results.base import report
+from lepisme.results.drawn import Drawn, Gallery
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from lepisme.rendering.axes import Logarithmic
 
 _MOST_ROWS = 30  # in a notebook
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation(Result):
+class Simulation(Drawn):
     """The observables at some times. The runs follow each other, as in the CSV."""
 
     times: Array
@@ -27,20 +34,29 @@ class Simulation(Result):
     effects: Mapping[str, Array] = field(default_factory=dict)  # each row's value of each drawn effect
     _counts: tuple[str, ...] = ()  # the observables that were drawn as counts
 
-    def plot(self, path: FilePath) -> None:
-        """Draw each observable against time, as PNG, SVG or PDF."""
-        from lepisme.rendering.canvas import save
+    def to_frame(self) -> "DataFrame":
+        """The table that the command prints, as a DataFrame."""
+        from pandas import DataFrame
+
+        heading, *rows = self._rows()
+        return DataFrame(rows, columns=list(heading))
+
+    def _gallery(self) -> Gallery:
+        return {"curves": self._figure}
+
+    def _figure(self, log: "Logarithmic") -> "Figure":
         from lepisme.rendering.fit_plots import simulation_figure
 
-        labels = self.experiments
+        runs = self.experiments
         if self.varied:
-            texts = [[f"{name}={v:.15g}" for v in column] for name, column in self.varied.items()]
-            labels = tuple(map(", ".join, zip(*texts, *filter(None, [labels]), strict=True)))
-        figure = simulation_figure(self.times, self.values, labels, max(self.replicates, default=0))
+            texts = [[f"{name} = {v:.15g}" for v in column] for name, column in self.varied.items()]
+            runs = tuple(map(", ".join, zip(*texts, *filter(None, [runs]), strict=True)))
+        replicates = max(self.replicates, default=0)
+        figure = simulation_figure(self.times, self.values, runs, replicates, self._labels, log)
         if self.varied:
             for legend in figure.legends:
-                legend.set_title("variant")
-        save(figure, path, self._files)
+                legend.set_title("")
+        return figure
 
     def __str__(self) -> str:
         return format_rows(self._rows()).removesuffix("\n")
@@ -79,12 +95,11 @@ class MeasurementSimulation(Simulation):
     _problem: Problem
     _point: Array
 
-    def plot(self, path: FilePath) -> None:
-        """Draw the measurements, the model's curves and the residuals, as PNG, SVG or PDF."""
-        from lepisme.rendering.canvas import save
-        from lepisme.results.curves import fit_figure
+    def _gallery(self) -> Gallery:
+        from lepisme.inference.prediction.fitted import Fitted
+        from lepisme.results.figures.fit import measurement_figures
 
-        save(fit_figure(self._problem, self._point), path, self._files)
+        return measurement_figures(Fitted(self._problem, self._point))
 
     def __str__(self) -> str:
         from lepisme.formats.petab.sheets import simulation_table

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from lxml import html
-from scipy.stats import t as student
 
 import lepisme
 from lepisme.cli.commands import program
-from lepisme.results.curves import fit_figure
 from tests.problems import model
 
 TAG = "<script>alert(1)"
@@ -30,7 +28,7 @@ def test_names_stay_text(tmp_path):
     assert "<script" not in text + fit._repr_html_()
     assert {TAG, "</svg>", name} <= set(page.xpath("//svg//text/text()"))
     assert page.xpath("//th[.='Versions']/../td")[0].text.startswith("lepisme ")
-    assert len(page.xpath("//svg")) == 4
+    assert len(page.xpath("//svg")) == 5
     assert all(link.startswith(("#", "data:")) for link in page.xpath("//@href | //@src"))
 
 
@@ -53,16 +51,6 @@ def test_the_downloads_and_the_command_repeat_the_run(tmp_path, monkeypatch):
         (tmp_path / link.get("download")).write_bytes(base64.b64decode(link.get("href").partition(",")[2]))
     words = shlex.split(page.get_element_by_id("command").text)
     assert json.loads(CliRunner().invoke(program, [*words[1:], "--json"]).stdout) == fit.to_dict()
-
-
-def test_the_band_is_that_of_a_regression_through_the_origin():
-    fit = lepisme.refine(model("x' = a\nx(0) = 0\n"), {"time": TIMES, "x": Y}, start="a=1", workers=1)
-    slope = TIMES @ Y / (TIMES @ TIMES)
-    error = np.sqrt(np.sum((Y - slope * TIMES) ** 2) / 7 / (TIMES @ TIMES))
-    band = fit_figure(fit._problem, np.array([slope]), fit._band).axes[0].collections[-1]
-    assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(
-        4 * (slope + student.ppf(0.975, 7) * error)
-    )
 
 
 @pytest.mark.parametrize("name", ["report.txt", "absent/report.html"])

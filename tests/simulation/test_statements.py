@@ -7,7 +7,6 @@ from scipy.optimize import brentq
 
 import lepisme
 from lepisme.errors import InputError, NoAnswerError
-from lepisme.results.curves import fit_figure
 from tests.problems import model, solve
 
 
@@ -229,7 +228,7 @@ def test_an_epidemic_is_guessed_from_its_new_cases_and_drawn_through_them():
     assert fit.parameters == pytest.approx({"b": 5e-4, "g": 0.2}, rel=1e-5)
     (drawn,) = lepisme.overlay(read(text), data, values=fit.parameters)
     assert_allclose(np.interp(data["time"], drawn.curve_times, drawn.curve), data["cases"], rtol=0.01)
-    assert fit_figure(fit._problem, fit._point, fit._band).axes
+    assert fit.plot().axes
 
 
 def test_an_increase_tells_nothing_of_where_a_total_starts():

@@ -67,7 +67,7 @@ export async function plot(series, signal) {
       const range = [-1.4, 1.4].map((side) => side * largest);
       place(below, { domain: [level(1), level(0.8)], anchor: x, range, tickvals: [-tick, tick], showgrid: false, tickformat: ".1~g" });
       title(literal(shown[panel]), 0, { size: 12, weight: 600, color: colour("--ink") });
-      title("residuals", 0.8, { size: 10 });
+      title("data − model", 0.8, { size: 10 });
     }
     for (const one of series.filter(({ observable }) => (measured ? observable === shown[panel] : shown.includes(observable)))) {
       const index = measured ? experiments.indexOf(one.experiment) : names.indexOf(one.observable);
@@ -79,7 +79,7 @@ export async function plot(series, signal) {
       const marker = { color: experiments.length > 1 ? color : colour("--ink"), size: panels > 2 || one.times.length > 100 ? 3.5 : 5, opacity: 0.8 };
       const error_y = one.deviations ? { array: one.deviations, thickness: 1, width: 0, color: marker.color } : undefined;
       traces.push({ ...common, x: one.times, y: one.measures, mode: "markers", marker, error_y });
-      traces.push({ ...common, yaxis: below, x: one.times, y: one.residuals, mode: "markers", marker: { ...marker, color } });
+      traces.push({ ...common, yaxis: below, x: one.times, y: one.residuals.map((one) => one && -one), mode: "markers", marker: { ...marker, color } });
     }
   }
   const set = (part) => (value) => ((view[part] = value), redraw());

@@ -47,7 +47,7 @@ def with_values(text: str, values: Mapping[str, Number]) -> str:
             value, comment = format_formula(left.pop(name)), line[len(code) :]
             gap = " " * max(len(found[3] + found[4]) - len(value), 1) if comment else ""
             lines[index] = f"{found[1]}{value}{gap}{comment}"
-    return "\n".join([*lines, *(f"{_spelt(name)} = {format_formula(v)}" for name, v in left.items())]) + "\n"
+    return "\n".join([*lines, *(f"{spelt(name)} = {format_formula(v)}" for name, v in left.items())]) + "\n"
 
 
 def _unspelt(text: str) -> str | None:
@@ -96,7 +96,7 @@ def with_observables(text: str, model: Model, names: Iterable[str]) -> str:
     writer = _Writer(model)
     for name in names:
         line = writer.observable(name)
-        pattern = rf"^[ \t]*observe[ \t]+{re.escape(_spelt(name))}[ \t]*=[^#=\n]*?(?=[ \t]*(#|$))"
+        pattern = rf"^[ \t]*observe[ \t]+{re.escape(spelt(name))}[ \t]*=[^#=\n]*?(?=[ \t]*(#|$))"
         if found := re.search(pattern, text, re.MULTILINE):
             text = text[: found.start()] + line + text[found.end() :]
         elif line not in text.split("\n"):
@@ -110,13 +110,13 @@ def formula_texts(model: Model, names: Iterable[str]) -> dict[str, str]:
     return {name: writer.formula(model.observables[name]) for name in names}
 
 
-def _spelt(name: str) -> str:
+def spelt(name: str) -> str:
     """A name as model text writes it: in backquotes if it would otherwise mean something else."""
     if (shared := shared_name(name)) != name:
-        return _spelt(shared) + name.removeprefix(shared)
+        return spelt(shared) + name.removeprefix(shared)
     stem = name.removesuffix("(0)")
     if stem.endswith("'"):
-        return _spelt(variable := variable_of(stem)) + name.removeprefix(variable)
+        return spelt(variable := variable_of(stem)) + name.removeprefix(variable)
     plain = (
         "(" not in stem
         and stem not in RESERVED
@@ -129,7 +129,7 @@ class _Writer:
     def __init__(self, model: Model) -> None:
         self.model = model
         names = [*model.names, *model.noise, *model.priors, *model.unknown, *model.bounds]
-        self.quoted = {name: _spelt(name) for name in names if _spelt(name) != name}
+        self.quoted = {name: spelt(name) for name in names if spelt(name) != name}
 
     def formula(self, formula: Expression) -> str:
         return format_formula(substitute(formula, self.quoted))
@@ -140,7 +140,7 @@ class _Writer:
         nodes = walk(model.definitions.get(name, ZERO))
         timed = any(n == TIME or (isinstance(n, str) and n not in model.constants) for n in nodes)
         stateless = name.removesuffix("(0)") not in model.rates and name not in model.amounts
-        return f"`{name}`" if is_initial(name) and (timed or stateless) else _spelt(name)
+        return f"`{name}`" if is_initial(name) and (timed or stateless) else spelt(name)
 
     def sections(self) -> Iterator[Iterable[str]]:
         model = self.model
@@ -154,7 +154,7 @@ class _Writer:
         rates = {state: rate for state, rate in model.rates.items() if state not in flowing}
         yield [f"{_flow(changes)}: {self.formula(rate)}" for rate, changes in flows.items()]
         yield [
-            f"{_spelt(state)}' = {self.formula(rate)}"
+            f"{spelt(state)}' = {self.formula(rate)}"
             for state, rate in rates.items()
             if derivative(state) not in rates  # the equation for the highest derivative implies the others
         ]
@@ -175,7 +175,7 @@ class _Writer:
         yield [line for _, line in declaration_lines(model, self.formula)]
         species = [n.removesuffix("(0)") for n in sorted(model.amounts - set(map(initial, flowing)))]
         lists = {
-            "input": map(_spelt, model.inputs),
+            "input": map(spelt, model.inputs),
             "parameter": [
                 self.head(name)
                 for name, value in model.parameters.items()
@@ -186,9 +186,9 @@ class _Writer:
                 for name, formula in model.definitions.items()
                 if name not in implied and (_is_numeric(formula) or not (model.rates or model.parameters))
             ],
-            "size": map(_spelt, sorted(model.sizes)),
-            "species": map(_spelt, species),
-            "variables": map(_spelt, model.variables if model.variables != (*flowing, *rates) else ()),
+            "size": map(spelt, sorted(model.sizes)),
+            "species": map(spelt, species),
+            "variables": map(spelt, model.variables if model.variables != (*flowing, *rates) else ()),
         }
         yield [f"{word} {text}" for word, names in lists.items() if (text := ", ".join(names))]
         yield self.definitions(views)
@@ -197,8 +197,8 @@ class _Writer:
         """An observable's line. It is a comment if it hides a name of the model, as `--observe` allows."""
         formula = self.model.observables[name]
         if formula == name:
-            return f"observe {_spelt(name)}"
-        return "# " * (name in self.model.names) + f"observe {_spelt(name)} = {self.formula(formula)}"
+            return f"observe {spelt(name)}"
+        return "# " * (name in self.model.names) + f"observe {spelt(name)} = {self.formula(formula)}"
 
     def definitions(self, names: Iterable[str]) -> list[str]:
         return [f"{self.head(name)} = {self.formula(self.model.definitions[name])}" for name in names]
@@ -215,7 +215,7 @@ class _Writer:
             case Call(">=", (clock, moment)) if clock == TIME and parts[1:] == ["initially"]:
                 if not isinstance(moment, Call) and self.model.constants.issuperset(names_in(moment)):
                     parts = [f"at {self.formula(moment)}"]
-        changes = (f"{_spelt(state)} = {self.formula(value)}" for state, value in event.assignments.items())
+        changes = (f"{spelt(state)} = {self.formula(value)}" for state, value in event.assignments.items())
         return f"{', '.join(parts)}: {', '.join(changes)}"
 
 
@@ -226,7 +226,7 @@ def _is_numeric(formula: Expression) -> bool:
 
 def _flow(changes: Mapping[str, Number]) -> str:
     def side(sign: int) -> str:
-        ends = [(n if n > 0 else -n, _spelt(s)) for s, n in changes.items() if (n > 0) == (sign > 0)]
+        ends = [(n if n > 0 else -n, spelt(s)) for s, n in changes.items() if (n > 0) == (sign > 0)]
         return " + ".join(name if n == 1 else f"{format_formula(n)} {name}" for n, name in ends)
 
     return f"{side(-1)} -> {side(1)}".lstrip()

@@ -1,0 +1,1 @@
+"""What a fit predicts at any times, with confidence and prediction bands."""

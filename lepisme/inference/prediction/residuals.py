@@ -1,0 +1,60 @@
+"""Each measurement beside the model's value for it. Residuals are data minus model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lepisme.arrays import Array
+from lepisme.inference.prediction.fitted import Fitted
+from lepisme.objectives.predictions import Predictions
+from lepisme.problem.data import Series
+from lepisme.problem.problem import ModelCache
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The measurements of one observable in one experiment. A censored one has no residual."""
+
+    experiment: int
+    name: str
+    series: Series
+    model: Array
+    residuals: Array  # as the fit weighs them
+    kind: str  # of those: standardised, quantile, absolute, relative or log
+    standardised: Array  # standard normal, if the model and its error model are right
+    sides: Array  # -1 where the true measurement is under the value shown, 1 where it is over, and else 0
+    proportional: bool  # whether the errors grow with the value
+
+
+def matches(fitted: Fitted, cache: ModelCache | None = None) -> Iterator[Match]:
+    """By experiment, and then by observable."""
+    problem, end = fitted.problem, 0
+    predictions, likelihood = Predictions(problem, cache), problem.likelihood
+    (y, sigma, _, _, df, _), errors = predictions.accurate(fitted.point), predictions.errors
+    residuals = -errors.quantile_residuals(y, sigma, df)
+    # Counts need a random share of their range to be normal. It is the one that the goodness of fit takes.
+    deviates = -errors.quantile_residuals(y, sigma, df, np.random.default_rng(0))
+    levels = np.ones(len(y))
+    if likelihood.per_observable:
+        levels = np.sqrt(errors.means(residuals**2))[errors.groups]
+    elif not (likelihood.formulas or errors.given.all()):
+        levels *= np.sqrt(np.mean(residuals**2))
+    deviates /= np.where(levels > 0, levels, 1)
+    for index, experiment in enumerate(problem.experiments):
+        for name, series in experiment.measurements.items():
+            if not len(series.times):
+                continue
+            own, sides = slice(end, end := end + len(series.times)), _sides(series)
+            stated = bool(likelihood.formulas) or series.deviations is not None
+            normal = likelihood.distribution(name) == "normal"
+            kind = "quantile" if not normal else "standardised" if stated else likelihood.noise
+            weighted, standardised = np.where(sides, np.nan, [residuals[own], deviates[own]])
+            grows = likelihood.proportional(name)
+            yield Match(index, name, series, y[own], weighted, kind, standardised, sides, grows)
+
+
+def _sides(series: Series) -> Array:
+    if series.ranges is None:
+        return np.zeros(len(series.times))
+    return np.where(np.isnan(series.ranges[:, 0]), 0.0, np.where(series.ranges[:, 1] == series.values, -1, 1))
