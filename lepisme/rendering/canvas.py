@@ -18,6 +18,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from lepisme.errors import NoAnswerError
@@ -46,7 +47,7 @@ class NotebookFigure(Figure):
 
 def blank(width: float, height: float) -> Figure:
     """A figure of a size in inches."""
-    return NotebookFigure(figsize=(width, height), layout="constrained")
+    return NotebookFigure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.07))
 
 
 def colour(index: int) -> str:
@@ -98,7 +99,7 @@ def panels(
                 grid[row * len(heights) + level, column], sharex=stack[0] if stack and shared else None
             )
             axes.tick_params(labelbottom=not shared or level == len(heights) - 1)
-            axes.locator_params(axis="x", nbins=6 if columns == 1 else 5, steps=[1, 2, 2.5, 5, 10])
+            axes.locator_params(axis="x", nbins=6 if columns == 1 else 5, steps=[1, 2, 5, 10])
             stack.append(open_frame(axes))
         stack[0].set_ylabel(label(name), **VERBATIM)
         stack[-1].set_xlabel(across, **VERBATIM)

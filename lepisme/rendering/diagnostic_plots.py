@@ -49,8 +49,8 @@ def profile_figure(
         if wide := decades(shown) > _WIDE:
             make_logarithmic(axes, "x", shown)
         else:
-            axes.locator_params(axis="x", nbins=5)
-            axes.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
+            axes.locator_params(axis="x", nbins=4)
+            axes.ticklabel_format(axis="x", scilimits=(-2, 5), useMathText=True)
         marks = {
             "Profile likelihood": axes.plot(*_smoothed(profile, estimate, ends, wide), color=colour(0)),
             "Computed": axes.plot(values, deviances, **dots(0, 100)),
@@ -198,14 +198,21 @@ def correlation_figure(
     figure = blank(side + 1.2, side)
     axes = figure.add_subplot(aspect="equal")
     axes.pcolor(np.ma.masked_invalid(cells), cmap=_SIGNS, vmin=-1, vmax=1, edgecolors="0.5", linewidth=0.2)
-    axes.set_xticks(np.arange(count) + 0.5, shown[:-1], rotation=90, **VERBATIM)
+    axes.set_xticks(
+        np.arange(count) + 0.5, shown[:-1], rotation=90 * (count > 6 or max(map(len, shown)) > 5), **VERBATIM
+    )
     axes.set_yticks(np.arange(count) + 0.5, shown[1:], **VERBATIM)
     axes.invert_yaxis()
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     for row, column in np.argwhere(np.isfinite(cells)) if count < _MOST_NUMBERS else ():
         axes.text(
-            column + 0.5, row + 0.5, f"{cells[row, column]:.2f}", ha="center", va="center", fontsize="small"
+            column + 0.5,
+            row + 0.5,
+            f"{cells[row, column]:.2f}".replace("-", "−"),
+            ha="center",
+            va="center",
+            fontsize="small",
         )
     if len(kept) < len(names):
         axes.set_title(f"The {len(kept)} most correlated of {len(names)} unknowns")

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.inference.prediction.bands import Band
@@ -24,6 +25,7 @@ from lepisme.rendering.residual_plots import draw_measurements, residual_axis
 _MOST_REPLICATES = 200  # that are drawn: more would only blacken the figure
 _MOST_CONFIDENCE_BANDS, _MOST_PREDICTION_BANDS = 6, 2  # in one panel: more would hide each other
 _MOST_DOSES = 200  # that are marked: more would make a line
+_UNSEEN = 0.004  # of an axis, about a line's width
 _CONFIDENCE, _PREDICTION = 0.3, 0.12  # opacities
 _DOSE: Mapping[str, Any] = {"marker": 2, "markersize": 6, "markeredgewidth": 1.3, "linestyle": "none"}
 
@@ -82,7 +84,7 @@ def grid_figure(grids: Mapping[str, Sequence[Panel]], labels: Labels, log: Logar
             first = made[0] if made else None
             axes = open_frame(part.add_subplot(height, columns, place + 1, sharex=first, sharey=first))
             if first is None:
-                axes.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
+                axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
                 _choose_scales(axes, every, log)
             _draw(axes, courses, alone=len(courses) == 1)
             if not courses:
@@ -162,11 +164,12 @@ def _draw(axes: Axes, courses: Sequence[Course], alone: bool) -> None:
         match, (values, confidence, prediction) = course.match, course.band
         shown = course.times >= (earliest if axes.get_xscale() == "log" else -np.inf)
         times, shade = course.times[shown], colour(0 if alone else match.experiment)
+        banded = shown & _is_banded(course)
         # Error bars say already how far a measurement may be from the curve.
         if len(courses) <= _MOST_PREDICTION_BANDS and match.series.deviations is None:
-            _fill(axes, times, prediction[:, shown], shade, _PREDICTION, "95% prediction")
+            _fill(axes, course.times[banded], prediction[:, banded], shade, _PREDICTION, "95% prediction")
         if len(courses) <= _MOST_CONFIDENCE_BANDS:
-            _fill(axes, times, confidence[:, shown], shade, _CONFIDENCE, "95% confidence")
+            _fill(axes, course.times[banded], confidence[:, banded], shade, _CONFIDENCE, "95% confidence")
         axes.plot(times, values[shown], color=shade, linewidth=1.3, label="Model")
         look = _look(match, count, alone)
         draw_measurements(axes, match.series.times, match, look)
@@ -176,6 +179,13 @@ def _draw(axes: Axes, courses: Sequence[Course], alone: bool) -> None:
         if 0 < len(doses) <= _MOST_DOSES:
             on_axis = {"transform": axes.get_xaxis_transform(), "color": look["color"], "label": "Dose"}
             axes.plot(doses, np.zeros(len(doses)), **on_axis, **_DOSE)
+
+
+def _is_banded(course: Course) -> NDArray[np.bool_]:
+    """A fast transient at the start, which no measurement saw, would give the bands a spike."""
+    start, measured = course.times[0], course.match.series.times
+    seen = measured[measured > start].min(initial=start + _UNSEEN * np.ptp(course.times))
+    return np.asarray((course.times == start) | (course.times >= seen))
 
 
 def _look(match: Match, count: int, alone: bool) -> dict[str, Any]:

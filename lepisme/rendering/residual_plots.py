@@ -60,11 +60,12 @@ def residual_figure(
     for row, (name, own) in zip(rows, groups.items(), strict=True):
         agreement, by_value, by_time, normal = map(open_frame, row)
         for axes in row:
-            axes.locator_params(nbins=5, steps=[1, 2, 2.5, 5, 10])
+            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         _agreement(agreement, own, coloured, log)
         for match, look in _looks(own, coloured):
-            by_value.plot(match.model, match.standardised, **look)
-            by_time.plot(match.series.times, match.standardised, **look)
+            measured = np.where(match.sides, np.nan, match.standardised)
+            by_value.plot(match.model, measured, **look)
+            by_time.plot(match.series.times, measured, **look)
         if agreement.get_xscale() != "linear":
             make_logarithmic(by_value, "x", np.concatenate([match.model for match in own]))
         if log.for_times(times := np.concatenate([match.series.times for match in own])):

@@ -83,6 +83,39 @@ def test_a_jump_is_drawn_upright():
     assert times[jump : jump + 2] == pytest.approx(1.2345, abs=1e-4)
 
 
+RECORDS = {
+    "ID": 1,
+    "TIME": [0, 1, 2.5, 4, 7, 12],
+    "AMT": [10, None, None, None, None, None],
+    "II": [3, None, None, None, None, None],
+    "ADDL": [1, None, None, None, None, None],
+    "DV": [None, 6.1, 2.8, 7.5, 1.7, "<0.5"],
+}
+
+
+def test_doses_are_marked_and_a_censored_measurement_is_a_triangle_with_no_residual():
+    fit = lepisme.refine(model("x' = -k*x\ndosing x\nobserve x"), RECORDS, start="k=1", workers=1)
+    top, bottom = (figure := fit.plot()).axes
+    assert legends(figure)[:3] == ["Data", "Under the limit", "Dose"]
+    assert marks(top, "Dose")[0].get_xdata().tolist() == [0, 3]
+    assert marks(top, "Under the limit")[0].get_xydata().tolist() == [[12, 0.5]]
+    assert len(marks(top, "Data")[0].get_xdata()) == np.isfinite(bottom.lines[0].get_ydata()).sum() == 4
+    # Without a random draw for it, the QQ plot would be of a truncated sample.
+    assert len(marks(fit.plot(figure="residuals").axes[-1], "Residuals")[0].get_xdata()) == 5
+    assert fit.residuals()["censored"].tolist() == [False] * 4 + [True]
+    times, curve = marks(top, "Model")[0].get_data()
+    jump = np.argmax(np.diff(curve))
+    assert times[jump : jump + 2] == pytest.approx(3, abs=1e-3) and np.diff(curve)[jump] == pytest.approx(
+        10, 1e-3
+    )
+
+
+def test_a_transient_that_no_measurement_saw_gives_the_band_no_spike():
+    text = "x' = -k*x\nw' = -1e4*w\nw(0) = 1\nx(0) = 2\nobserve y = x + k*1e6*t*w"
+    fit = lepisme.refine(model(text), {"time": TIMES, "y": MEASUREMENTS}, start="k=1", workers=1)
+    assert marks(fit.plot().axes[0], "95% confidence")[0].get_paths()[0].vertices[:, 1].max() < 3
+
+
 def test_axes_bear_titles_and_units():
     problem = posed({"time": TIMES, "y": MEASUREMENTS}, DECAY + "observe y = x")
     problem = replace(

@@ -104,6 +104,17 @@ def test_new_data_are_read_in_the_units_of_the_fit():
         fit.predict([2], {"time": [0, 2], "u (g)": [0, 3]})
 
 
+def test_other_dose_records():
+    records = {"ID": 1, "TIME": [0, 1, 2, 4], "AMT": [10, 0, 0, 0], "DV": [None, 3.1, 1.8, 0.7]}
+    fit = refined("x' = -k*x\ndosing x\nobserve y = x/V", records)
+    regimens = {"ID": ["twice", "steady"], "TIME": 0, "AMT": 30, "II": 3, "ADDL": [1, 0], "SS": [0, 1]}
+    frame = fit.predict([2, 5], regimens)
+    single, left = curve(fit, 30, [2, 5]), np.exp(-3 * fit.parameters["k"])
+    assert frame["y"].tolist() == pytest.approx([single[0], single.sum(), *single / (1 - left)], rel=1e-6)
+    first = fit.predict([2])[HEADINGS[1:4]].to_numpy()
+    assert frame[HEADINGS[1:4]][:1].to_numpy() == pytest.approx(3 * first, rel=1e-6)
+
+
 def test_an_increase_keeps_the_window_of_its_measurements():
     table = {"time": [7, 14, 21, 28], "y": [20, 22, 21, 21]}
     fit = refined("C' = a\nC(0) = 0\nobserve y = increase(C)\nnoise y: poisson()", table, "a=1")

@@ -14,13 +14,13 @@ from lepisme.problem.problem import ModelCache
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """The measurements of one observable in one experiment. A censored one has no residual."""
+    """The measurements of one observable in one experiment."""
 
     experiment: int
     name: str
     series: Series
     model: Array
-    residuals: Array  # as the fit weighs them
+    residuals: Array  # as the fit weighs them; NaN where a measurement is censored
     kind: str  # of those: standardised, quantile, absolute, relative or log
     standardised: Array  # standard normal, if the model and its error model are right
     sides: Array  # -1 where the true measurement is under the value shown, 1 where it is over, and else 0
@@ -33,7 +33,7 @@ def matches(fitted: Fitted, cache: ModelCache | None = None) -> Iterator[Match]:
     predictions, likelihood = Predictions(problem, cache), problem.likelihood
     (y, sigma, _, _, df, _), errors = predictions.accurate(fitted.point), predictions.errors
     residuals = -errors.quantile_residuals(y, sigma, df)
-    # Counts need a random share of their range to be normal. It is the one that the goodness of fit takes.
+    # Counts and censored values need a random place in their range to be normal, as for the goodness of fit.
     deviates = -errors.quantile_residuals(y, sigma, df, np.random.default_rng(0))
     levels = np.ones(len(y))
     if likelihood.per_observable:
@@ -49,12 +49,11 @@ def matches(fitted: Fitted, cache: ModelCache | None = None) -> Iterator[Match]:
             stated = bool(likelihood.formulas) or series.deviations is not None
             normal = likelihood.distribution(name) == "normal"
             kind = "quantile" if not normal else "standardised" if stated else likelihood.noise
-            weighted, standardised = np.where(sides, np.nan, [residuals[own], deviates[own]])
-            grows = likelihood.proportional(name)
-            yield Match(index, name, series, y[own], weighted, kind, standardised, sides, grows)
+            weighted, grows = np.where(sides, np.nan, residuals[own]), likelihood.proportional(name)
+            yield Match(index, name, series, y[own], weighted, kind, deviates[own], sides, grows)
 
 
 def _sides(series: Series) -> Array:
     if series.ranges is None:
         return np.zeros(len(series.times))
-    return np.where(np.isnan(series.ranges[:, 0]), 0.0, np.where(series.ranges[:, 1] == series.values, -1, 1))
+    return np.where(series.censored, np.where(series.ranges[:, 1] == series.values, -1, 1), 0.0)

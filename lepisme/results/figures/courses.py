@@ -11,6 +11,7 @@ from lepisme.inference.prediction.design import Wanted, start_of
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.inference.prediction.residuals import matches
 from lepisme.problem.data import Experiment
+from lepisme.problem.doses import RESET, ROUTE, WRITTEN
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.rendering.fit_plots import Course
 from lepisme.simulation.simulator import Simulator, curves
@@ -47,11 +48,15 @@ def courses(fitted: Fitted, cache: ModelCache | None = None) -> Iterator[Course]
             if not (defined := np.isfinite(band.values)).all() and match.name in problem.likelihood.values:
                 # It has a value only on the rows of the table.
                 band, times = Band(*(part[..., defined] for part in band)), times[defined]
-            yield Course(match, times, band, _dose_times(one.experiment, one.times[-1]))
+            if len(times):
+                yield Course(match, times, band, _dose_times(one.experiment, one.times[-1]))
 
 
 def _dose_times(experiment: Experiment, until: float) -> Array:
-    return np.zeros(0)
+    if experiment.doses is None:
+        return np.zeros(0)
+    records = experiment.doses.one_by_one(until, _MOST_POINTS)
+    return np.unique(records[records[:, ROUTE] != RESET, WRITTEN])
 
 
 def _smooth_times(simulator: Simulator, point: Array, experiment: Experiment, measured: Array) -> Array:
