@@ -216,7 +216,7 @@ def _row(label: str, found: Estimate, merit: Merit, aicc_weight: float, bic_weig
     return Contender(
         label,
         parameters=dict(zip(problem.names, found.optima.best.values.tolist(), strict=True)),
-        known=problem.known,
+        known=premises(problem)["known"],
         estimated=merit.count,
         objective=found.objective.reported(found.optima.best.cost),
         log_likelihood=merit.log_likelihood,

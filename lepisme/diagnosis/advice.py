@@ -97,5 +97,5 @@ def _what_is_left(found: Estimate, trial: Estimate, kind: Kind) -> str:
         return ", and no clear misfit remains"
     if trial.adequacy.fault == "scatter":
         return "" if kind == "outlier" else ", though the data still scatter more than the error model allows"
-    size = "small" if trial.explained.misfit[0] == "small" else "large"
-    return f", though a {size} misfit {'remains' if found.adequacy.verdict == 'rejected' else 'then shows'}"
+    misfit = "a small misfit" if trial.explained.misfit[0] == "small" else "a misfit"
+    return f", though {misfit} {'remains' if found.adequacy.verdict == 'rejected' else 'then shows'}"

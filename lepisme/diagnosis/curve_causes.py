@@ -126,7 +126,7 @@ def reset_counters(found: Estimate) -> Iterator[Hypothesis]:
         f"The model gives {listing(observe)} one value at every measurement, because an event resets "
         f"{listing(rises)} at that very time, before it is read. A count per period is an increase."
     )
-    yield Hypothesis("reset", remedy, lambda trial: (cause, remedy))
+    yield Hypothesis("reset", remedy, lambda trial: (cause, remedy), evident=True)
 
 
 def lags(stated: Stated, found: Estimate) -> Iterator[Hypothesis]:

@@ -29,7 +29,7 @@ from lepisme.inference.model_selection import Merit, likelihood_ratio
 from lepisme.runtime.budget import Budget, Progress
 
 _EFFORT = 0.15  # of the evaluations that a search may make
-_MOST_SEARCHES = 6  # each asks the sources of guesses again
+_SEARCHES = {"small": 0, "large": 2, "miss": 4}  # by the size of the misfit: each costs as much as a fit
 _HALVED = 0.5  # of the cost: a remedy that leaves a misfit must at least gain so much, or it is only a patch
 _TENTH = 0.1  # the same for an offset or a lag, which can patch a good part of almost any misfit
 _PATCHES = ("offset", "lag")
@@ -75,10 +75,16 @@ def diagnose(found: Estimate, stated: Stated, seed: int, budget: Budget, progres
     hypotheses = [] if budget.expired else list(_hypotheses(found, stated, poor, budget))
     trials.run(hypotheses, None)
     # A start that is far off, or a miss, leaves an optimum that says little of where the right one is.
-    missed = poor and found.explained.misfit[0] != "small"
-    again = [h for h in trials.most_promising(hypotheses) if missed or h.kind in ("start", "reset")]
-    for hypothesis in again[:_MOST_SEARCHES]:
-        if not any(is_mended(f.trial) or f.hypothesis.kind == "outlier" for f in trials.findings):
+    clear = poor and (found.adequacy.p_value or 0) <= CLEAR
+    searches = _SEARCHES[found.explained.misfit[0]] if clear else 0
+    for place, hypothesis in enumerate(trials.most_promising(hypotheses)):
+        if any(is_mended(f.trial) or f.hypothesis.kind == "outlier" for f in trials.findings):
+            break
+        if (
+            place < searches
+            or hypothesis.kind == "reset"
+            or (hypothesis.kind == "start" and hypothesis.evident)
+        ):
             trials.run([hypothesis], seed)
     if trials.better is not None:
         return Diagnoses(better=trials.better)
@@ -86,7 +92,7 @@ def diagnose(found: Estimate, stated: Stated, seed: int, budget: Budget, progres
     advice = tuple(_diagnosis(finding, found, stated, budget) for finding in chosen)
     if not poor or any(not finding.hypothesis.of_the_noise for finding in chosen):
         return Diagnoses(advice)
-    in_vain = not advice and found.adequacy.verdict == "rejected" and (found.adequacy.p_value or 0) <= CLEAR
+    in_vain = clear and not advice and found.adequacy.verdict == "rejected"
     tried = tuple(dict.fromkeys(trials.tried)) if in_vain else ()
     return Diagnoses(advice, tried, tuple(_unexplained(found, budget)))
 
@@ -145,11 +151,11 @@ class _Trials:
 
     def most_promising(self, hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
         """The best of each kind by its local refit comes before the second of any."""
-        ranked = sorted(
-            hypotheses, key=lambda h: (h.kind not in ("reset", "start"), -self._gains.get(h, -np.inf))
-        )
+        ranked = sorted(hypotheses, key=lambda h: (not h.evident, -self._gains.get(h, -np.inf)))
         places = {h: sum(other.kind == h.kind for other in ranked[:index]) for index, h in enumerate(ranked)}
-        return sorted((h for h in ranked if h.kind not in ("noise", "lag")), key=places.__getitem__)
+        return sorted(
+            (h for h in ranked if h.evident or h.kind not in ("noise", "lag")), key=places.__getitem__
+        )
 
     def _is_borne_out(self, hypothesis: Hypothesis, trial: Estimate, gain: float, extra: int) -> bool:
         found = self._found
@@ -158,7 +164,9 @@ class _Trials:
             fits = trial.adequacy.fault != "pattern" or trial.explained.misfit[0] == "small"
             if hypothesis.kind == "outlier":
                 return gain > _GAIN and (is_mended(trial) or trial.adequacy.fault != "pattern")
-            return gain > _GAIN + _PER_UNKNOWN * max(extra, 1) and (fits or is_mended(trial))
+            return gain > _GAIN + _PER_UNKNOWN * max(extra, 1) and (
+                fits or is_mended(trial) or hypothesis.evident
+            )
         ratio, extra = trial.optima.best.cost / found.optima.best.cost, max(extra, 1)
         if hypothesis.evident:
             return ratio < 1 / _HALVED if hypothesis.kind == "start" else gain > _GAIN

@@ -16,6 +16,7 @@ from lepisme.problem.expressions import Expression, call, names_in
 _UNEQUAL = 3.0  # a ratio of two observables' noise: weights that are less wrong cost little precision
 _STUDENT = Fraction(4)  # degrees of freedom: the usual choice for a fit that outliers cannot pull
 _OUTLYING = 4.0  # scales of that distribution, from its own fit
+_SMALL_COUNT = 5  # whole numbers that never come down to it may as well be rounded
 _MOST_NAMED = 3
 
 
@@ -54,7 +55,10 @@ def _unequal_observables(screens: Screens) -> Iterator[Hypothesis]:
         times = f"{float(f'{ratio:.2g}'):g}"
         return f"The errors of {loud} are {times} times those of {quiet}, but all have one weight.", remedy
 
-    yield Hypothesis("noise", remedy, conclude)
+    # With data of very different sizes, the smaller observable is hardly fitted, whatever else is wrong.
+    centred = errors.targets - errors.means(errors.targets)[errors.groups]
+    spreads = np.sqrt(errors.means((centred / errors.shapes) ** 2))
+    yield Hypothesis("noise", remedy, conclude, evident=bool(spreads.max() > _UNEQUAL * spreads.min()))
 
 
 def _growth(stated: Stated, screens: Screens) -> Iterator[Hypothesis]:
@@ -79,11 +83,25 @@ def _growth(stated: Stated, screens: Screens) -> Iterator[Hypothesis]:
         return
     if not problem.model.noise and (level or (errors.measurements > 0).all()):
         yield _saying(cause, Remedy({"noise": "log" if growing else "absolute"}))
-    densities = {name: _combined(stated, found, name) for name in growing or level}
-    yield _saying(cause, _stating({n: density for n, density in densities.items() if density}, found))
+    if growing and all(_are_counts(found, name) for name in growing):
+        densities = {name: _negative_binomial(stated, name) for name in growing}
+        cause += " The values look like counts."
+    else:
+        densities = {name: _combined(stated, found, name) for name in growing or level}
+    yield _saying(cause, _stating(densities, found))
 
 
-def _combined(stated: Stated, found: Estimate, name: str) -> Density | None:
+def _are_counts(found: Estimate, name: str) -> bool:
+    errors = found.objective.errors
+    own = errors.measurements[errors.groups == errors.observables.index(name)]
+    return bool((own % 1 == 0).all() and 0 <= own.min() <= _SMALL_COUNT)
+
+
+def _negative_binomial(stated: Stated, name: str) -> Density:
+    return Density("negative_binomial", (stated.new_name(name, "k"),), stated.problem.model.source)
+
+
+def _combined(stated: Stated, found: Estimate, name: str) -> Density:
     """A constant and a proportional part. The one that the model states already is kept."""
     model = found.objective.problem.model
     constant: Expression = stated.new_name(name, "error")
@@ -110,8 +128,7 @@ def _scatter(stated: Stated, found: Estimate) -> Iterator[Hypothesis]:
     if found.adequacy.verdict != "rejected":
         return
     if poisson := [name for name, density in problem.model.noise.items() if density.name == "poisson"]:
-        place = problem.model.source
-        densities = {n: Density("negative_binomial", (stated.new_name(n, "k"),), place) for n in poisson}
+        densities = {name: _negative_binomial(stated, name) for name in poisson}
         cause = f"The counts of {listing(poisson)} scatter more than Poisson counts do."
         yield _saying(cause, _stating(densities, found))
     if found.adequacy.fault != "scatter":

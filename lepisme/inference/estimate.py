@@ -11,7 +11,7 @@ from lepisme.fitting.goodness_of_fit import Adequacy, goodness_of_fit
 from lepisme.fitting.local import LOOSE, Optimum
 from lepisme.fitting.solutions import Solutions
 from lepisme.fitting.stopping import Optima
-from lepisme.fitting.structure import Structure
+from lepisme.fitting.structure import Structure, numerical_structure
 from lepisme.inference import open_ends, run_offs
 from lepisme.inference.branches import explore, intervals_of_equals, poorer_near
 from lepisme.inference.covariance import Covariance, covariance_at
@@ -146,6 +146,7 @@ def _caveats(
 
 def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, progress: Progress) -> Estimate:
     """Give an estimate the confidence intervals that are asked for, and say what a rejection proves."""
+    found = _with_structure(found, budget)
     objective, problem, lost = found.objective, found.objective.problem, found.structure.unidentifiable
     progress("finding the confidence intervals", 0.96)
     solutions = Solutions(objective, found.structure)
@@ -179,6 +180,16 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
         )
     found = replace(found, optima=optima, intervals=ends, equal_intervals=equals, warnings=notes)
     return _concluded(found, poorer, budget)
+
+
+def _with_structure(found: Estimate, budget: Budget) -> Estimate:
+    """Tell structural from practical non-identifiability, if the fit is singular and no test has done so."""
+    if found.structure.tested or not np.isnan(np.diag(found.covariance.correlations)).any():
+        return found
+    structure = numerical_structure(found.objective.problem, found.optima.best.jacobian, budget)
+    if structure.unidentifiable:
+        return assess_fit(found.objective, found.optima, structure, budget)
+    return replace(found, structure=structure)
 
 
 def overtaken(solutions: Solutions, optima: Optima, better: Optimum, budget: Budget) -> Optima:

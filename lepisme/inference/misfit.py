@@ -110,7 +110,8 @@ def weighed(
         ),
         "large": (
             f"the model follows {whom} only in part",
-            "The misfit is large: the estimates may be far off, and their intervals do not allow for that.",
+            "Much is left unexplained, and not all of it is noise: the estimates may be biased, and the "
+            "intervals too narrow.",
         ),
         "miss": (f"the model misses {whom}", "The fit is poor: do not use the estimates or their intervals."),
     }[size]

@@ -1,10 +1,13 @@
 """The result of `compare`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from lepisme.rendering.text import Fact, columns, counted, joined, labelled, number
+from lepisme.errors import listing
+from lepisme.rendering.text import Fact, columns, counted, joined, labelled, number, probability
 from lepisme.results.base import Result
+
+_CLOSE = 2.0  # a difference in a criterion that is usually taken as no evidence
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,12 @@ class Comparison(Result):
         for row in fitted:
             head.append(("Unknown", f"{row.model}: {', '.join(row.parameters)}"))
             if row.known:
-                head.append(("Known", ", ".join(f"{n} = {number(v, 12)}" for n, v in row.known.items())))
+                head.append(
+                    (
+                        "Known",
+                        f"{row.model}: " + ", ".join(f"{n} = {number(v, 12)}" for n, v in row.known.items()),
+                    )
+                )
         rows = [
             ["Model", "Estimated", "Log-likelihood", "AICc", "Weight", "BIC", "Weight", "Goodness of fit"]
         ]
@@ -62,14 +70,35 @@ class Comparison(Result):
             values = row.log_likelihood, row.aicc, row.aicc_weight, row.bic, row.bic_weight
             cells = ["-" if v is None else f"{v:.{n}f}" for v, n in zip(values, (2, 2, 3, 2, 3), strict=True)]
             rows.append([row.model, str(row.estimated or "-"), *cells, row.adequacy or "not fitted"])
-        tests = labelled([("Nested", _worded(ratio)) for ratio in self.ratios])
+        tests = labelled([*_best(fitted), *(("Nested", _worded(ratio)) for ratio in self.ratios)])
         caveats = labelled([("Warning", warning) for warning in self.warnings])
-        return joined([labelled(head), columns(rows), tests, caveats])
+        return joined([columns(rows), tests, caveats, labelled(head)])
+
+
+def _best(rows: Sequence[Contender]) -> Iterator[Fact]:
+    """What the table says, in words. AICc counts only if every model has one."""
+    if len(rows) < 2:
+        return
+    aiccs = {row.model: row.aicc for row in rows if row.aicc is not None}
+    bics = {row.model: row.bic for row in rows if row.bic is not None}
+    name, criteria = ("AICc", aiccs) if len(aiccs) == len(rows) else ("BIC", bics)
+    best, by_bic = min(criteria, key=criteria.__getitem__), min(bics, key=bics.__getitem__)
+    said = f"{best} by {'both criteria' if name == 'AICc' and by_bic == best else name}"
+    if close := [
+        other for other, value in criteria.items() if other != best and value < criteria[best] + _CLOSE
+    ]:
+        said += f", though the data hardly tell it from {listing(close)}"
+    if by_bic != best:
+        said += f". BIC prefers {by_bic}"
+    rejected = [row.model for row in rows if row.adequacy == "rejected"]
+    if best in rejected and len(rejected) < len(rows):
+        said += f". The residuals reject {best}"
+    yield "Best", f"{said}."
 
 
 def _worded(ratio: Ratio) -> str:
     verdict = "fits significantly better than" if ratio.p_value < 0.05 else "is no significant gain on"
     return (
-        f"{ratio.larger} {verdict} {ratio.smaller} (p = {number(ratio.p_value, 2)}: the deviance falls by "
+        f"{ratio.larger} {verdict} {ratio.smaller} ({probability(ratio.p_value)}: the deviance falls by "
         f"{number(ratio.statistic, 4)} for {counted(ratio.freedom, 'more unknown')})"
     )

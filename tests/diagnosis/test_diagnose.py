@@ -103,6 +103,7 @@ CASES = {
         10,
     ),
     "overdispersion": (BOLUS + "noise c: poisson()", table(c=OVERDISPERSED), {}, "noise", "k", 0.25),
+    "counts": (BOLUS, table(c=np.random.default_rng(1).poisson(20 * DECAY)), {}, "noise", "k", 0.25),
     "two units": (
         BOLUS + "observe d = 1000*x/V",
         table(c=DECAY + 0.1 * NOISE[0], d=1000 * DECAY + 300 * NOISE[1]),

@@ -16,7 +16,7 @@ def line(x, **columns):
     ("wave", "finding", "warning"),
     [
         (1, "a small systematic misfit", "The misfit is small"),
-        (8, "the model follows the data only in part", "The misfit is large"),
+        (8, "the model follows the data only in part", "Much is left unexplained"),
         (40, "the model misses the data", "do not use the estimates"),
     ],
 )

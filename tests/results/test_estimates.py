@@ -50,18 +50,22 @@ def test_results_are_frozen(tmp_path):
         refined(tmp_path, "a", "a=1,x(0)=3").objective = 0
 
 
-@pytest.mark.parametrize(
-    ("dose", "said"),
-    [
-        ("x(0) = F", "structurally (by any data on these observables): F, V"),
-        ("x(0) = 0\nat 0.5: x += F", "practically or structurally (`lepisme.identify` tells which): F, V"),
-    ],
-)
-def test_non_identifiability_is_called_practical_only_after_the_structural_test(dose, said):
+@pytest.mark.parametrize("dose", ["x(0) = F", "x(0) = 0\nat 0.5: x += F"])
+def test_structural_non_identifiability_is_found_with_events_too(dose):
     data = {"time": [1, 2, 3, 4, 5, 6], "y": [4.1, 2.0, 1.05, 0.48, 0.26, 0.12]}
     text = model(f"x' = -k*x\n{dose}\nobserve y = x/V")
     fit = lepisme.refine(text, data, start="k=1,F=5,V=1", intervals="quadratic", workers=1)
-    assert f"Non-identifiable {said} " in " ".join(str(fit).split())
+    assert "Non-identifiable structurally (by any data on these observables): F, V " in " ".join(
+        str(fit).split()
+    )
+    assert fit.aic == pytest.approx(lepisme.refine(text, data, start="k=1,F=5", known="V=1", workers=1).aic)
+
+
+def test_a_singular_fit_is_practically_so_if_other_times_would_do():
+    data = {"time": [11, 12, 13, 14, 15, 16], "x": [4.1, 2.0, 1.05, 0.48, 0.26, 0.12]}
+    text = model("x' = -k*x\nat 5: x += F")
+    fit = lepisme.refine(text, data, start="k=1,F=100,x(0)=100", intervals="quadratic", workers=1)
+    assert "Non-identifiable practically (by these data): F, x(0) " in " ".join(str(fit).split())
 
 
 def test_an_open_interval_is_practical_where_the_information_is_regular():
