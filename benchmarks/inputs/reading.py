@@ -20,10 +20,18 @@ from lepisme.formats.options import read_problem
 
 MOST_GROWTH = 12
 MODEL = "x' = -k*x\nx(0) = 1\nobserve y = x\nobserve z = 2*x"
+DOSED = MODEL.replace("k*x", "k*x/WT") + "\ndosing x"
 LAYOUTS: dict[str, tuple[str, Callable[[int], str]]] = {
     "plain": ("time,y,z", lambda i: f"{i / 8},{1 / (i + 3)},{i % 977 / 7}"),
     "numeric experiment": ("experiment,time,y", lambda i: f"{i // 20},{i % 20},{1 / (i + 3)}"),
     "long form": ("observable,time,value", lambda i: f"{'yz'[i % 2]},{i // 2},{1 / (i + 3)}"),
+    "dose records": (
+        "ID,TIME,WT,AMT,RATE,II,ADDL,EVID,DVID,DV",
+        lambda i: (
+            f"{i // 20},{i % 20 // 2},{60 + i // 4 % 9},"
+            + (f".,.,.,.,0,{1 + i % 2},{1 / (i + 3)}" if i % 5 else "100,50,2,1,1,.,.")
+        ),
+    ),
     "decimal commas": (
         "time;y;z",
         lambda i: f"{i / 8};{1 / (i + 3)};{i % 7 or 'n/a'}".replace(".", ","),
@@ -33,7 +41,7 @@ LAYOUTS: dict[str, tuple[str, Callable[[int], str]]] = {
 
 def read(path: str) -> None:
     """Print the CPU time and the growth of the peak memory, in MB."""
-    model = parse_lep(MODEL, "model")
+    model = parse_lep(DOSED if "dose" in Path(path).stem else MODEL, "model")
     peak, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
     read_problem(model, path, purpose="fit")
     print(time.process_time() - start, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - peak) / 1024)
@@ -65,7 +73,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         for layout in LAYOUTS:
             small, large = (
-                cost(Path(folder, "d.csv"), layout, rows, runs * options.repeats)
+                cost(Path(folder, f"{layout}.csv"), layout, rows, runs * options.repeats)
                 for rows, runs in ((options.rows // 10, 5), (options.rows, 1))
             )
             slower, larger = large[0] / small[0], large[1] / small[1]

@@ -71,6 +71,9 @@ class Trapezoid:
         self, values: Array, experiment: Experiment, times: Array, sensitivities: bool
     ) -> Trajectory:
         """Solve at times in any order. A time between two steps is reached by a short step aside."""
+        if not experiment.single_run:
+            cause = "a fixed-step scheme cannot follow a column that varies, or a start for each experiment"
+            raise InputError(experiment.place, cause, "Use --method adaptive.")
         moments, order = np.unique(times, return_inverse=True)
         t0, setup = self._simulator.problem.t0, self._simulator.setups(values, experiment)
         if (moments[-1] - t0) / self.step > MOST_STEPS:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import lepisme
-from tests.problems import model
+from lepisme.problem.rewriting.doses import MOST_SUBJECTS, MOST_WRITTEN, with_simpler_doses
+from tests.problems import model, problem
 
 ORAL = "gut' = -ka*gut\nblood' = ka*gut - k*blood\nobserve conc = blood/V\nbounds ka = 0.5:\n"
 
@@ -72,3 +73,22 @@ def test_a_fit_reports_the_flip_flop(cells):
     found = lepisme.fit(model(ORAL.partition("bounds")[0] + "dosing gut"), sparse(oral, 20, **cells))
     rates = sorted(own["ka"] for own in (found.parameters, *(a.parameters for a in found.alternatives)))
     assert rates == pytest.approx([0.1, 1.3], rel=1e-4)
+
+
+def test_covariates_may_enter_by_powers_and_conditions():
+    data = sparse(oral, 20, WT=60.0, SEX=0.0)
+    text = ORAL + "dosing gut\nV = V0*(WT/70)^0.75*(1 + 0.2*(SEX > 0))"
+    found = lepisme.guess(model(text), data)
+    assert found.parameters == pytest.approx({"ka": 1.3, "k": 0.1, "V0": 20 * (7 / 6) ** 0.75}, rel=1e-3)
+
+
+def test_the_algebra_gets_a_few_subjects_and_a_few_doses_of_each():
+    data = sparse(oral, 30)
+    data |= {"ADDL": [100] * 60, "II": [1] * 60}
+    simpler = with_simpler_doses(problem(ORAL + "dosing gut", data))
+    assert [experiment.doses.count <= MOST_WRITTEN for experiment in simpler.experiments] == [
+        True
+    ] * MOST_SUBJECTS
+    assert all(
+        s.times.max(initial=0) < MOST_WRITTEN for e in simpler.experiments for s in e.measurements.values()
+    )

@@ -235,3 +235,23 @@ def test_a_record_keeps_its_own_lag_and_fraction_for_its_additional_doses():
 def test_thousands_of_doses_and_many_pending_at_once():
     rows = [{"TIME": 0, "AMT": 1, "RATE": 0.01, "II": 0.5, "ADDL": 9999}, 4000]
     assert_allclose(simulated(DECAY + "dosing x", *rows), 10, rtol=1e-8)
+
+
+def test_doses_join_a_steady_start_an_increase_and_a_delay():
+    rows = [{"TIME": 1, "AMT": 2}, 0.5, 3]
+    assert_allclose(simulated("x' = 1 - x\nsteady x\ndosing x", *rows), [1, 1 + 2 * np.exp(-2)], rtol=1e-8)
+    text = "x' = -x\nurine' = x\ndosing x\nobserve y = increase(urine)"
+    assert_allclose(
+        simulated(text, *rows, 4), [0, 2 - 2 * np.exp(-2), 2 * (np.exp(-2) - np.exp(-3))], atol=1e-8
+    )
+    assert_allclose(simulated("x' = -x\ndosing x\nobserve y = delay(x, 1)", *rows), [0, 2 / np.e], rtol=1e-7)
+
+
+def test_a_fixed_step_scheme_refuses_doses_and_columns_that_vary():
+    scheme = {"method": "trapezoid-end", "step": 0.1}
+    with pytest.raises(InputError, match="cannot follow events or doses"):
+        lepisme.simulate(model(DECAY + "dosing x"), data=table({"TIME": 0, "AMT": 1}, 1), **scheme)
+    with pytest.raises(InputError, match="a column that varies"):
+        lepisme.simulate(
+            model("x' = 1\nx(0) = 0\nobserve y = a*x"), data={"time": [1, 2], "a": [1, 2]}, **scheme
+        )

@@ -4,6 +4,7 @@ Every measurement is a sum over the earlier doses of one curve, the response to 
 sum of exponentials. All the experiments are fitted by it together, so one sample from each is enough.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.exponentials.starts import KNOWN_START, exponential_roots, towards_measurements
 from lepisme.guessing.exponentials.sums import Signal
 from lepisme.guessing.exponentials.transfer_function import Response
+from lepisme.identifiability.rational.lifting import is_arithmetic
 from lepisme.objectives.least_squares import LeastSquares
 from lepisme.problem.data import Experiment, Series
 from lepisme.problem.doses import (
@@ -31,7 +33,7 @@ from lepisme.problem.doses import (
     Doses,
 )
 from lepisme.problem.evaluate import constant_values, float_value
-from lepisme.problem.expressions import ONE, ZERO, Expression, call, exact, needed
+from lepisme.problem.expressions import ONE, ZERO, Call, Expression, call, exact, needed, rewrite
 from lepisme.problem.likelihood import noise_shape
 from lepisme.problem.model import initial
 from lepisme.problem.problem import Problem
@@ -72,6 +74,7 @@ def superposed_starts(
     if not samples:
         return []
     unit, owners = _after_unit_doses(problem, samples)
+    unit = _with_functions_held(unit, typical)
     simulator, dosing = Simulator(unit), problem.model.dosing
     timing = needed(
         (f for own in dosing for f in (own.lag, own.duration, own.rate) if f), problem.model.definitions
@@ -174,6 +177,19 @@ def _after_unit_doses(
         dosing=(),
     )
     return replace(problem, model=unit, experiments=experiments), owners
+
+
+def _with_functions_held(problem: Problem, typical: Array) -> Problem:
+    """Numbers for the conditions, powers and functions of constants, which are not rational."""
+    given = {**dict(zip(problem.names, typical.tolist(), strict=True)), **problem.experiments[0].settings}
+    values = constant_values(problem.model.with_values({name: exact(value) for name, value in given.items()}))
+
+    def held(node: Expression) -> Expression | None:
+        if not isinstance(node, Call) or is_arithmetic(node):
+            return None
+        return exact(float(f"{value:.6g}")) if math.isfinite(value := float_value(node, values)) else None
+
+    return replace(problem, model=problem.model.rewritten(lambda formula: rewrite(formula, held)))
 
 
 def _signal(samples: list[_Sample], clauses: Array, response: Response) -> Signal | None:

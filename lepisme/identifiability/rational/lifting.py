@@ -77,10 +77,10 @@ def _plainly_rational(problem: Problem) -> bool:
     model = problem.model
     formulas = [*model.observables.values(), *model.rates.values(), *model.definitions.values()]
     calls = (node for formula in formulas for node in walk(formula) if isinstance(node, Call))
-    return not model.jumps and not model.constraints and all(map(_is_arithmetic, calls))
+    return not model.jumps and not model.constraints and all(map(is_arithmetic, calls))
 
 
-def _is_arithmetic(formula: Call) -> bool:
+def is_arithmetic(formula: Call) -> bool:
     """Whether an operator is one of the four, or a whole power."""
     exponent = formula.arguments[1] if formula.operator == "^" else None
     return formula.operator in FIELD_OPERATIONS or (
@@ -240,7 +240,7 @@ class _Lifter:
         def name_of(node: Expression) -> Expression | None:
             if isinstance(node, str) and not start:
                 return self._need(node, place)
-            if not isinstance(node, Call) or _is_arithmetic(node):
+            if not isinstance(node, Call) or is_arithmetic(node):
                 return None
             if node.operator == "log" and isinstance(node.arguments[0], Fraction):
                 return on_numbers("log", [node.arguments[0]], place)

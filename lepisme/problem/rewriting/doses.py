@@ -28,6 +28,7 @@ from lepisme.problem.model import Dosing, Event, Model, initial
 from lepisme.problem.problem import Problem
 from lepisme.problem.rewriting.infusions import infusion, with_infusion_states
 
+MOST_SUBJECTS = 16  # that are kept for a guess: its cost grows with them, and its worth hardly does
 MOST_WRITTEN = 12  # doses of one experiment: each costs the algebra a segment, and tells less than the last
 _FIRST, _BOLUS, _GIVEN_RATE = (
     2,
@@ -66,6 +67,7 @@ def with_simpler_doses(problem: Problem) -> Problem:
     """A problem that is near enough for a guess, and whose doses can be written out.
 
     Each experiment ends at its first reset, or at a dose too many. A dose at steady state is an ordinary one.
+    Of many experiments, those with the most measurements are kept.
     """
 
     def simpler(experiment: Experiment) -> Experiment:
@@ -82,7 +84,11 @@ def with_simpler_doses(problem: Problem) -> Problem:
 
     if not problem.model.dosing:
         return problem
-    shorter = replace(problem, experiments=tuple(map(simpler, problem.experiments)))
+    experiments = list(map(simpler, problem.experiments))
+    if not problem.model.per_experiment:
+        counts = [-sum(len(series.times) for series in e.measurements.values()) for e in experiments]
+        experiments = [experiments[i] for i in sorted(np.argsort(counts, kind="stable")[:MOST_SUBJECTS])]
+    shorter = replace(problem, experiments=tuple(experiments))
     return shorter if shorter.size else problem
 
 
