@@ -32,9 +32,10 @@ from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import initial
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.rendering.text import counted
-from lepisme.results.cohort import Cohort, Rows, Subject, summarised
+from lepisme.results.cohort import Cohort, summarised
 from lepisme.results.fit import Fit, fit_result
 from lepisme.results.provenance import recorded
+from lepisme.results.subjects import Rows, Subject
 from lepisme.runtime.budget import Abandoned, Budget, Progress, silent
 from lepisme.runtime.environment import release
 from lepisme.runtime.pool import WorkerPool

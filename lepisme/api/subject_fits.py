@@ -15,7 +15,7 @@ from lepisme.inference.prediction.fitted import Fitted
 from lepisme.objectives.choose import objective_of
 from lepisme.problem.model import Model
 from lepisme.problem.problem import ModelCache
-from lepisme.results.cohort import Subject
+from lepisme.results.subjects import Subject
 from lepisme.runtime.budget import Budget
 
 _TOLERANCES = (1e-9, 1e-7, 1e-5)  # the tightest at which the model can be solved is taken

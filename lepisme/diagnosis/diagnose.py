@@ -77,6 +77,8 @@ def diagnose(found: Estimate, stated: Stated, seed: int, budget: Budget, progres
     # A start that is far off, or a miss, leaves an optimum that says little of where the right one is.
     clear = poor and (found.adequacy.p_value or 0) <= CLEAR
     searches = _SEARCHES[found.explained.misfit[0]] if clear else 0
+    if found.adequacy.verdict == "untested":  # the data may be all noise, which no search would mend
+        searches = min(searches, _SEARCHES["large"])
     for place, hypothesis in enumerate(trials.most_promising(hypotheses)):
         if any(is_mended(f.trial) or f.hypothesis.kind == "outlier" for f in trials.findings):
             break
@@ -90,11 +92,11 @@ def diagnose(found: Estimate, stated: Stated, seed: int, budget: Budget, progres
         return Diagnoses(better=trials.better)
     chosen = [trials.confirmed(finding, seed) for finding in _chosen(trials.findings, found)]
     advice = tuple(_diagnosis(finding, found, stated, budget) for finding in chosen)
-    if not poor or any(not finding.hypothesis.of_the_noise for finding in chosen):
+    if not poor or any(finding.hypothesis.kind in ("reset", "start", "bound") for finding in chosen):
         return Diagnoses(advice)
     in_vain = clear and not advice and found.adequacy.verdict == "rejected"
     tried = tuple(dict.fromkeys(trials.tried)) if in_vain else ()
-    return Diagnoses(advice, tried, tuple(_unexplained(found, budget)))
+    return Diagnoses(advice, tried, tuple(_unexplained(found, budget, bool(advice))))
 
 
 def _hypotheses(found: Estimate, stated: Stated, poor: bool, budget: Budget) -> Iterator[Hypothesis]:
@@ -241,11 +243,11 @@ def _diagnosis(finding: _Finding, found: Estimate, stated: Stated, budget: Budge
     return diagnosis_of(finding.hypothesis.kind, finding.cause, finding.remedy, stated, found, trial)
 
 
-def _unexplained(found: Estimate, budget: Budget) -> Iterator[str]:
+def _unexplained(found: Estimate, budget: Budget, advised: bool) -> Iterator[str]:
     for name, value in flat_observables(found).items():
         yield (
-            f"The fit gives {name} = {value:.4g} at every measurement, though the data vary. Check the "
-            "initial values, the doses and the events that should move it."
+            f"The model never moves {name}: it is {value:.4g} at every measurement, though the data vary. "
+            "Check the initial values, doses and events."
         )
-    if budget.remaining <= 0 and not found.optima.late:
+    if budget.remaining <= 0 and not (found.optima.late or advised):
         yield "There was no time left to try all the usual causes of a poor fit."

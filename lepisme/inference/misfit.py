@@ -92,7 +92,9 @@ def weighed(
     size, poor = explained.misfit
     whom = "the data" if len(poor) == len(explained.shares) else listing(poor)
     if adequacy.verdict == "untested" and size == "miss":
-        note = f"The model explains little of {whom}: either it misses them, or they are mostly noise."
+        note = (
+            f"The model may miss {whom}: do not use the estimates unless the noise is known to be so large."
+        )
         return adequacy, (note + _other_optima(record),)
     if adequacy.verdict != "rejected":
         return adequacy, ()

@@ -1,31 +1,28 @@
-"""The result of `fit_each`: a row for each subject, kept on disk so that a cohort may have any size."""
+"""The result of `fit_each`: a row for each subject, and a summary over them."""
 
 import json
-import os
-import tempfile
-import threading
-import weakref
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lepisme.errors import NoAnswerError, listing
+from lepisme.errors import listing
 from lepisme.formats.files import FilePath, figure_format, table_delimiter, write_file
 from lepisme.formats.options import Values
 from lepisme.formats.tables.writer import format_rows
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import ModelCache
-from lepisme.rendering.text import Fact, columns, counted, labelled, number
-from lepisme.results.base import Result, report, respelt_within
+from lepisme.rendering.text import Fact, columns, counted, joined, labelled, number
+from lepisme.results.base import Result, premise_facts, respelt_within
 from lepisme.results.drawn import Gallery, Reported
-from lepisme.results.fit import Fit
 from lepisme.results.members import Members
+from lepisme.results.subjects import Rows, Subject
 from lepisme.spelling import Spelling, respelling
+from lepisme.tails import beta_probability
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,98 +31,8 @@ if TYPE_CHECKING:
     from lepisme.rendering.axes import Logarithmic
     from lepisme.results.tables import Table
 
+_CHANCE = 0.05  # of the fits of a true model, those that are rejected
 _CLOSING = ("objective", "measures", "converged", "adequacy", "p_value", "confidence")
-
-
-@dataclass(frozen=True)
-class Subject:
-    """A row of a cohort's table. Checkpoints hold these fields, so a new one needs a default."""
-
-    name: str
-    status: Literal["fitted", "failed", "unfinished"]
-    parameters: Mapping[str, float] = field(default_factory=dict)
-    standard_errors: Mapping[str, float | None] = field(default_factory=dict)
-    intervals: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
-    combinations: Mapping[str, Mapping[str, float | None]] = field(default_factory=dict)
-    undetermined: tuple[str, ...] = ()  # values that are one choice among many
-    equal_fits: tuple[Mapping[str, float], ...] = ()  # other values that fit as well
-    objective: float | None = None
-    measures: int | None = None
-    converged: bool | None = None
-    adequacy: str | None = None
-    p_value: float | None = None
-    confidence: str | None = None
-    warnings: tuple[str, ...] = ()  # for a subject that was not fitted, the reason
-
-    @classmethod
-    def of(cls, name: str, fit: Fit) -> Self:
-        """The row for a fit."""
-        plain = fit.to_dict()
-        same = ("parameters", "standard_errors", "intervals", "combinations", "objective", "converged")
-        blind = [n for n in fit.unknown if n in fit.unidentifiable or fit.correlations[n][n] is None]
-        return cls.read(
-            {key: plain[key] for key in (*same, "warnings")}
-            | {"name": name, "status": "fitted", "undetermined": blind, "measures": fit._problem.size}
-            | {
-                "equal_fits": [
-                    other["parameters"] for other in plain["alternatives"][: fit.equal_alternatives]
-                ]
-            }
-            | {"adequacy": fit.adequacy.verdict, "p_value": plain["adequacy"]["p_value"]}
-            | {"confidence": plain["search"]["confidence"]}
-        )
-
-    @classmethod
-    def read(cls, record: Mapping[str, Any]) -> Self:
-        """The row whose fields were written as JSON. Fields that a later release added are passed over."""
-        known: dict[str, Any] = {
-            key: tuple(value) if isinstance(value, list) else value
-            for key, value in record.items()
-            if key in cls.__dataclass_fields__
-        }
-        known["intervals"] = {name: tuple(ends) for name, ends in record.get("intervals", {}).items()}
-        return cls(**known)
-
-
-class Rows(Sequence[Subject]):
-    """Subjects in the order of the table, whatever the order in which they are put."""
-
-    def __init__(self, count: int) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the rows)
-        weakref.finalize(self, self._file.close)
-        self._offsets, self._lock = array("q", [-1]) * count, threading.Lock()
-
-    def put(self, index: int, subject: Subject) -> None:
-        """Keep a row."""
-        try:
-            self._offsets[index] = self._file.seek(0, os.SEEK_END)
-            self._file.write(json.dumps(vars(subject)).encode() + b"\n")
-            self._file.flush()
-        except OSError as error:
-            raise NoAnswerError(
-                f"the rows cannot be kept in {tempfile.gettempdir()} ({error.strerror}). Make room there."
-            ) from None
-
-    def lacks(self, index: int) -> bool:
-        """Whether a row is still to be put."""
-        return self._offsets[index] < 0
-
-    def __len__(self) -> int:
-        return len(self._offsets)
-
-    @overload
-    def __getitem__(self, index: int) -> Subject: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Subject]: ...
-    def __getitem__(self, index: int | slice) -> Subject | list[Subject]:
-        if isinstance(index, slice):
-            return [self[at] for at in range(len(self))[index]]
-        with self._lock:
-            self._file.seek(self._offsets[index])
-            return Subject.read(json.loads(self._file.readline()))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return tuple, (list(self),)
 
 
 @dataclass(frozen=True)
@@ -160,6 +67,7 @@ class Cohort(Reported):
     each: str  # the column that names them
     counts: Mapping[str, int]  # of all the subjects, of each status, and of the fits that are rejected
     summary: Mapping[str, Spread]  # by unknown, then by combination
+    derived: Mapping[str, Spread] = field(default_factory=dict)  # by derived quantity
     subjects: Sequence[Subject]
     _set_by_data: tuple[str, ...] = ()  # each subject has its own values, which are not kept
     _fits: Callable[[Subject, ModelCache], Fitted]  # makes a subject's fit again, from its row
@@ -236,7 +144,8 @@ class Cohort(Reported):
         headings = [self.each, "status"]
         headings += [name + end for name in self.unknown for end in ("", "_se", "_low", "_high")]
         headings += [text + end for text in combined for end in ("", "_se")]
-        yield _distinct([*headings, *_CLOSING, "equal_fits", "warnings"])
+        derived = [name + end for name in self.derived for end in ("", "_se", "_low", "_high")]
+        yield _distinct([*headings, *_CLOSING, "equal_fits", "warnings", *derived])
         for subject in self.subjects:
             row: list[object] = [subject.name, subject.status]
             for name in self.unknown:
@@ -246,28 +155,47 @@ class Cohort(Reported):
                 row += map(subject.combinations.get(text, {}).get, ("value", "standard_error"))
             row += [getattr(subject, name) for name in _CLOSING]
             row += [len(subject.equal_fits) if subject.parameters else None, " ".join(subject.warnings)]
+            for name in self.derived:
+                own = subject.derived.get(name, {})
+                row += [own.get("value"), own.get("standard_error"), *own.get("interval", (None, None))]
             yield row
 
     def __str__(self) -> str:
         rows: list[Sequence[str]] = [
             ("Name", "Subjects", "Median", "Quartiles", "Range", "Geometric mean", "Geometric SD")
         ]
-        for name, s in self.summary.items():
+        for name, s in (*self.summary.items(), *self.derived.items()):
             figures = (s.median, s.quartiles, s.range, s.geometric_mean, s.geometric_sd)
             rows.append((name, str(s.count), *map(_shown, figures)))
         statuses = [f"{n} {kind}" for kind in ("fitted", "failed", "unfinished") if (n := self.counts[kind])]
         lines: list[Fact] = [("Subjects", f'{self.counts["subjects"]} by "{self.each}": {listing(statuses)}')]
-        if self._set_by_data:
-            lines.insert(0, ("Set by data", self._set_by_data))
-        if rejected := self.counts["rejected"]:
-            lines.append(("Goodness of fit", f"the model is rejected for {counted(rejected, 'subject')}"))
-        return report(self, labelled(lines), columns(rows) if self.summary else "")
+        if self.counts["rejected"]:
+            lines.append(("Goodness of fit", self._rejections()))
+        given: list[Fact] = [("Set by data", self._set_by_data)] if self._set_by_data else []
+        answer = columns(rows) if self.summary else "", labelled(lines)
+        caveats = labelled([("Warning", warning) for warning in self.warnings])
+        whole = joined([*answer, caveats, labelled(premise_facts(self) + given)])
+        whole.body = (*answer, labelled(given) if given else "")
+        return whole
+
+    def _rejections(self) -> str:
+        """A true model is rejected now and then, so the count is set beside what chance gives."""
+        names = [subject.name for subject in self.subjects if subject.adequacy == "rejected"]
+        tested = sum(subject.adequacy in ("consistent", "rejected") for subject in self.subjects)
+        said = f"rejected for {len(names)} ({listing(names, 5)}) of {counted(tested, 'tested subject')}"
+        # The binomial tail, as an incomplete beta function.
+        if beta_probability(len(names), tested - len(names) + 1, _CHANCE) >= _CHANCE:
+            return f"{said}, which is no more than chance gives"
+        return f"{said}, which is more than chance gives. Fit one of them alone for a diagnosis"
 
 
 def summarised(start: Cohort) -> Cohort:
     """A cohort with the counts, the summary and the caveats that its rows call for."""
     values = {name: array("d") for name in start.unknown}
-    groups: dict[str, list[str]] = {kind: [] for kind in ("failed", "odd", "twinned", "blind", "unsure")}
+    derived: dict[str, array[float]] = {}
+    groups: dict[str, list[str]] = {
+        kind: [] for kind in ("failed", "odd", "twinned", "blind", "unsure", "open")
+    }
     counts = Counter(dict.fromkeys(["subjects", "fitted", "failed", "unfinished", "rejected"], 0))
     common: list[str] | None = None
     warnings, reason = list(start.warnings), ""
@@ -283,9 +211,15 @@ def summarised(start: Cohort) -> Cohort:
         found |= {text: v for text, c in subject.combinations.items() if (v := c["value"]) is not None}
         for name, value in found.items():
             values.setdefault(name, array("d")).append(value)
+        for name, own in subject.derived.items():
+            if own["standard_error"] is not None:
+                derived.setdefault(name, array("d")).append(own["value"])
         marks = {
             "odd": len(subject.parameters) < len(start.unknown),
             "twinned": bool(subject.equal_fits),
+            "open": any(
+                None in ends for n, ends in subject.intervals.items() if n not in subject.undetermined
+            ),
             "blind": bool(subject.undetermined),
             "unsure": not subject.converged or subject.confidence == "low",
         }
@@ -293,7 +227,9 @@ def summarised(start: Cohort) -> Cohort:
             groups[kind].append(subject.name)
     warnings += [*(common or ()), *_caveats(groups, counts["fitted"], reason)]
     summary = {name: Spread.of(column) for name, column in values.items()}
-    return replace(start, counts=dict(counts), summary=summary, warnings=tuple(dict.fromkeys(warnings)))
+    spreads = {name: Spread.of(column) for name, column in derived.items()}
+    notes = tuple(dict.fromkeys(warnings))
+    return replace(start, counts=dict(counts), summary=summary, derived=spreads, warnings=notes)
 
 
 def _caveats(groups: Mapping[str, list[str]], fitted: int, reason: str) -> Iterator[str]:
@@ -316,6 +252,8 @@ def _caveats(groups: Mapping[str, list[str]], fitted: int, reason: str) -> Itera
         )
     if groups["blind"]:
         yield f"The summary leaves out non-identifiable values, in {who(groups['blind'])}."
+    if groups["open"]:
+        yield f"The summary holds values whose interval has an open end, for {who(groups['open'])}."
     if groups["unsure"]:
         yield f"A better fit may exist for {who(groups['unsure'])}."
 

@@ -130,7 +130,10 @@ def _share(share: float) -> str:
         return "none"
     if share > 0.99999:
         return "over 99.999%"
-    return f"{100 * share:.{max(0, math.ceil(-math.log10(100 * (1 - share))))}f}%"
+    decimals = max(0, math.ceil(-math.log10(100 * (1 - share))))
+    if share < MOST:  # rounded down, so that 89.6% is not shown as the 90% that would be a small misfit
+        share = max(math.floor(100 * share), 1) / 100
+    return f"{100 * share:.{decimals}f}%"
 
 
 def _advice(fit: Assessed) -> Iterator[Fact]:

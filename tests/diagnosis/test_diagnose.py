@@ -163,7 +163,7 @@ def test_a_dose_long_before_the_data_is_no_wrong_start():
 
 def test_an_observable_that_nothing_moves_is_named():
     result = fit("x' = -k*x\nobserve x\nobserve y = 0*x", table(x=DECAY + 0.1 * NOISE[0], y=np.sin(T)))
-    assert any("gives y = 0 at every measurement" in warning for warning in result.warnings)
+    assert any("never moves y: it is 0 at every measurement" in warning for warning in result.warnings)
 
 
 def test_a_good_fit_is_not_refitted(monkeypatch):
