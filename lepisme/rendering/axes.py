@@ -35,11 +35,13 @@ class Logarithmic(NamedTuple):
         later = np.unique(times[times != 0])
         return _is_crowded(later, _DECADES_OF_TIME if times.all() else _DECADES)
 
-    def for_values(self, values: Array, proportional: bool) -> bool:
-        """Likewise, or sooner if the errors grow with the value."""
+    def for_values(self, values: Array, errors: Array, proportional: bool) -> bool:
+        """Likewise if the least values stand out of the errors, or sooner if those grow with the value."""
         if self.values is not None:
             return self.values
-        return decades(values) > _DECADES_IF_PROPORTIONAL if proportional else _is_crowded(values, _DECADES)
+        if proportional:
+            return decades(values) > _DECADES_IF_PROPORTIONAL
+        return _is_crowded(values, _DECADES) and bool(values.min() > np.median(np.abs(errors)))
 
 
 def decades(values: Array) -> float:

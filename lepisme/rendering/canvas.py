@@ -29,10 +29,12 @@ COLOURS = 10  # in matplotlib's cycle; with more experiments, a legend would be 
 VERBATIM: Mapping[str, Any] = {"parse_math": False, "usetex": False}
 GUIDE: Mapping[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 
-_MARKERS = "osDPXph*8H"  # so that experiments stay apart in grey. Triangles are for censored measurements.
+# So that experiments stay apart in grey, each with the factor that makes it look as large as a circle.
+_MARKERS = [*zip("osDPXp<*>d", (1, 0.9, 0.85, 1.25, 1.25, 1.15, 1.15, 1.6, 1.15, 1.05), strict=True)]
 _MOST_PANELS = 36
 _MOST_MARKS = 2000  # in a vector figure; more are drawn as an image
 _PRINT, _SCREEN = 300, 110  # dots per inch
+_CHARACTER = 0.0065  # inches that a character of a key takes, for each point of the font's size
 _MOST_PIXELS = 5000  # along a side
 _FILE_SETTINGS = {"pdf.fonttype": 42}  # TrueType, since many journals refuse the default, Type 3
 _DRAWING = threading.Lock()  # matplotlib's settings and Python's warnings are global
@@ -57,11 +59,12 @@ def colour(index: int) -> str:
 
 def dots(index: int, count: int) -> dict[str, Any]:
     """How to draw the points of one experiment, in a panel that has so many."""
+    marker, factor = _MARKERS[index % COLOURS]
     return {
         "color": colour(index),
-        "marker": _MARKERS[index % COLOURS],
+        "marker": marker,
         "linestyle": "none",
-        "markersize": 4 if count < 60 else 3 if count < 400 else 1.5,
+        "markersize": factor * (4 if count < 60 else 3.3 if count < 400 else 1.5),
         "markeredgewidth": 0,
         "rasterized": count > _MOST_MARKS,
     }
@@ -104,8 +107,8 @@ def panels(
         stack[0].set_ylabel(label(name), **VERBATIM)
         stack[-1].set_xlabel(across, **VERBATIM)
         stacks[name] = stack
-    if shared:
-        figure.align_ylabels()
+        if shared:  # for a whole column at once, the time would grow as the square of its panels
+            figure.align_ylabels(stack)
     return figure, stacks
 
 
@@ -126,7 +129,11 @@ def legend(figure: Figure, labels: Sequence[str], title: str = "Experiment", mar
 
 def key(figure: Figure, entries: Mapping[str, Artist]) -> None:
     """Say what the kinds of marks stand for, above the panels."""
-    columns = min(len(entries), int(figure.get_figwidth() / 1.25))
+    if not entries:
+        return
+    characters = sum(len(meaning) + 6 for meaning in entries)  # a mark and its gaps are worth six
+    inches = characters * _CHARACTER * matplotlib.rcParams["font.size"]
+    columns = math.ceil(len(entries) / math.ceil(inches / figure.get_figwidth()))
     options = {"ncols": columns, "columnspacing": 1.2, "handlelength": 1.4, "handletextpad": 0.5}
     _legend(figure, [*entries.values()], [*entries], loc="outside upper center", fontsize="small", **options)
 

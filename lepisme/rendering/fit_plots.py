@@ -25,8 +25,9 @@ from lepisme.rendering.residual_plots import draw_measurements, residual_axis
 _MOST_REPLICATES = 200  # that are drawn: more would only blacken the figure
 _MOST_CONFIDENCE_BANDS, _MOST_PREDICTION_BANDS = 6, 2  # in one panel: more would hide each other
 _MOST_DOSES = 200  # that are marked: more would make a line
+_WIDEST = 4  # times the range of a panel's values
 _UNSEEN = 0.004  # of an axis, about a line's width
-_CONFIDENCE, _PREDICTION = 0.3, 0.12  # opacities
+_OPACITIES = {"95% confidence": 0.3, "95% prediction": 0.12}
 _DOSE: Mapping[str, Any] = {"marker": 2, "markersize": 6, "markeredgewidth": 1.3, "linestyle": "none"}
 
 
@@ -75,7 +76,8 @@ def grid_figure(grids: Mapping[str, Sequence[Panel]], labels: Labels, log: Logar
     count = max(map(len, grids.values()))
     columns = count if count < 4 else min(math.ceil(math.sqrt(1.3 * count)), 8)
     rows = [math.ceil(len(own) / columns) for own in grids.values()]
-    figure = blank(max(0.9 + 1.65 * columns, 5.1), 0.4 + sum(0.45 + 1.45 * own for own in rows))
+    width = max(1.65, 5.2 / max(columns, 1.25))
+    figure = blank(0.9 + width * columns, 0.4 + sum(0.45 + min(0.88 * width, 2.6) * own for own in rows))
     parts = figure.subfigures(len(grids), squeeze=False, height_ratios=[0.3 + own for own in rows])[:, 0]
     for part, (name, own), height in zip(parts, grids.items(), rows, strict=True):
         every = [course for panel in own for course in panel.courses]
@@ -152,24 +154,28 @@ def _choose_scales(axes: Axes, courses: Sequence[Course], log: Logarithmic) -> N
     values = np.concatenate([course.match.series.values for course in courses])
     if log.for_times(times):
         make_logarithmic(axes, "x", times)
-    if log.for_values(values, courses[0].match.proportional):
+    errors = values - np.concatenate([course.match.model for course in courses])
+    if log.for_values(values, errors, courses[0].match.proportional):
         make_logarithmic(axes, "y", values)
 
 
 def _draw(axes: Axes, courses: Sequence[Course], alone: bool) -> None:
     """Each mark has a label that says what it is, by which a user can find it to restyle it."""
     count = sum(len(course.match.model) for course in courses)
-    earliest = min((course.match.series.times[0] for course in courses), default=0)
+    if not courses:
+        return
+    heights = np.concatenate([part for c in courses for part in (c.band.values, c.match.series.values)])
+    widest = _WIDEST * float(np.ptp(heights[np.isfinite(heights)]))
+    earliest = min(course.match.series.times[0] for course in courses)
     for course in courses:
         match, (values, confidence, prediction) = course.match, course.band
         shown = course.times >= (earliest if axes.get_xscale() == "log" else -np.inf)
         times, shade = course.times[shown], colour(0 if alone else match.experiment)
-        banded = shown & _is_banded(course)
         # Error bars say already how far a measurement may be from the curve.
         if len(courses) <= _MOST_PREDICTION_BANDS and match.series.deviations is None:
-            _fill(axes, course.times[banded], prediction[:, banded], shade, _PREDICTION, "95% prediction")
+            _fill(axes, course, shown, _within(prediction, widest), shade, "95% prediction")
         if len(courses) <= _MOST_CONFIDENCE_BANDS:
-            _fill(axes, course.times[banded], confidence[:, banded], shade, _CONFIDENCE, "95% confidence")
+            _fill(axes, course, shown, _within(confidence, widest), shade, "95% confidence")
         axes.plot(times, values[shown], color=shade, linewidth=1.3, label="Model")
         look = _look(match, count, alone)
         draw_measurements(axes, match.series.times, match, look)
@@ -181,11 +187,10 @@ def _draw(axes: Axes, courses: Sequence[Course], alone: bool) -> None:
             axes.plot(doses, np.zeros(len(doses)), **on_axis, **_DOSE)
 
 
-def _is_banded(course: Course) -> NDArray[np.bool_]:
-    """A fast transient at the start, which no measurement saw, would give the bands a spike."""
-    start, measured = course.times[0], course.match.series.times
-    seen = measured[measured > start].min(initial=start + _UNSEEN * np.ptp(course.times))
-    return np.asarray((course.times == start) | (course.times >= seen))
+def _within(limits: Array, widest: float) -> Array:
+    """A band that would fill its panel says only that the data do not determine the curve."""
+    too_wide = limits[1] - limits[0] > (widest or np.inf)
+    return np.where(too_wide | (too_wide.mean() > 0.5), np.nan, limits)
 
 
 def _look(match: Match, count: int, alone: bool) -> dict[str, Any]:
@@ -197,10 +202,22 @@ def _ink() -> Any:
     return rcParams["text.color"]
 
 
-def _fill(axes: Axes, times: Array, limits: Array, shade: str, opacity: float, meaning: str) -> None:
-    if (defined := np.isfinite(limits).all(axis=0)).any():
-        low, high = np.where(defined, limits, np.nan)
-        axes.fill_between(times, low, high, color=shade, alpha=opacity, linewidth=0, label=meaning)
+def _fill(
+    axes: Axes, course: Course, shown: NDArray[np.bool_], limits: Array, shade: str, meaning: str
+) -> None:
+    # A fast transient at the start, which no measurement saw, would give the band a spike.
+    start, measured = course.times[0], course.match.series.times
+    seen = measured[measured > start].min(initial=start + _UNSEEN * np.ptp(course.times))
+    shown = shown & ((course.times == start) | (course.times >= seen))
+    if (defined := np.isfinite(limits).all(axis=0) & shown).any():
+        low, high = np.where(defined, limits, np.nan)[:, shown]
+        look: dict[str, Any] = {
+            "color": shade,
+            "alpha": _OPACITIES[meaning],
+            "linewidth": 0,
+            "label": meaning,
+        }
+        axes.fill_between(course.times[shown], low, high, **look)
 
 
 def _limit_values(axes: Axes, courses: Sequence[Course]) -> None:
@@ -242,7 +259,6 @@ def _key(figure: Figure, shade: str) -> None:
         "Over the limit": Line2D([], [], marker="^", markerfacecolor="none", **point),
         "Dose": Line2D([], [], color=_ink(), **_DOSE),
         "Model": Line2D([], [], color=shade, linewidth=1.3),
-        "95% confidence": Patch(color=shade, alpha=_CONFIDENCE + _PREDICTION / 2, linewidth=0),
-        "95% prediction": Patch(color=shade, alpha=_PREDICTION, linewidth=0),
+        **{meaning: Patch(color=shade, alpha=own, linewidth=0) for meaning, own in _OPACITIES.items()},
     }
     key(figure, {meaning: entry for meaning, entry in entries.items() if meaning in drawn})

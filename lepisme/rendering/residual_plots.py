@@ -131,8 +131,8 @@ def _looks(matches: Sequence[Match], coloured: bool) -> list[tuple[Match, dict[s
 def _agreement(axes: Axes, matches: Sequence[Match], coloured: bool, log: Logarithmic) -> None:
     for match, look in _looks(matches, coloured):
         draw_measurements(axes, match.model, match, look)
-    both = np.concatenate([part for match in matches for part in (match.model, match.series.values)])
-    if log.for_values(both, matches[0].proportional):
+    model, measured = np.hstack([[match.model, match.series.values] for match in matches])
+    if log.for_values(both := np.append(model, measured), measured - model, matches[0].proportional):
         make_logarithmic(axes, "x", both)
         make_logarithmic(axes, "y", both)
     axes.plot(*2 * [[np.nanmin(both), np.nanmax(both)]], **GUIDE)

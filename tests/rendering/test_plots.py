@@ -148,6 +148,24 @@ def test_an_axis_is_logarithmic_where_the_data_ask_and_hides_none(times, noise, 
         assert low <= min(shown) and max(shown) <= high
 
 
+def test_values_that_drown_in_errors_of_one_size_keep_an_even_axis():
+    times = np.array([1, 2, 3, 14, 17, 20])
+    values = 2 * np.exp(-0.5 * times) + [0.1, -0.1, 0.1, 0.002, 0, 0]
+    assert drawn(posed({"time": times, "x": values})).axes[0].get_yscale() == "linear"
+
+
+def test_a_start_long_before_the_data_is_left_off_the_axis():
+    top = drawn(posed({"time": TIMES, "x": MEASUREMENTS}, t0=-20)).axes[0]
+    assert marks(top, "Model")[0].get_xdata()[0] == 0.5
+
+
+def test_a_band_that_would_fill_its_panel_is_not_drawn():
+    table = {**TABLE, "z": 1e4 * MEASUREMENTS}  # with one level of noise for both, x is not heard
+    fit = lepisme.refine(model(DECAY + "z' = -c*z\nz(0) = 2e4"), table, start="k=1,c=1", workers=1)
+    small, _, large, _ = fit.plot().axes
+    assert (len(small.collections), len(large.collections)) == (0, 2)
+
+
 def test_the_qq_plot_has_the_order_statistics_of_a_normal_sample():
     *_, normal = drawn(posed({**TABLE, "x_sd": 0.1}), "residuals").axes
     expected, found = marks(normal, "Residuals")[0].get_data()

@@ -40,8 +40,8 @@ def courses(fitted: Fitted, cache: ModelCache | None = None) -> Iterator[Course]
     simulator, wanted = Simulator.of(problem, cache), []
     for index, own in groups.items():
         experiment, measured = problem.experiments[index], np.concatenate([m.series.times for m in own])
-        times = _smooth_times(simulator, fitted.point, experiment, measured[np.isfinite(measured)])
-        wanted.append(Wanted(experiment, times, [match.name for match in own]))
+        rough = Wanted(experiment, np.unique(measured[np.isfinite(measured)]), [match.name for match in own])
+        wanted.append(rough._replace(times=_smooth_times(simulator, fitted.point, rough)))
     for own, one, found in zip(groups.values(), wanted, bands(fitted, problem, wanted, cache), strict=True):
         for match in own:
             band, times = found[match.name], one.times
@@ -59,9 +59,13 @@ def _dose_times(experiment: Experiment, until: float) -> Array:
     return np.unique(records[records[:, ROUTE] != RESET, WRITTEN])
 
 
-def _smooth_times(simulator: Simulator, point: Array, experiment: Experiment, measured: Array) -> Array:
+def _smooth_times(simulator: Simulator, point: Array, wanted: Wanted) -> Array:
     """Times for an even axis and a logarithmic one, those of the data, and more where a curve bends."""
+    experiment, measured, names = wanted
+    columns = [name in names for name in simulator.problem.model.observables]
     start, end = start_of(simulator.problem, experiment), measured.max()
+    if experiment.doses is None and measured.min() - start > np.ptp(measured) > 0:
+        start = measured.min()  # or the data would crowd at the end of the axis
     first = (measured[measured > start].min(initial=end) - start) / (end - start or 1)
     fractions = np.append(np.linspace(0, 1, _POINTS), np.geomspace(first or 1, 1, _POINTS // 2))
     # A pulse may rise and fall between two even times, but not unseen if one of them is just after it.
@@ -71,7 +75,7 @@ def _smooth_times(simulator: Simulator, point: Array, experiment: Experiment, me
         np.concatenate([start + (end - start) * fractions[fractions < 1], [measured.min(), end], *own])
     )
     for _ in range(_ROUNDS if len(times) > 2 else 0):
-        values, steps = curves(simulator, point, experiment, times).values, np.diff(times)
+        values, steps = curves(simulator, point, experiment, times).values[:, columns], np.diff(times)
         share = (steps[:-1] / (steps[:-1] + steps[1:]))[:, None]
         with np.errstate(all="ignore"):
             gaps = np.abs(values[1:-1] - (1 - share) * values[:-2] - share * values[2:])
