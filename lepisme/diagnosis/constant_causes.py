@@ -14,7 +14,7 @@ from lepisme.fitting.local import LOOSE, counted
 from lepisme.inference.estimate import Estimate
 from lepisme.objectives.choose import objective_of
 from lepisme.problem.expressions import needed
-from lepisme.problem.model import initial, is_initial, shared_name
+from lepisme.problem.model import initial, is_initial, shared_name, variable_of
 from lepisme.runtime.budget import Budget
 
 _MOST_KNOWN = 20  # whose slopes are computed, in one solve
@@ -54,12 +54,13 @@ def wrong_constants(stated: Stated, screens: Screens, poor: bool, budget: Budget
 def _suspect_values(found: Estimate) -> dict[str, float]:
     """Known values that bear on the curves, each with a start. A 0 is structure, and is seldom a slip.
 
-    It is doubted in a state that is measured, and where the model does not move at all.
+    It is doubted in a measured state and its derivatives, and where the model does not move at all.
     """
     problem, flat = found.objective.problem, bool(flat_observables(found))
     model = problem.model
     reached = model.reach(model.observables.values()) - {initial(state) for state in model.steady}
-    seen = {initial(name) for name in needed(model.observables.values(), model.definitions)}
+    measured = needed(model.observables.values(), model.definitions)
+    seen = {initial(state) for state in model.rates if variable_of(state) in measured or state in measured}
     seed = _SEED * float(np.abs(found.objective.errors.measurements).max()) if flat else 0.0
     suspects = {
         name: value or seed

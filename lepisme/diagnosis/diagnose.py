@@ -26,6 +26,7 @@ from lepisme.fitting.structure import local_structure
 from lepisme.inference.estimate import Estimate
 from lepisme.inference.misfit import CLEAR
 from lepisme.inference.model_selection import Merit, likelihood_ratio
+from lepisme.problem.model import initial
 from lepisme.runtime.budget import Budget, Progress
 
 _EFFORT = 0.15  # of the evaluations that a search may make
@@ -232,8 +233,10 @@ def _chosen(findings: Sequence[_Finding], found: Estimate) -> list[_Finding]:
         near = all(given[n] and 1 / _NEAR < values[n] / given[n] < _NEAR for n in best["known"].remedy.freed)
         if near:
             del best["scale"]
-        else:
-            best["known"] = best.pop("known")
+        else:  # a column that bears a state's own name is seldom meant in another unit
+            own = {initial(name) for name in found.objective.errors.observables}
+            second: Kind = "scale" if own.issuperset(best["known"].remedy.freed) else "known"
+            best[second] = best.pop(second)
     return list(best.values())[:_MOST_GIVEN]
 
 

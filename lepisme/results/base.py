@@ -64,7 +64,7 @@ def _glosses(problem: Problem) -> dict[str, str]:
     model = problem.model
     parts = {
         name: [title_of(problem, name), problem.units.get(name, "")]
-        for name in (*model.parameters, *model.observables, *model.inputs, "time")
+        for name in (*model.parameters, *model.observables, *model.inputs)
     }
     return {name: ", ".join(filter(None, own)) for name, own in parts.items() if any(own)}
 
@@ -127,8 +127,6 @@ def premise_facts(result: Result) -> list[Fact]:
         ("Known", [glossed(name, f" = {number(value, 12)}") for name, value in result.known.items()]),
         ("Observed", [glossed(name) for name in result.observed]),
     ]
-    if unit := result._glosses.get("time"):
-        lines.append(("Unit of time", unit))
     if result._steady:
         lines.append(("Steady at start", result._steady))
     if result.inputs:
