@@ -1,6 +1,7 @@
 """The public function `fit_each`: a separate fit of every subject of a table."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import asdict, dataclass, replace
@@ -31,6 +32,7 @@ from lepisme.problem.data import Data
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import initial
 from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.tables.reading import totals, totals_line
 from lepisme.rendering.text import counted
 from lepisme.results.cohort import Cohort, summarised
 from lepisme.results.fit import Fit, fit_result
@@ -41,6 +43,7 @@ from lepisme.runtime.environment import release
 from lepisme.runtime.pool import WorkerPool
 from lepisme.runtime.process import WorkerLostError
 
+_MOST_REMARKS = 5  # about single subjects' data, that the summary repeats
 _SINGULAR = 1e-6  # an eigenvalue of the correlations, below which the model itself may be to blame
 
 
@@ -189,6 +192,9 @@ class _Run:
         self._set: dict[str, None] = {}
         self._known: dict[str, float] | None = None
         self._inputs: tuple[str, ...] = ()
+        self._layouts: tuple[str, ...] = ()  # how the first subject's columns were read
+        self._totals: Counter[str] = Counter()
+        self._remarks: Counter[str] = Counter()  # the warnings of reading, and how many subjects have each
 
     def fit(self, pool: WorkerPool) -> None:
         """Give every subject its row."""
@@ -226,6 +232,7 @@ class _Run:
             subjects=self._rows,
             _set_by_data=tuple(self._set),
             _fits=fits,
+            _reading=(*self._layouts, totals_line(self._totals)) if self._layouts else (),
         )
 
     def _assignments(self) -> Iterator[tuple[int, Assignment]]:
@@ -259,6 +266,9 @@ class _Run:
         own = problem.known
         self._known = {n: v for n, v in (own if self._known is None else self._known).items() if n in own}
         self._inputs = problem.model.inputs
+        self._layouts = self._layouts or problem.reading[:-1]
+        self._totals.update(totals(problem.experiments), subject=1)
+        self._remarks.update(dict.fromkeys(problem.warnings, 1))
 
     def _put(self, index: int, subject: Subject, read: tuple[str, ...]) -> None:
         self._rows.put(
@@ -273,6 +283,10 @@ class _Run:
 
     def _notes(self) -> Iterator[str]:
         saved = self._saved
+        own = [warning for warning, count in self._remarks.items() if count < self._totals["subject"]]
+        yield from own[:_MOST_REMARKS]
+        if more := len(own[_MOST_REMARKS:]):
+            yield f"The rows of single subjects have {counted(more, 'more warning')} about their data."
         if self._budget.expired and (left := sum(row.status == "unfinished" for row in self._rows)):
             remedy = "Run it again to go on." if saved else "With --checkpoint, a second run would go on."
             yield f"The time limit was reached, with {counted(left, 'subject')} unfinished. {remedy}"

@@ -150,7 +150,7 @@ def read_sources(sources: Sequence[DataSource]) -> list[Source]:
 
 def selected_grids(sources: Sequence[Source], options: TableOptions) -> list[Grid]:
     """The tables in some sources, with the columns and the rows that the options keep."""
-    return selected([grid for source in sources for grid in _grids(source, options)], options)
+    return selected([_grids(source, options) for source in sources], options)
 
 
 def _grids(source: Source, options: TableOptions) -> list[Grid]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from lepisme.errors import InputError, suggest
 from lepisme.formats.load import DataSource, read_sources, selected_grids
 from lepisme.formats.tables.cells import cell_text, is_number, trimmed
-from lepisme.formats.tables.columns import Notation, build_table, check_has_rows, find_notation
+from lepisme.formats.tables.columns import build_table, check_has_rows
 from lepisme.formats.tables.grid import Column, Grid, TableOptions, find_columns
 from lepisme.formats.tables.labels import check_distinct, is_summary, read_labels
 from lepisme.problem.data import Data
@@ -22,7 +22,6 @@ class _Divided:
     grid: Grid
     column: Column
     members: dict[str, "array[int]"]
-    notation: Notation | None
     warnings: list[str]
 
 
@@ -50,9 +49,7 @@ class Subjects:
     def data(self, subject: str) -> Data:
         """One subject's tables, without the other subjects' rows and without a column that only names it."""
         parts = (part for part in self._parts if subject in part.members)
-        return Data(
-            tuple(build_table(part.grid.take(part.members[subject]), part.notation) for part in parts)
-        )
+        return Data(tuple(build_table(part.grid.take(part.members[subject])) for part in parts))
 
 
 def _divided(grid: Grid, heading: str, constants: Collection[str]) -> _Divided:
@@ -67,11 +64,7 @@ def _divided(grid: Grid, heading: str, constants: Collection[str]) -> _Divided:
         del members[name]
     sets = folded(column.name) in constants and any(map(is_number, members))
     grid = replace(grid, columns=[c for c in grid.columns if sets or c is not column], warnings=())
-    try:
-        notation = find_notation(grid)
-    except InputError:  # the subjects whose own numbers are in doubt will be told so
-        notation = None
-    return _Divided(grid, column, members, notation, warnings)
+    return _Divided(grid, column, members, warnings)
 
 
 def _column(grid: Grid, heading: str) -> Column:

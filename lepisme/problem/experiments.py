@@ -2,18 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import PurePath
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.errors import InputError
-from lepisme.problem.data import Data, Experiment, Samples, Series, Table, coded, rows_by_code
+from lepisme.problem.data import Data, Experiment, Samples, Table, coded, rows_by_code
 from lepisme.problem.doses import STEADY
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import Model, initial
@@ -25,19 +23,17 @@ from lepisme.problem.tables.flags import Censored, with_flags
 from lepisme.problem.tables.headings import Names
 from lepisme.problem.tables.reading import Reading
 from lepisme.problem.tables.roles import Role, Roles, assign_roles, columns_of
+from lepisme.problem.tables.series import Columns, Rows, with_runs_labelled
 from lepisme.problem.tables.times import find_time, with_times
 from lepisme.problem.tables.unused import leave_out
 from lepisme.problem.tables.values import (
-    DOSE_RECORDS,
     check_cells,
-    check_measurements,
     check_not_doses,
     deviations_of,
     overrides,
     refuse,
 )
 
-Rows: TypeAlias = NDArray[np.intp]
 Start: TypeAlias = float | Literal["first"]
 
 
@@ -73,13 +69,13 @@ def sort_into_experiments(
         warnings += table.warnings
         time = find_time(table, names)
         records = Records(table, time, model, warnings) if holds_records(table, model) else None
-        table, unit = with_times(
-            records.table if records else table, time, conventions.time_unit, None, warnings
-        )
+        table, unit = with_times(records.table if records else table, time, conventions.time_unit, warnings)
         roles = assign_roles(table, time, names, warnings) | {time: Role("time", "time", unit)}
         if records:
             records.convert(unit)
             table = records.measured(table, roles, warnings)
+        else:
+            table = with_runs_labelled(table, time, roles, warnings)
         table, roles = with_flags(table, roles, names, conventions.censored, warnings)
         written, acts = table.columns[time], records.acts if records else _measuring(table, roles)
         if records or conventions.at_rows:
@@ -96,7 +92,7 @@ def sort_into_experiments(
         check_cells(table, time, roles, warnings)
         warnings += overrides(table, roles, model)
         reading.add(table, roles | (records.roles if records else {}), warnings)
-        columns = _Columns(table, time, roles, deviations_of(table, roles, warnings), names)
+        columns = Columns(table, time, roles, deviations_of(table, roles, warnings), names)
         if noise:
             columns.check(noise, -math.inf if conventions.t0 == "first" else conventions.t0)
         stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem
@@ -181,116 +177,3 @@ def _starts(table: Table, time: str, groups: Sequence[Rows], t0: Start) -> Array
     for rows in groups:
         starts[rows] = starts[rows[0]]
     return starts
-
-
-class _Columns:
-    """The columns of a table by the names of a model, from which the series of each experiment are cut."""
-
-    def __init__(
-        self, table: Table, time: str, roles: Roles, deviations: Mapping[str, tuple[str, Array]], names: Names
-    ) -> None:
-        self._table, self._time, self._deviations, self._model = table, time, deviations, names.model
-        self._measured: dict[str, list[str]] = {}
-        for column in columns_of(roles, "measurement"):
-            self._measured.setdefault(roles[column].name, []).append(column)
-        self._inputs = {roles[column].name: column for column in columns_of(roles, "input")}
-        self._settings = {roles[column].name: column for column in columns_of(roles, "setting")}
-        named = columns_of(roles, "occasion", "setting", "input", "measurement")
-        self._occasions = {roles[c].name: c for c in named if roles[c].name in names.occasions}
-        for name, own in self._measured.items():
-            if len(kinds := {column in deviations: column for column in own}) > 1:
-                cause = f'these replicates of "{name}" have no standard deviations, while others have'
-                raise InputError(table.place(kinds[False]), cause, "Give them for all, or for none.")
-
-    def check(self, noise: Noise, t0: float) -> None:
-        """Refuse measurements that do not suit the error model."""
-        model = self._model
-        for name, columns in self._measured.items():
-            # Under a statement, a relative error is in proportion to the model's value.
-            stated = name in model.noise or (noise == "relative" and (model.noise or model.priors))
-            for column in columns:
-                own = self._deviations.get(column)
-                check_measurements(self._table, self._time, column, own, "absolute" if stated else noise, t0)
-
-    def filled(self, experiment: Experiment, rows: Rows, by_row: Callable[[], Collection[str]]) -> Experiment:
-        """An experiment with what some rows hold. `by_row` gives the constants that may vary among them."""
-        columns, times = self._table.columns, self._table.columns[self._time]
-        left = {name: column for name, column in self._settings.items() if name not in experiment.settings}
-        varying = [n for n, c in left.items() if _varies(columns[c][rows]) and n in by_row()]
-        given = {n: own for n, c in left.items() if (own := _filled(columns[c], rows)).size}
-        occasions = {n: own for n, c in self._occasions.items() if (own := _filled(columns[c], rows)).size}
-        return replace(
-            experiment,
-            measurements={n: s for n in self._measured if (s := self._series(n, rows, varying))},
-            inputs={n: s for n, c in self._inputs.items() if (s := self._signal(c, rows))},
-            settings={
-                **experiment.settings,
-                **{n: self._setting(n, own, n in varying) for n, own in given.items()},
-            },
-            varying=frozenset(varying),
-            occasions={
-                n: Series(times[own], columns[self._occasions[n]][own]) for n, own in occasions.items()
-            },
-        )
-
-    def _series(self, name: str, rows: Rows, varying: Sequence[str]) -> Series | None:
-        """The measurements of one name. Replicates side by side come in turn, row by row."""
-        table, columns = self._table, self._measured[name]
-        if table.introduced:  # replicates keep the order of their lines, whatever else those hold
-            rows = rows[np.lexsort((table.places(columns[0], rows).rows, table.columns[self._time][rows]))]
-
-        def gathered(arrays: Sequence[Array]) -> Array:
-            if len(arrays) == 1:
-                return arrays[0][rows]
-            return np.stack([array[rows] for array in arrays], 1).reshape(-1, *arrays[0].shape[1:])
-
-        values = gathered([table.columns[column] for column in columns])
-        if not (present := ~np.isnan(values)).any():
-            return None
-        own = np.repeat(rows, len(columns))[present]
-        series = Series(table.columns[self._time][own], values[present])
-        if columns[0] in self._deviations:
-            series = replace(series, deviations=gathered([self._deviations[c][1] for c in columns])[present])
-        if any(column in table.ranges for column in columns):
-            exact = np.broadcast_to(np.nan, (len(table.rows), 2))
-            ranges = gathered([table.ranges.get(column, exact) for column in columns])[present]
-            series = series if np.isnan(ranges).all() else replace(series, ranges=ranges)
-        if varying or series.ranges is not None or self._model.noise or self._model.priors:
-            covariates = {n: table.columns[self._settings[n]][own] for n in varying}
-            series = replace(series, covariates=covariates, cells=table.places(columns[0], own))
-        return series
-
-    def _signal(self, column: str, rows: Rows) -> Series | None:
-        """An input, without the repeated values that the rows of replicates give it."""
-        table = self._table
-        times, values = table.columns[self._time], table.columns[column]
-        if not (rows := _filled(values, rows)).size:
-            return None
-        before, after = rows[:-1], rows[1:]
-        rows = rows[np.append(True, (times[before] != times[after]) | (values[before] != values[after]))]
-        if (crowded := rows[2:][times[rows[2:]] == times[rows[:-2]]]).size:
-            remedy = "Give one value, or two for a jump: before it, then after it."
-            raise InputError(
-                table.place(column, crowded[0]), "the input has three values at one time", remedy
-            )
-        return Series(times[rows], values[rows])
-
-    def _setting(self, name: str, rows: Rows, varying: bool) -> float:
-        column = self._settings[name]
-        values = self._table.columns[column][rows]
-        if varying:  # the median: one of the column's own values, so that it is whole if they are
-            return float(np.sort(values)[len(values) // 2])
-        if (others := np.flatnonzero(values != values[0])).size:
-            cause = f'the constant "{name}" goes from {values[0]} to {values[others[0]]} in one experiment'
-            remedy = f'Tell the experiments apart in a column "experiment", or declare "input {name}".'
-            remedy += f" {DOSE_RECORDS}" if 0 in values or "dose" in name.lower() else ""
-            raise InputError(self._table.place(column, rows[others[0]]), cause, remedy)
-        return float(values[0])
-
-
-def _filled(column: Array, rows: Rows) -> Rows:
-    return rows[~np.isnan(column[rows])]
-
-
-def _varies(values: Array) -> bool:
-    return bool(np.fmin.reduce(values) < np.fmax.reduce(values))

@@ -5,6 +5,7 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from lepisme.errors import listing
 from lepisme.formats.files import FilePath, figure_format, table_delimiter, write_file
 from lepisme.formats.options import Values
-from lepisme.formats.tables.writer import format_rows
+from lepisme.formats.tables.writer import Verbatim, format_rows
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import ModelCache
 from lepisme.rendering.text import Fact, columns, counted, joined, labelled, number
@@ -73,8 +74,11 @@ class Cohort(Reported):
     _fits: Callable[[Subject, ModelCache], Fitted]  # makes a subject's fit again, from its row
 
     def save(self, path: FilePath) -> None:
-        """Write the table, as CSV or TSV."""
-        lines = self._lines(table_delimiter(path))
+        """Write the table, as CSV or TSV that a spreadsheet opens with its accents and its ids intact."""
+        lines = self._lines(table_delimiter(path), verbatim=True)
+        words = (text for subject in self.subjects for text in (subject.name, *subject.warnings))
+        if not all(map(str.isascii, chain([self.each, *self.summary, *self.unknown], words))):
+            lines = chain(["\ufeff"], lines)  # without this mark, Excel reads the local code page
         write_file(path, (line.encode(errors="replace") for line in lines), self._files)
 
     def to_dict(self) -> dict[str, Any]:
@@ -135,10 +139,10 @@ class Cohort(Reported):
             yield (", " if index else "") + json.dumps(vars(subject), allow_nan=False)
         yield "]}"
 
-    def _lines(self, delimiter: str = ",") -> Iterator[str]:
-        return (format_rows([row], delimiter) for row in self._rows())
+    def _lines(self, delimiter: str = ",", verbatim: bool = False) -> Iterator[str]:
+        return (format_rows([row], delimiter) for row in self._rows(verbatim))
 
-    def _rows(self) -> Iterator[Sequence[object]]:
+    def _rows(self, verbatim: bool = False) -> Iterator[Sequence[object]]:
         """The table, a row at a time."""
         combined = [text for text in self.summary if text not in self.unknown]
         headings = [self.each, "status"]
@@ -147,7 +151,7 @@ class Cohort(Reported):
         derived = [name + end for name in self.derived for end in ("", "_se", "_low", "_high")]
         yield _distinct([*headings, *_CLOSING, "equal_fits", "warnings", *derived])
         for subject in self.subjects:
-            row: list[object] = [subject.name, subject.status]
+            row: list[object] = [Verbatim(subject.name) if verbatim else subject.name, subject.status]
             for name in self.unknown:
                 row += [subject.parameters.get(name), subject.standard_errors.get(name)]
                 row += subject.intervals.get(name, (None, None))

@@ -25,14 +25,8 @@ from lepisme.problem.problem import Problem
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_IDLE = (
-    "model",
-    "data",
-    "progress",
-    "workers",
-    "scheduler",
-    "checkpoint",
-)  # inputs, and what does not change the answer
+_IDLE = ("model", "data", "progress", "workers", "scheduler", "checkpoint")  # inputs, and what changes no answer
+_APPLIED = ("column", "ignore", "where")  # already, in a table that is written from the experiments
 _UNSAFE = re.compile(r"^[-.]|[^\w.+-]")  # what a browser would rename, or a shell take for an option
 
 
@@ -72,6 +66,7 @@ def recorded(job: Callable[P, T]) -> Callable[P, T]:
             words = (
                 w
                 for name, own in signature.parameters.items()
+                if sources or name not in _APPLIED
                 for w in _words(name, values[name], own.default)
             )
             result = replace(result, _recipe=Recipe(command, tuple(words), values.get("seed"), sources))
@@ -140,7 +135,9 @@ def _words(name: str, value: Any, default: object) -> Iterator[str]:
     if isinstance(value, bool):
         yield f"--{option}" if value else f"--no-{option}"
         return
-    if hasattr(value, "items"):
+    if name == "column" and hasattr(value, "items"):
+        texts = [f"{key}={text}" for key, own in value.items() for text in np.atleast_1d(own).tolist()]
+    elif hasattr(value, "items"):
         texts = [f"{key}={_spelt(entry)}" for key, entry in value.items()]
     else:
         texts = [_spelt(value)] if np.isscalar(value) else list(map(_spelt, value))

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
+from pathlib import PurePath
 from typing import Any
 
 from lepisme.errors import InputError, listing
@@ -77,7 +78,11 @@ def numbered(grids: list[Grid]) -> list[Grid]:
         "separate experiments. To read one alone, add --where 'block == 1'."
     )
     grids = [grids[0].warned(warning), *grids[1:]]
-    return [replace(grid, block=number, title=f"block {number}") for number, grid in enumerate(grids, 1)]
+    stem = PurePath(grids[0].source.partition(', sheet "')[0]).stem
+    return [
+        replace(grid, source=f"{grid.source}, block {number}", block=number, title=f"{stem} {number}")
+        for number, grid in enumerate(grids, 1)
+    ]
 
 
 def has_comment_rows(headings: Sequence[str], options: TableOptions) -> bool:

@@ -14,6 +14,7 @@ _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "-nan", "null", "none", "missing", "<na>", "nat"]
 ) | {"-", "--", "–", "—", ".", "?"}
 NUMBER = re.compile(r"[-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
+GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([\s'’.,])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)([.,])[0-9]*+)?")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
@@ -46,7 +47,12 @@ def is_date_or_clock(cell: object) -> bool:
 
 def is_moment(cell: object) -> bool:
     """Whether a cell could stand in a column of times."""
-    return is_number(cell) or is_date_or_clock(cell) or bool(_DURATION.fullmatch(cell_text(cell)))
+    text = cell_text(cell)
+    return (
+        is_number(text)
+        or is_date_or_clock(cell)
+        or bool(_DURATION.fullmatch(text) or GROUPED.fullmatch(text))
+    )
 
 
 def is_censored(text: str) -> bool:

@@ -1,33 +1,20 @@
 """A grid to a Table: each column is read as numbers, as times, as labels or as text."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from lepisme.errors import InputError
 from lepisme.formats.tables.cells import cell_text, first_filled, is_moment, is_number
-from lepisme.formats.tables.clocks import find_day_first, read_times
-from lepisme.formats.tables.grid import Column, Grid
+from lepisme.formats.tables.clocks import read_times
+from lepisme.formats.tables.grid import Column, Grid, Notation
 from lepisme.formats.tables.labels import experiment_labels, filled_down, label_texts
 from lepisme.formats.tables.long_form import long_headings, widened
-from lepisme.formats.tables.numbers import DecimalMark, Numbers, find_decimal_mark, read_numbers
+from lepisme.formats.tables.notation import notation_of
+from lepisme.formats.tables.numbers import Numbers, read_numbers
 from lepisme.problem.data import Heading, Table
 from lepisme.problem.names import readable
 from lepisme.problem.tables.vocabulary import is_experiment, is_time
-
-
-@dataclass(frozen=True)
-class Notation:
-    """How a table writes numbers and dates, which one subject's rows may be too few to show."""
-
-    decimal: DecimalMark
-    day_first: bool | None
-
-
-def find_notation(grid: Grid) -> Notation:
-    """What the cells of a grid show of its notation."""
-    orders = (find_day_first(column.cells) for column in grid.columns if is_time(column.name))
-    return Notation(find_decimal_mark(grid), next((order for order in orders if order is not None), None))
 
 
 def check_has_rows(grid: Grid) -> None:
@@ -37,7 +24,7 @@ def check_has_rows(grid: Grid) -> None:
         raise InputError(grid.source, cause, "Add the measurements under the names.")
 
 
-def build_table(grid: Grid, notation: Notation | None = None) -> Table:
+def build_table(grid: Grid) -> Table:
     """Read the cells. A column that cannot be read keeps its fault, which matters only if it is used."""
     check_has_rows(grid)
     warnings = list(grid.warnings)
@@ -46,7 +33,7 @@ def build_table(grid: Grid, notation: Notation | None = None) -> Table:
     parts = [experiment_labels(grid, column, warnings) for column in labelled]
     labels = list(map(" ".join, zip(*parts, strict=True))) if parts[1:] else parts[0] if parts else None
     columns = dict(_keyed([column for column in grid.columns if column not in labelled]))
-    notation = notation or find_notation(replace(grid, columns=list(columns.values())))
+    notation = notation_of(grid)
     long = long_headings({key: column.cells for key, column in columns.items()})
     observables = filled_down(label_texts(columns.pop(long.observable).cells)) if long else []
     numbers: dict[str, Numbers] = {}
@@ -96,11 +83,13 @@ def _keyed(columns: list[Column]) -> Iterator[tuple[str, Column]]:
 def _read(grid: Grid, column: Column, notation: Notation) -> tuple[Numbers, Heading]:
     locate, heading = partial(grid.place, column), column.heading
     try:
-        numbers = read_numbers(column, notation.decimal, locate)
+        numbers = read_numbers(column, notation, locate)
     except InputError:
+        if not is_time(column.name):
+            raise
         # A spreadsheet may write the first of some clock times as 0.
         first = first_filled([cell for cell in column.cells if cell_text(cell) != "0"])[1]
-        if not is_time(column.name) or is_number(first) or not is_moment(first):
+        if is_number(first) or not is_moment(first):
             raise
         values, clock, unit = read_times(column, notation.day_first, locate)
         return Numbers(values), replace(heading, clock=clock, unit=unit or heading.unit)

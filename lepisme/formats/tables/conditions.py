@@ -10,7 +10,8 @@ from lepisme.errors import InputError, suggest
 from lepisme.formats.tables.cells import cell_text, is_number
 from lepisme.formats.tables.grid import Column, Grid, find_columns
 from lepisme.formats.tables.labels import filled_down, label_texts
-from lepisme.formats.tables.numbers import find_decimal_mark, read_numbers
+from lepisme.formats.tables.notation import notation_of
+from lepisme.formats.tables.numbers import read_numbers
 from lepisme.problem.evaluate import apply_float
 from lepisme.problem.expressions import Expression, fold, names_in
 from lepisme.problem.names import readable, readings
@@ -44,10 +45,9 @@ def rows_where(conditions: Sequence[str], grid: Grid) -> tuple[Sequence[int], li
         dropped = [row for row in rows if not holds[row] or holds[row] != holds[row]]
         for name, own in cells.items():
             if (empty := [row for row in dropped if own[row] != own[row]]) and (column := columns[name]):
-                text = (
-                    f"the cell is empty, so --where leaves out this row, and {len(empty) - 1} more like it."
-                )
-                warnings.append(f"{grid.place(column, empty[0])}: {text}")
+                more = f" The same holds for {len(empty) - 1} more." if empty[1:] else ""
+                place = grid.place(column, empty[0])
+                warnings.append(f"{place}: the cell is empty, and --where leaves out its row.{more}")
         rows = sorted(set(rows).difference(dropped))
     return rows, warnings
 
@@ -83,7 +83,7 @@ def _column(name: str, grid: Grid) -> Column | None:
 def _values(column: Column, grid: Grid) -> list[Value]:
     """Numbers if the column has only those. Labels on the first row of each group hold for all its rows."""
     try:
-        numbers = read_numbers(column, find_decimal_mark(grid), lambda row: _PLACE)
+        numbers = read_numbers(column, notation_of(grid), lambda row: _PLACE)
     except InputError:
         texts = label_texts(column.cells)
         texts = filled_down(texts) if _heads_groups(texts, grid) else texts

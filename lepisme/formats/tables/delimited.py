@@ -3,9 +3,9 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 
 from lepisme.errors import InputError
 from lepisme.formats.tables.blocks import Rectangle, read_grids
@@ -65,7 +65,7 @@ class DelimitedText:
         doubtful = delimiter == ";" and "," not in text and "." in text and not _SURE_POINT.search(text)
         if doubtful and (found := _POINTED.search(text)):
             grids[0] = grids[0].warned(f'{source}: the point in "{found[0]}" is read as a decimal point.')
-        return grids
+        return [replace(grid, comma_separated=delimiter == ",") for grid in grids]
 
 
 def find_delimiter(text: str, options: TableOptions) -> tuple[str, TimeFinder] | None:
@@ -73,6 +73,7 @@ def find_delimiter(text: str, options: TableOptions) -> tuple[str, TimeFinder] |
     lines = [line for line in text[: 2**20].split("\n", 1000)[:1000] if not _RULE.fullmatch(line)]
     plain = [line for line in lines if not line.startswith("#")][:SEARCHED_ROWS]
     comments = [line for line in lines if line.startswith("#")]
+    leading = list(takewhile(lambda line: line.startswith("#"), lines))
     marks, blank = _DELIMITERS[:-1], _DELIMITERS[-1:]
 
     def best(delimiters: Sequence[str], among: list[str], find: Callable[[list[Row]], list[int]]) -> str:
@@ -83,12 +84,12 @@ def find_delimiter(text: str, options: TableOptions) -> tuple[str, TimeFinder] |
         return [found[0]] if (found := find_transposed(rows, options)) else []
 
     def attempts() -> Iterator[tuple[str, TimeFinder]]:
-        for finder in time_finders(options):
-            for delimiters in (marks, blank):
-                for among in (plain, [*comments[-1:], *plain[:2]]):
-                    yield best(delimiters, among, partial(headers, finder=finder, followed=True)), finder
         for delimiters in (marks, blank):
+            for finder in time_finders(options):
+                for among in (plain, [*leading[-1:], *plain[:2]]):
+                    yield best(delimiters, among, partial(headers, finder=finder, followed=True)), finder
             yield best(delimiters, plain, transposed), time_columns
+        for delimiters in (marks, blank):
             for finder in time_finders(options):
                 for among in (plain, comments):
                     yield best(delimiters, among, partial(headers, finder=finder, followed=False)), finder

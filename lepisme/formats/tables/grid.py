@@ -31,6 +31,15 @@ class TableOptions:
         return [heading for name, heading in self.column if name.lower() in names]
 
 
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers and dates, which some of its rows may be too few to show."""
+
+    mark: str = ""  # the decimal mark; empty if nothing shows it, and a point is then taken as one
+    thousands: frozenset[int] = frozenset()  # the columns in which the other mark, as in 1,234, is for those
+    day_first: bool | None = None
+
+
 class PackedCells:
     """A column of text, in joined blocks: a Python string for each cell would take ten times the memory."""
 
@@ -97,6 +106,8 @@ class Grid:
     title: str | None = None  # where its sheet or its number tells it from others of the same file
     block: int = 1
     left_out: tuple[str, ...] = ()  # what the options removed, in words
+    comma_separated: bool = False
+    notation: Notation | None = None  # once it is found
 
     def place(self, column: Column, row: int | None = None) -> str:
         """Where to look for a column, or for a cell of it."""

@@ -28,6 +28,7 @@ TimeFinder: TypeAlias = Callable[[list[str]], list[str]]  # picks the headings t
 
 _TIME_UNIT = re.compile(rf"[(\[].*[)\]]|{TIME_UNIT}|h+:mm(:ss)?|mm:ss", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°].*|[munpµμ]?(M|mol|g|L)|a\.?u\.?")
+_DILUTION = re.compile(r"1:[0-9]{3,}")
 _SUBHEADING = re.compile(
     r"mean|average|avg|s\.?d\.?|std ?(dev)?|s\.?e\.?m?\.?|%? ?cv ?%?|n|([a-z]:)?y\d+|rep(licate)?[ ._#]*\d+",
     re.IGNORECASE,
@@ -47,7 +48,7 @@ class Header:
 
 def time_finders(options: TableOptions) -> Iterator[TimeFinder]:
     """The ways to know a header by the name of its time, the surest first."""
-    if chosen := options.headings_of("time", "t"):
+    if chosen := [text for text in options.headings_of("time", "t") if not text.isdecimal()]:
         yield lambda names: [name for name in names if any(is_heading(text, name) for text in chosen)]
     yield time_columns
     yield other_time_columns
@@ -62,7 +63,10 @@ def names_in_row(row: Sequence[object]) -> list[str]:
 def is_header(row: Sequence[object], finder: TimeFinder) -> bool:
     """Whether a row names the time and something else. "Time,12:30" says when a plate was read."""
     names = [name for name in names_in_row(row) if name]
-    return len(names) > 1 and bool(finder(names)) and not any(map(is_date_or_clock, names))
+    if len(names) < 2 or not (times := finder(names)):
+        return False
+    after = names[names.index(times[0]) + 1 :]
+    return not (after and all(is_date_or_clock(name) and not _DILUTION.fullmatch(name) for name in after))
 
 
 def headers(rows: Sequence[Row], finder: TimeFinder, followed: bool) -> list[int]:

@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from lepisme.errors import InputError, listing
-from lepisme.formats.tables.cells import cell_text, first_filled, is_moment, trimmed
+from lepisme.formats.tables.cells import cell_text, first_filled, is_censored, is_moment, trimmed
 from lepisme.formats.tables.grid import Cells, Column, Grid, Row, TableOptions
 from lepisme.formats.tables.header import MOST_TITLE_ROWS, TimeFinder, names_in_row, time_finders
 from lepisme.problem.data import Heading, check_shape
@@ -39,7 +39,7 @@ def arranged(grid: Grid) -> list[Grid]:
 def _has_replicates(column: Column, text: str) -> bool:
     """Whether a column lends its heading to the next, as Prism writes one heading over a group."""
     named = column.heading.text and not (is_time(column.name) or is_experiment(column.name))
-    return bool(named) and not text[0].isalpha()
+    return bool(named) and (bool(re.match(r"[-+.,]?\d", text)) or is_censored(text.split()[0]))
 
 
 def _are_row_numbers(cells: Cells) -> bool:
@@ -113,7 +113,10 @@ def transposed_grids(rows: Sequence[Row], finder: TimeFinder, source: str, word:
         least = sum(1 for cell in times[first:] if cell_text(cell)) / 2
         members = [top]
         for index in range(top - 1, start - 1, -1):
-            if rows[index][0] + 1 < rows[index + 1][0] or not _is_series(rows[index][1], at, first, least):
+            labels = any(map(is_experiment, names_in_row(rows[index][1][: at + 1])))
+            if rows[index][0] + 1 < rows[index + 1][0] or not _is_series(
+                rows[index][1], at, first, 0 if labels else 1
+            ):
                 break
             members.insert(0, index)
         # Rows that adjoin the next row of times, after a gap, belong to that one.

@@ -3,22 +3,23 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from lepisme.errors import InputError, listing, suggest
 from lepisme.formats.tables.conditions import rows_where
 from lepisme.formats.tables.grid import Column, Grid, TableOptions, find_columns
 from lepisme.formats.tables.labels import filled_down, label_texts
+from lepisme.formats.tables.notation import find_notations
 from lepisme.problem.names import readable
 from lepisme.problem.tables.vocabulary import is_experiment
 
 _COMMA = re.compile(r",(?![^()]*\)|[^][]*\])")
 
 
-def selected(grids: Sequence[Grid], options: TableOptions) -> list[Grid]:
-    """The columns and the rows that the options keep, under the names that they give."""
-    if not (options.ignore or options.column or options.where):
-        return list(grids)
-    if not grids:
+def selected(files: Sequence[Sequence[Grid]], options: TableOptions) -> list[Grid]:
+    """The columns and the rows that the options keep of each file's grids, under the names that they give."""
+    grids = [grid for own in files for grid in own]
+    if not grids and (options.ignore or options.column or options.where):
         place = "--ignore" if options.ignore else "--column" if options.column else "--where"
         raise InputError(place, "there is no table for this option to act on", "Give one after the model.")
     ignored = {column for text in options.ignore for column in _columns(text, grids, "--ignore")}
@@ -30,11 +31,14 @@ def selected(grids: Sequence[Grid], options: TableOptions) -> list[Grid]:
         for column in found:
             own = names.setdefault(column, [])
             own += [] if name in own else [name]
+    renamed = (_with_notation([_renamed(grid, ignored, names) for grid in own], options) for own in files)
+    if not options.where:
+        return list(chain.from_iterable(renamed))
     kept = []
-    for grid in grids:
-        named = _with_whole_labels(_renamed(grid, ignored, names), options)
-        # A condition may use a column that is otherwise ignored, and a heading that has a new name.
-        visible = replace(grid, columns=[*named.columns, *(c for c in grid.columns if c in ignored)])
+    for grid, named in zip(grids, chain.from_iterable(renamed), strict=True):
+        named = _with_whole_labels(named, options)
+        # A condition may use a column that is otherwise ignored.
+        visible = replace(named, columns=[*named.columns, *(c for c in grid.columns if c in ignored)])
         rows, warnings = rows_where(options.where, visible)
         if len(rows) == len(grid.rows):
             kept.append(named)
@@ -74,10 +78,16 @@ def _renamed(grid: Grid, ignored: set[Column], names: dict[Column, list[str]]) -
     return replace(grid, columns=columns, left_out=left_out).warned(*warnings)
 
 
+def _with_notation(grids: list[Grid], options: TableOptions) -> list[Grid]:
+    try:
+        notations = find_notations(grids, options.each)
+    except InputError:  # the blocks or the subjects whose own numbers are in doubt will be told so
+        return grids
+    return [replace(grid, notation=own) for grid, own in zip(grids, notations, strict=True)]
+
+
 def _with_whole_labels(grid: Grid, options: TableOptions) -> Grid:
     """Copy each label down before `--where` can remove the row that it stands on."""
-    if not options.where:
-        return grid
     labelled = [column for column in grid.columns if is_experiment(column.name)]
     labelled += find_columns(options.each, grid.columns) if options.each else []
     whole = {column: replace(column, cells=filled_down(label_texts(column.cells))) for column in labelled}

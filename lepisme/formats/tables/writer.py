@@ -4,10 +4,18 @@ import csv
 import io
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 # Apostrophes of the user's own count too, so that removing one always gives the text back.
 _LIVE = re.compile(r"'*(?:[\t\r]|\s*[-+=@])")
 _SIGNED = re.compile(r"[-+][0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?")
+# What a spreadsheet would turn into another number, or into a date: 007, 1.10, 1E5, 3-1, MAR1.
+_MANGLED = re.compile(
+    r"(?!-?[1-9][0-9]{0,10}(\.[0-9]{0,3}[1-9])?$|-?0(\.[0-9]{0,3}[1-9])?$)"
+    r"[-+]?[.,]?[0-9][-0-9.,:/ ]{0,40}([eE][-+]?[0-9]+|%)?"
+    r"|(?i:([0-9]{1,2}[- ]?)?(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
+    r"[- ]?[0-9]{1,4})"
+)
 
 
 def guarded(text: str) -> str:
@@ -20,8 +28,24 @@ def guarded(text: str) -> str:
 
 
 def unguarded(text: str) -> str:
-    """Text as it was before `guarded`."""
+    """Text as it was before `guarded` or `Verbatim`."""
+    if text.startswith('="') and text.endswith('"') and _MANGLED.fullmatch(text[2:-1]):
+        return text[2:-1]
     return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """A label that a spreadsheet must show as it is. Only digits, signs and months ever get into a formula.
+
+    >>> [str(Verbatim(label)) for label in ("007", "7", "2.5", "1-2", "=1+1")]
+    ['="007"', '7', '2.5', '="1-2"', "'=1+1"]
+    """
+
+    text: str
+
+    def __str__(self) -> str:
+        return f'="{self.text}"' if _MANGLED.fullmatch(self.text) else guarded(self.text)
 
 
 def format_rows(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:

@@ -123,7 +123,7 @@ def _grids(sheet: _Sheet, source: str, title: str | None, options: TableOptions)
         cells = [(index + 1, number) if turned else (number, index + 1) for number, index in sheet.copies]
         merged = {column: ranks[row] for row, column in reversed(cells) if row in ranks}
         columns = [replace(column, merged=merged.get(column.number)) for column in grid.columns]
-        named = " ".join(filter(None, (title, grid.title))) or None
+        named = f"{title} {grid.block}" if title and grid.title else title or grid.title
         grids.append(replace(grid, columns=columns, title=named).warned(*_hidden_parts(sheet, grid)))
     return grids
 

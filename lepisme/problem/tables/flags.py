@@ -33,6 +33,7 @@ _KINDS: dict[str, tuple[str, Verdict | None, Verdict | None]] = {
     "omit": (f"{_OMIT}|mdv", "omit", "keep"),
     "keep": (_KEEP, "keep", "omit"),
     "remark": ("flags?|flagged|qc|status|qualifier|quality", None, None),
+    "note": ("(?:note|comment|remark)s?", None, None),
     "lower limit": (_LIMIT, None, None),
     "upper limit": ("uloq", None, None),
 }
@@ -42,6 +43,7 @@ _WORDS: dict[Verdict, str] = {
     "omit": _OMIT,
     "keep": f"{_KEEP}|=|",
 }
+_PLAIN_NOTE = re.compile(r"b[lq][lqd]|bl?loq|bdl|(<|below) ?(l?lo[dq])?|excluded?|outlier|omit(ted)?", re.I)
 _FLAG = "|".join(f"(?P<k{index}>{heading})" for index, (heading, _, _) in enumerate(_KINDS.values()))
 _HEADINGS = [
     re.compile(rf"(?:is[ _.]?)?(?:{_FLAG})(?:[ _.]?(?:flag|fl))?\??(?:[ _.](?P<name>.+))?", re.IGNORECASE),
@@ -126,6 +128,10 @@ def _verdicts(table: Table, column: str, kind: str) -> NDArray[np.str_] | None:
             np.flatnonzero(np.isinf(table.ranges[column]).any(axis=1)) if column in table.ranges else ()
         ):
             texts[row] = "<" if table.ranges[column][row, 0] == -math.inf else ">"
+    if kind == "note":  # only a word that can mean nothing else
+        texts = [text if _PLAIN_NOTE.fullmatch(text) else "" for text in texts]
+        if not any(texts):
+            return None
     known: dict[str, Verdict | None] = {}
     for text in dict.fromkeys(texts):
         if re.fullmatch(_YES, text, re.IGNORECASE):

@@ -1,8 +1,7 @@
 """What was understood of some tables: one unit for each quantity, and a few lines for a report."""
 
+from collections import Counter
 from collections.abc import Sequence
-
-import numpy as np
 
 from lepisme.errors import InputError, listing
 from lepisme.problem.data import Experiment, Table
@@ -58,16 +57,25 @@ class Reading:
         lines = [f"{listing(sources, 3)}: {text}" for text, sources in self._sources.items()]
         if lines[_MOST_LAYOUTS + 1 :]:
             lines[_MOST_LAYOUTS:] = [f"{len(lines) - _MOST_LAYOUTS} more tables, with other columns"]
-        series = [own for experiment in experiments for own in experiment.measurements.values()]
-        doses = sum(experiment.doses.count for experiment in experiments if experiment.doses)
-        counts = {
-            "experiment": len(experiments),
-            "dose": doses,
-            "measurement": sum(len(own.times) for own in series),
-        }
-        totals = ", ".join(f"{count} {word}{'s' * (count != 1)}" for word, count in counts.items() if count)
-        censored = sum(int((~np.isnan(own.ranges[:, 0])).sum()) for own in series if own.ranges is not None)
-        return *map(readable, lines), totals + (f", of which {censored} censored" if censored else "")
+        return *map(readable, lines), totals_line(totals(experiments))
+
+
+def totals(experiments: Sequence[Experiment]) -> Counter[str]:
+    """How many experiments, doses and measurements there are, and how many of the last are censored."""
+    series = [own for experiment in experiments for own in experiment.measurements.values()]
+    return Counter(
+        experiment=len(experiments),
+        dose=sum(experiment.doses.count for experiment in experiments if experiment.doses),
+        measurement=sum(len(own.times) for own in series),
+        censored=sum(int(own.censored.sum()) for own in series if own.ranges is not None),
+    )
+
+
+def totals_line(counts: Counter[str]) -> str:
+    """The `totals`, in words."""
+    words = (word for word in ("experiment", "dose", "measurement") if counts[word])
+    line = ", ".join(f"{counts[word]} {word}{'s' * (counts[word] != 1)}" for word in words)
+    return f"{line}, of which {counts['censored']} censored" if counts["censored"] else line
 
 
 def _choice(unit: str) -> str:
@@ -84,7 +92,7 @@ def _description(table: Table, roles: Roles) -> str:
         if entries := [_entry(table, roles, columns) for columns in by_name.values()]:
             parts.append(entries[0] if kind == "time" else f"{word}: {listing(entries, 8)}")
     idle = [
-        c for c, r in roles.items() if r.kind in ("unused", "count") or (r.kind == "deviation" and not r.of)
+        c for c, r in roles.items() if r.kind in ("unused", "summary") or (r.kind == "deviation" and not r.of)
     ]
     if left_out := [*([listing(idle, 8)] if idle else []), *table.left_out]:
         parts.append(f"left out: {', '.join(left_out)}")

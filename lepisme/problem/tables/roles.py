@@ -1,6 +1,7 @@
 """The role of each column of a table in a model."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -12,10 +13,10 @@ from lepisme.problem.expressions import operators_in
 from lepisme.problem.model import Model
 from lepisme.problem.names import UNDECODED, readable
 from lepisme.problem.tables.headings import Meaning, Names, Statistic
-from lepisme.problem.tables.vocabulary import RECORDS
+from lepisme.problem.tables.vocabulary import RECORDS, is_logarithm
 
 Kind: TypeAlias = Literal[
-    "time", "measurement", "deviation", "input", "setting", "occasion", "count", "flag", "record", "unused"
+    "time", "measurement", "deviation", "input", "setting", "occasion", "summary", "flag", "record", "unused"
 ]
 
 MOST_REPLICATES = 100  # a column "N" with more is the size of a population
@@ -23,7 +24,6 @@ _ALIKE = 2.0  # the most by which replicates differ in size overall; a standard 
 _DEVIATIONS = ("sd", "sem", "cv")
 # "X" and "...1" are what R calls the row numbers that it wrote itself.
 _COUNTER = re.compile(r"X|(?i:\.\.\.1|index|level_0|row([ _.]?(number|no|names?|id))?|no\.?|nr\.?|n°|obs)")
-_LOGARITHM = re.compile(r"(?<![a-z])(log|ln|lg)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,15 @@ def assign_roles(table: Table, time: str, names: Names, warnings: list[str]) -> 
         elif is_replaced(column, meaning) or (column not in names.all and is_row_count(table, column)):
             role = Role("unused")
         elif _is_count(table, column, meaning, roles):
-            role = Role("count")
+            role = Role("summary", statistic="count")
         else:
             role = _role(table, column, meaning, names, before)
-        if role.kind not in ("unused", "count") and column in table.faults:
+        if role.kind not in ("unused", "summary") and column in table.faults:
             raise table.faults[column]
         roles[column] = role
-        if not (role.kind in ("deviation", "count") or (meaning and meaning.lone and not meaning.names)):
+        if not (role.kind in ("deviation", "summary") or (meaning and meaning.lone and not meaning.names)):
             before = role, column
+    roles = _without_summaries(table, roles, meanings, warnings)
     _check_repeats(table, roles, meanings, warnings)
     roles = _with_deviations_attached(table, roles, names.model, warnings)
     warnings += _how_read(table, roles)
@@ -147,7 +148,7 @@ def _is_count(table: Table, column: str, meaning: Meaning, roles: Roles) -> bool
 
 
 def _role(table: Table, column: str, meaning: Meaning, names: Names, before: tuple[Role, str]) -> Role:
-    model, heading, shown = names.model, table.heading(column), readable(column)
+    model, heading = names.model, table.heading(column)
     if meaning.names[1:]:
         remedy = f"Choose one, as in --column '{meaning.names[0]}={readable(column)}'."
         remedy = "Save the file as UTF-8." if UNDECODED.search(column) else remedy
@@ -169,13 +170,8 @@ def _role(table: Table, column: str, meaning: Meaning, names: Names, before: tup
         return Role("unused")
     if _is_deviation(name, model) and name.removesuffix("_sd") in {*table.columns, before[0].name}:
         return Role("deviation", name.removesuffix("_sd"), meaning.unit, "sd")
-    if _LOGARITHM.search(meaning.unit) and not (heading.chosen or _is_logarithm(name, model)):
-        cause = f'"{meaning.unit}" could mean logarithms of "{name}", and not a unit'
-        remedy = (
-            f"If so, observe the logarithm, as in --observe 'y=log10({name})' --column 'y={shown}'. "
-            f"If {name} is a logarithm itself, use --column '{name}={shown}'."
-        )
-        raise InputError(table.place(column), cause, remedy)
+    if is_logarithm(meaning.unit) and not (heading.chosen or _has_log_scale(name, model)):
+        raise logarithm_error(table, column, name)
     kind: Kind = (
         "measurement" if names.is_measurable(name) else "input" if name in model.inputs else "setting"
     )
@@ -188,10 +184,46 @@ def _is_deviation(name: str, model: Model) -> bool:
     return stated and name not in model.reach([*model.formulas, *model.noise_formulas])
 
 
-def _is_logarithm(name: str, model: Model) -> bool:
+def logarithm_error(table: Table, column: str, name: str) -> InputError:
+    """The error for a heading that speaks of the logarithm of a name."""
+    shown = readable(table.heading(column).text)
+    log = "log" if re.search(r"(?i)(?<![a-z])ln(?![a-z])", shown) else "log2" if "log2" in shown else "log10"
+    remedy = (
+        f"If so, add --observe 'log_{name}={log}({name})' --column 'log_{name}={shown}'. "
+        f"If {name} is a logarithm itself, add --column '{name}={shown}'."
+    )
+    return InputError(table.place(column), f'these could be logarithms of "{name}"', remedy)
+
+
+def _has_log_scale(name: str, model: Model) -> bool:
     formula = model.observables.get(name, name)
     formula = model.definitions.get(formula, formula) if isinstance(formula, str) else formula
     return "log" in operators_in(formula) or bool(re.search("(?i)log|^l[ng]", name))
+
+
+def _without_summaries(
+    table: Table, roles: Roles, meanings: dict[str, Meaning], warnings: list[str]
+) -> Roles:
+    """A mean beside its own replicates would count them twice, and its deviation is not theirs."""
+    measured = columns_of(roles, "measurement")
+    raw = Counter(roles[column].name for column in measured if meanings[column].statistic != "mean")
+    kept = dict(roles)
+    mean: Role | None = None  # the last column of values, if it was such a summary
+    for column, role in roles.items():
+        if role.kind == "time" or table.heading(column).chosen:
+            mean = None
+            continue
+        meaning = meanings[column]
+        if meaning.statistic == "mean" and (raw[role.name] > 1 or (meaning.lone and raw and not role.name)):
+            mean = role
+        elif role.kind == "deviation" and mean and (meaning.lone or role.name == mean.name):
+            pass
+        else:
+            mean = mean if role.statistic == "count" else None
+            continue
+        kept[column] = Role("summary")
+        warnings.append(f"{table.place(column)}: left out, as a summary of other columns.")
+    return kept
 
 
 def _check_repeats(table: Table, roles: Roles, meanings: dict[str, Meaning], warnings: list[str]) -> None:
@@ -224,6 +256,8 @@ def _check_repeats(table: Table, roles: Roles, meanings: dict[str, Meaning], war
 def _could_be_replicates(table: Table, first: str, second: str) -> bool:
     """Prism also writes a mean, its deviation and a count under one heading."""
     pairs = np.abs([table.columns[first], table.columns[second]])
+    for own, column in zip(pairs, (first, second), strict=True):
+        own[~np.isnan(table.ranges[column]).all(axis=1) if column in table.ranges else []] = np.nan
     one, other = pairs[:, ~np.isnan(pairs).any(axis=0)]
     if len(one) > 2 and other.min() == other.max() and one.min() < one.max():
         return False
@@ -278,14 +312,14 @@ def _how_read(table: Table, roles: Roles) -> list[str]:
             measured.setdefault(role.name, []).append(column)
     for column, role in roles.items():
         place, name = table.place(column), role.name + ("_sd" if role.kind == "deviation" else "")
-        if role.kind == "count":
+        if role.statistic == "count":
             warnings.append(
                 f"{place}: taken as the count of replicates, and left out. Standard deviations are used as "
                 f"given. To give it to the model, use --column 'NAME={readable(column)}'."
             )
         elif (
             table.heading(column).chosen
-            or role.kind in ("time", "unused")
+            or role.kind in ("time", "unused", "summary")
             or not (role.of or name == role.name)
         ):
             continue

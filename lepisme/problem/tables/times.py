@@ -1,12 +1,10 @@
 """Which column is the time, and its values in the model's unit."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lepisme.arrays import Array
 from lepisme.errors import InputError, listing
 from lepisme.problem.data import Heading, Table, coded, no_time_column, rows_by_code
 from lepisme.problem.names import readable
@@ -59,10 +57,8 @@ def stated_unit(heading: Heading) -> str:
     return time_unit(stated) or stated
 
 
-def with_times(
-    table: Table, time: str, wanted: str | None, subjects: Array | None, warnings: list[str]
-) -> tuple[Table, str]:
-    """The table with plain numbers for its times, and their unit. Dates count from each subject's first."""
+def with_times(table: Table, time: str, wanted: str | None, warnings: list[str]) -> tuple[Table, str]:
+    """The table with plain numbers for its times, and their unit. Dates count from an experiment's first."""
     heading, place = table.heading(time), table.place(time)
     times, clock = table.columns[time], heading.clock
     if clock is None:
@@ -92,13 +88,13 @@ def with_times(
     unit = wanted or ("d" if clock == "date" else "h")
     other = "" if wanted else " For another unit, use --time-unit."
     if clock == "clock":
-        _check_clock(table, time, subjects)
+        _check_clock(table, time)
         warnings.append(f"{place}: clock times are read in {unit}, counted from 00:00.{other}")
     elif clock == "mixed":
         warnings.append(f"{place}: converted to {unit}.")
     else:
         times = times.copy()
-        for rows in _groups(table, subjects):
+        for rows in _groups(table):
             times[rows] -= np.fmin.reduce(times[rows])
         kind = "dates" if clock == "date" else "time stamps"
         warnings.append(f"{place}: {kind} are read in {unit}, counted from each experiment's first.{other}")
@@ -113,15 +109,11 @@ def _dates(table: Table, time: str) -> str | None:
     return next((c for c in table.columns if c != time and table.heading(c).clock == "date"), None)
 
 
-def _groups(table: Table, subjects: Array | None) -> Iterator[NDArray[np.intp]]:
-    codes = coded(table.labels)[1] if table.labels else np.zeros(len(table.rows), np.intp)
-    if subjects is not None:
-        own = np.unique(subjects, return_inverse=True)[1]
-        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
-    yield from rows_by_code(codes)
+def _groups(table: Table) -> list[NDArray[np.intp]]:
+    return rows_by_code(coded(table.labels)[1]) if table.labels else [np.arange(len(table.rows))]
 
 
-def _check_clock(table: Table, time: str, subjects: Array | None) -> None:
+def _check_clock(table: Table, time: str) -> None:
     """Refuse times of day that may belong to several days."""
     times = table.columns[time]
     if not np.fmax.reduce(times) < _DAY:
@@ -130,7 +122,7 @@ def _check_clock(table: Table, time: str, subjects: Array | None) -> None:
     filled = ~np.isnan(times) & ~np.all(np.isnan(others), axis=0)  # a run that was stopped ends in 0:00:00
     remedy = "Add a column of dates, or let the clock pass 24 hours, as in 25:30."
     days = [c for c in other_time_columns(table.columns) if c != time and unit_of_time(c) == "d"]
-    for rows in (rows[filled[rows]] for rows in _groups(table, subjects)):
+    for rows in (rows[filled[rows]] for rows in _groups(table)):
         own = times[rows]
         if (back := (np.diff(own) < -_DAY / 2) & (own[1:] != own[:1])).any():
             cause = "the clock goes back here, so this could be the next day, or a row out of order"

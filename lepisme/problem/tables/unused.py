@@ -11,9 +11,9 @@ from lepisme.problem.data import Table, coded
 from lepisme.problem.names import UNDECODED, readable, split_unit
 from lepisme.problem.tables.flags import said_in
 from lepisme.problem.tables.headings import Names
-from lepisme.problem.tables.roles import Roles, columns_of, is_row_count
+from lepisme.problem.tables.roles import Roles, columns_of, is_row_count, logarithm_error
 from lepisme.problem.tables.units import same_unit
-from lepisme.problem.tables.vocabulary import is_notes
+from lepisme.problem.tables.vocabulary import is_logarithm, is_notes
 
 _NUMBER = r"(?:[ _.]?(?:id|no\.?|nr\.?|num(?:ber)?|#|name|code))?"
 _REPLICATE = re.compile(
@@ -59,11 +59,16 @@ def leave_out(
             plain.append(column)
         if column in table.texts:
             warnings += _remarks(table, column, roles)
+        elif column in table.ranges and np.isnan(table.columns[column]).all():
+            row = int(np.isinf(table.ranges[column]).any(axis=1).argmax())
+            warnings.append(f"{table.place(column, row)}: this marks a limit, but the row is used as it is.")
     if plain and fitting and not columns_of(roles, "measurement"):
-        raise _no_such_name(table, plain[-1], names, None)
+        named = [c for c in plain if not (table.heading(c).borrowed or names.meaning(table.heading(c)).lone)]
+        raise _no_such_name(table, (named or plain)[-1], names, None)
     if plain[1:]:
         shown = listing(f'"{readable(column)}"' for column in plain)
-        warnings.append(f"{table.source}, columns {shown}: left out, since the model does not use them.")
+        word = "rows" if table.row_word == "column" else "columns"
+        warnings.append(f"{table.source}, {word} {shown}: left out, since the model does not use them.")
     elif plain:
         warnings.append(f"{table.place(plain[0])}: left out, since the model does not use it.")
 
@@ -84,6 +89,8 @@ def _check_not_meant(table: Table, column: str, roles: Roles, names: Names, free
     if heading.chosen or _SUBJECT.fullmatch(column) or _REPLICATE.fullmatch(column):
         return
     if near := names.nearest(heading.text, free):
+        if is_logarithm(heading.text) and not is_logarithm(near):
+            raise logarithm_error(table, column, near)
         raise _no_such_name(table, column, names, near)
     if UNDECODED.search(split_unit(heading.text)[0]) and not all(name.isascii() for name in free):
         cause = "the file is not UTF-8, and in no code page is this a name of the model"
@@ -138,7 +145,8 @@ def _check_not_groups(table: Table, time: str, column: str, roles: Roles) -> str
         count <= len(filled) / 2 and (words is None or subjects or len(filled) == len(codes))
     )
     if groups and (rows := _told_apart(table, time, codes, roles)):
-        first, second = (readable(words[r]) if words else f"{table.columns[column][r]:g}" for r in rows)
+        heads = (int((codes == codes[row]).argmax()) for row in rows)
+        first, second = (readable(words[r]) if words else f"{table.columns[column][r]:g}" for r in heads)
         what, joint = "subjects" if subjects else "experiments", f"--column 'experiment={heading}'"
         cause = f'"{first}" and "{second}" have the same time, and could be {what}, or replicates'
         remedy = f"{apart}; with the same unknowns, {joint}" if subjects else f"For experiments, use {joint}"
@@ -146,7 +154,17 @@ def _check_not_groups(table: Table, time: str, column: str, roles: Roles) -> str
         raise InputError(table.place(column, rows[1]), cause, remedy)
     if subjects and _is_pooled(table, codes):
         return f"{place}: left out, so its {count} subjects are pooled as if they were one. {apart}."
+    if not subjects and count <= len(filled) / 2 and _marks_runs(table, time, codes):
+        option = f"--column 'experiment={heading}'"
+        return f"{place}: left out, so its {count} groups are pooled. If they are experiments, use {option}."
     return None
+
+
+def _marks_runs(table: Table, time: str, codes: NDArray[np.intp]) -> bool:
+    """Whether a column changes only where the time starts again within an experiment."""
+    times, experiments = table.columns[time], _experiments(table)
+    changes = (codes[1:] != codes[:-1]) & (experiments[1:] == experiments[:-1])
+    return bool(changes.any() and (times[1:] < times[:-1])[changes].all())
 
 
 def _codes(table: Table, time: str, column: str) -> NDArray[np.intp]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.errors import InputError, listing
+from lepisme.errors import InputError
 from lepisme.problem.data import Table
 from lepisme.problem.evaluate import constant_values
 from lepisme.problem.likelihood import Noise
@@ -110,7 +110,8 @@ def check_measurements(
     if deviations:
         own, sizes = deviations
         cause = "this measurement has no standard deviation, while others have one"
-        refuse(present & np.isnan(sizes), table, own, cause, "Fill it in, or remove the column.")
+        remedy = "Fill it in, or remove the column." + " Or use --censored omit." * (column in table.ranges)
+        refuse(present & np.isnan(sizes), table, own, cause, remedy)
         remedy = "Give the precision of the measurement, or empty the measurement."
         refuse(present & (sizes <= 0), table, own, "a standard deviation must be positive", remedy)
     elif noise == "log":
@@ -152,6 +153,5 @@ def overrides(table: Table, roles: Roles, model: Model) -> Iterator[str]:
     for column in columns:
         name, values = roles[column].name, table.columns[column]
         stated = own.get(name, model.value(name))
-        if stated is not None and (others := np.unique(values[~np.isnan(values) & (values != stated)])).size:
-            shown = listing((f"{value:g}" for value in others.tolist()), 3)
-            yield f"{table.place(column)}: this overrides the model's {name} = {stated:g}, with {shown}."
+        if stated is not None and (~np.isnan(values) & (values != stated)).any():
+            yield f"{table.place(column)}: this overrides the model's {name} = {stated:g}."

@@ -43,6 +43,7 @@ _DATE = re.compile(
     rf"(?:date(?:[ _/&.]*(?:and )?time)?|datum|fecha|time[ _]?stamp){_BRACKETS}", re.IGNORECASE
 )
 _EXPERIMENT = re.compile(r"experiment(s|[ _]?(id|name))?", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(?<![a-z])(log|ln|lg)(?![a-z])", re.IGNORECASE)
 _NOTES = re.compile(r"(note|comment|remark|description|date|unit)s?", re.IGNORECASE)
 
 
@@ -94,6 +95,11 @@ def is_date(name: str) -> bool:
 def is_experiment(name: str) -> bool:
     """Whether a heading is that of the experiments' labels."""
     return bool(_EXPERIMENT.fullmatch(name))
+
+
+def is_logarithm(text: str) -> bool:
+    """Whether a heading or a unit has a word such as "log10"."""
+    return bool(_LOGARITHM.search(text))
 
 
 def is_notes(name: str) -> bool:
