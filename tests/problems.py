@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from lepisme.formats import options as reading
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.tables.columns import build_table
-from lepisme.formats.tables.delimited import DelimitedText
 from lepisme.formats.tables.grid import TableOptions
+from lepisme.formats.tables.sources.delimited import DelimitedText
 
 PAPER = """
 x1' = -k12*x1 + k21*x2 - Ve*x1/(ke + x1)

@@ -4,8 +4,10 @@ Anything but a result or an InputError is a fault, and so is a result that break
 """
 
 import io
+import re
 import zipfile
 from contextlib import suppress
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -14,12 +16,12 @@ import openpyxl
 from lepisme.errors import InputError
 from lepisme.formats.encodings import decode
 from lepisme.formats.lep.reader import parse_lep
-from lepisme.formats.load import parse_model
-from lepisme.formats.options import parse_times, parse_vary
+from lepisme.formats.load import parse_model, selected_grids
+from lepisme.formats.options import ProblemOptions, parse_times, parse_vary, table_options
+from lepisme.formats.subjects import Subjects
 from lepisme.formats.tables.columns import build_table
-from lepisme.formats.tables.delimited import DelimitedText
-from lepisme.formats.tables.grid import TableOptions
-from lepisme.formats.tables.xlsx import read_workbook
+from lepisme.formats.tables.sources.delimited import DelimitedText
+from lepisme.formats.tables.sources.xlsx import read_workbook
 from lepisme.problem.build import build_problem
 from lepisme.problem.data import Data
 from lepisme.problem.expressions import names_in
@@ -27,6 +29,7 @@ from lepisme.problem.syntax import format_formula, parse_formula
 from tests.problems import read_problem
 
 MODEL = parse_lep("input u\nx' = u - k*x\nx(0) = dose\nobserve y = x\nobserve τ = 2*x", "m.lep")
+_OPTION = re.compile(r"--(column|ignore|where|time_unit|t0|censored|each) (.*)\n")
 EXAMPLES = sorted((files("lepisme") / "examples").iterdir(), key=lambda file: file.name)
 
 
@@ -50,20 +53,31 @@ def read_sbml(content):
     _check_model(parse_model(content, "no such folder/m.xml"))
 
 
-def _check_tables(source):
-    tables = list(map(build_table, source.grids(TableOptions())))
-    for table in tables:
-        assert {len(column) for column in [*table.columns.values(), *table.texts.values()]} <= {
-            len(table.rows)
-        }
-    for experiment in build_problem(MODEL, Data(tuple(tables)), purpose="analyse").experiments:
-        for series in [*experiment.measurements.values(), *experiment.inputs.values()]:
-            assert np.isfinite([series.times, series.values]).all()
-            assert (series.times[1:] >= series.times[:-1]).all()
+def _check_tables(source, **options):
+    each = options.pop("each", "")
+    selection = replace(table_options(ProblemOptions(**options)), each=each)
+    if each:
+        subjects = Subjects([Data((), sources=(source,))], selection)
+        parts = map(subjects.data, subjects.names)
+    else:
+        parts = [Data(tuple(map(build_table, selected_grids([source], selection))))]
+    for data in parts:
+        for table in data.tables:
+            assert {len(own) for own in [*table.columns.values(), *table.texts.values()]} <= {len(table.rows)}
+        for experiment in read_problem(MODEL, data, purpose="analyse", **options).experiments:
+            for series in [*experiment.measurements.values(), *experiment.inputs.values()]:
+                assert np.isfinite([series.times, series.values]).all()
+                assert (series.times[1:] >= series.times[:-1]).all()
+                low, high = series.every_range[series.censored].T
+                assert ((low < high) & np.isin(series.values[series.censored], [low, high])).all()
 
 
 def read_table(content):
-    _check_tables(DelimitedText(decode(content, "d.csv"), "d.csv"))
+    """Lines at the top such as "--where y > 0" give options."""
+    text, options = decode(content, "d.csv"), {}
+    while found := _OPTION.match(text):
+        options[found[1]], text = found[2], text[found.end() :]
+    _check_tables(DelimitedText(text, "d.csv"), **options)
 
 
 def _parts():
@@ -107,7 +121,7 @@ def _sheet(*rows):
         )
 
     cells = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
-    cells += '<row r="7"><c r="B7"><f>1+1</f><v>2</v></c><c t="e"><v>#N/A</v></c></row>'
+    cells += '<row r="7" hidden="1"><c r="B7"><f>1+1</f><v>2</v></c><c t="e"><v>#N/A</v></c></row>'
     return f'<sheetData>{cells}</sheetData><mergeCells><mergeCell ref="A3:A7"/></mergeCells>'
 
 
@@ -120,6 +134,13 @@ _TABLES = [
     "Title\n\n;Time (h);Y;notes\n;h;mg/L;\n1;0,5;1,25;ok\n2;1;n/a;\nSource: book\n",
     "observable\ttime\tvalue\tsd\tunit\ny\t0\t1\t1\tg\nτ\t0\t2\t1\tg\ny\t0\t3\t1\tg\n",
     '# run\n"time" "y"\n"1" 0 1\n"2" 1 2\n',
+    "Time,y,,,τ_1,τ_2\n,Mean,SD,N,,\n0:30,5,.5,3,1,2\n25:00:10,<0.5,.1,3,BLQ,9*\n",
+    '# Time\t[y]\t[x]_0\n0\t1 ± 0.1\t2\n\n# Time (min)\t[τ]\tu\n30 min\t"1,234.5"\t1\n',
+    "--time_unit min\n--column y=A*\nCycle,1,2\nTime [s],0,60\nA1,1,OVER\nA2,1,2\n\nEnd Time:,3/2/2026\n",
+    '--where sex == "F" & `Wt` > 1\n--ignore Wt\n--t0 first\n'
+    "Day,y,sex,Wt,BLQ,LLOQ\n1,2,F,3,no,1\n2,0,F,3,yes,1\n",
+    "--each ID\nID;Date;Time;y (mg/L);SD (%);exclude\n1;13/03/26;8:00 AM;1,5;5;\n;14/03/26;9:00 PM;2;5;x\n",
+    "--censored omit\ndose,time,y,time,τ,flag\n1,2026-03-02T08:00Z,>1,2026-03-02 10:00+01:00,2,ok\n",
 ]
 _SAMPLES = {
     "formulas": (read_formula, ["-x^2/(1.5e-3 + min(a, b(0)))", "piecewise(1/3, t < 2 and not y, 2**-k)"]),
@@ -129,7 +150,13 @@ _SAMPLES = {
     ),
     "sbml": (read_sbml, [file.read_text("utf-8") for file in EXAMPLES if file.name.endswith(".xml")]),
     "tables": (read_table, _TABLES),
-    "sheets": (read_sheet, [_sheet(["Run"], ["experiment", "time", "y"], ["a", 0, 1.5], ["", 1, "2"])]),
+    "sheets": (
+        read_sheet,
+        [
+            _sheet(["Run"], ["experiment", "time", "y"], ["a", 0, 1.5], ["", 1, "2"]),
+            _sheet(["Time", "0:00", "1:30"], ["y", 1, "&lt;2"], ["SD", 1, 1]),
+        ],
+    ),
     "options": (read_options, ["0:1.5:31", "0,1/3,2e1", "k=1,dose=2^3", "k=1e-3:1e3", "z=x/V", "k=5,0:1:3"]),
 }
 READERS = {name: (read, [text.encode() for text in texts]) for name, (read, texts) in _SAMPLES.items()}

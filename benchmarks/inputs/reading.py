@@ -32,6 +32,18 @@ LAYOUTS: dict[str, tuple[str, Callable[[int], str]]] = {
             + (f".,.,.,.,0,{1 + i % 2},{1 / (i + 3)}" if i % 5 else "100,50,2,1,1,.,.")
         ),
     ),
+    "plate reader": (
+        "Time,Temperature,y,y,y",
+        lambda i: (
+            f"{i // 3600}:{i // 60 % 60:02}:{i % 60:02},37.{i % 3},{i % 977},{i % 971},{i % 967 or '<1'}"
+        ),
+    ),
+    "time stamps": (
+        "experiment,date,y,notes",
+        lambda i: (
+            f"{'' if i % 24 else i},2026-03-{i % 28 + 1:02} {i % 24:02}:30,{1 / (i + 3)} ± 0.1,tube {i}"
+        ),
+    ),
     "decimal commas": (
         "time;y;z",
         lambda i: f"{i / 8};{1 / (i + 3)};{i % 7 or 'n/a'}".replace(".", ","),

@@ -16,10 +16,10 @@ from lepisme.formats.files import FilePath, located, read_bytes, split_sheet
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.petab import is_petab
 from lepisme.formats.tables.columns import build_table
-from lepisme.formats.tables.delimited import DelimitedText, find_delimiter
-from lepisme.formats.tables.frames import from_columns
 from lepisme.formats.tables.grid import Grid, TableOptions
 from lepisme.formats.tables.selection import selected
+from lepisme.formats.tables.sources.delimited import DelimitedText, find_delimiter
+from lepisme.formats.tables.sources.frames import from_columns
 from lepisme.problem.checks import check_expansion
 from lepisme.problem.data import Data, Table, no_time_column
 from lepisme.problem.model import Model
@@ -216,7 +216,7 @@ def _read_file(path: FilePath) -> Source:
     name, sheet = split_sheet(os.fspath(path))
     content = read_bytes(name)
     if content.startswith(_ZIP) or sheet:
-        from lepisme.formats.tables.xlsx import read_workbook
+        from lepisme.formats.tables.sources.xlsx import read_workbook
 
         return read_workbook(content, name, sheet[1:] or None)
     if content.startswith(_OLD_OFFICE):

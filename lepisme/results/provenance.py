@@ -25,7 +25,14 @@ from lepisme.problem.problem import Problem
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_IDLE = ("model", "data", "progress", "workers", "scheduler", "checkpoint")  # inputs, and what changes no answer
+_IDLE = (
+    "model",
+    "data",
+    "progress",
+    "workers",
+    "scheduler",
+    "checkpoint",
+)  # inputs, and what changes no answer
 _APPLIED = ("column", "ignore", "where")  # already, in a table that is written from the experiments
 _UNSAFE = re.compile(r"^[-.]|[^\w.+-]")  # what a browser would rename, or a shell take for an option
 

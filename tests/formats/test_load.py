@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from lepisme.errors import InputError
 from lepisme.formats.load import load_data, load_model
 from lepisme.formats.tables.columns import build_table
-from lepisme.formats.tables.delimited import DelimitedText
 from lepisme.formats.tables.grid import TableOptions
+from lepisme.formats.tables.sources.delimited import DelimitedText
 from tests.problems import parse_table
 
 CLEAN = {"time": [0, 0.5, 2], "y": [1250.5, np.nan, -3e-4]}

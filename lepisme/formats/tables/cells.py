@@ -22,7 +22,7 @@ _DATE_OR_CLOCK = re.compile(
     rf"\d++[-/.]\d++[-/.]\d.*|-?[\d.]++:\d\d.*|\d\d?[ -]?{_MONTH}[ ,-]*\d.*|{_MONTH} \d\d?,? \d.*",
     re.IGNORECASE,
 )
-_DURATION = re.compile(rf"-?[\d.,]++ ?{TIME_UNIT}(?:[ ,\d].*)?|(?:day|week|d) ?-?\d+", re.IGNORECASE)
+_DURATION = re.compile(rf"-?[\d.,]++ ?{TIME_UNIT}(?:[ ,\d].*)?|(?:day|week) ?-?\d+", re.IGNORECASE)
 _CENSORED = re.compile(r"[<>≤≥].*|n\.?d\.?|b[lq][lqd]|bloq|bdl|l?lo[dq]", re.IGNORECASE)
 # The minus sign and full-width digits; the dashes, the hard space and the ± that Windows code pages share.
 _TYPOGRAPHY = str.maketrans("−\udc96\udc97\udca0\udcb1０１２３４５６７８９．－＜＞", "-–— ±0123456789.-<>")

@@ -30,7 +30,7 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _PART = re.compile(rf"([0-9]{{1,15}}(?:[.,][0-9]+)?) ?({TIME_UNIT})(?![a-z]),? ?", re.IGNORECASE)
-_COUNTED = re.compile(r"(day|week|d) ?(-?[0-9]{1,9})", re.IGNORECASE)
+_COUNTED = re.compile(r"(day|week) ?(-?[0-9]{1,9})", re.IGNORECASE)
 _MINUTES_FIRST = re.compile(r"(?<![:a-z])(mm?|min):(ss?|sec)", re.IGNORECASE)
 _EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 31)  # a clock time of over 24 hours comes as a date just after it

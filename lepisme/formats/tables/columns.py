@@ -8,7 +8,7 @@ from lepisme.errors import InputError
 from lepisme.formats.tables.cells import cell_text, first_filled, is_moment, is_number
 from lepisme.formats.tables.clocks import read_times
 from lepisme.formats.tables.grid import Column, Grid, Notation
-from lepisme.formats.tables.labels import experiment_labels, filled_down, label_texts
+from lepisme.formats.tables.labels import experiment_labels, label_texts, observable_labels
 from lepisme.formats.tables.long_form import long_headings, widened
 from lepisme.formats.tables.notation import notation_of
 from lepisme.formats.tables.numbers import Numbers, read_numbers
@@ -35,7 +35,7 @@ def build_table(grid: Grid) -> Table:
     columns = dict(_keyed([column for column in grid.columns if column not in labelled]))
     notation = notation_of(grid)
     long = long_headings({key: column.cells for key, column in columns.items()})
-    observables = filled_down(label_texts(columns.pop(long.observable).cells)) if long else []
+    observables = observable_labels(grid, columns.pop(long.observable), warnings) if long else []
     numbers: dict[str, Numbers] = {}
     headings, texts, faults = {}, {}, {}
     for key, column in columns.items():

@@ -32,17 +32,30 @@ def filled_down(labels: list[str]) -> list[str]:
     >>> filled_down(["a", "", "b", ""]), filled_down(["a", "a", "", "b"])
     (['a', 'a', 'b', 'b'], ['a', 'a', '', 'b'])
     """
-    if "" not in labels or any(label and label == other for label, other in pairwise(labels)):
+    if "" not in labels:
+        return labels
+    heads = list(filter(None, labels))
+    if len(set(heads)) < len(heads) and any(label and other for label, other in pairwise(labels)):
         return labels
     above = ""
     return [above := label or above for label in labels]
 
 
+def _whole(grid: Grid, column: Column, labels: list[str], what: str, warnings: list[str]) -> list[str]:
+    if (whole := filled_down(labels)) is labels or "" in whole:
+        return labels
+    warnings.append(f"{grid.place(column)}: each {what} also holds for the empty cells under it.")
+    return whole
+
+
+def observable_labels(grid: Grid, column: Column, warnings: list[str]) -> list[str]:
+    """The observable of each row of a long table. Its code page is left for the model's names to settle."""
+    return _whole(grid, column, label_texts(column.cells), "observable", warnings)
+
+
 def read_labels(grid: Grid, column: Column, labels: list[str], what: str, warnings: list[str]) -> list[str]:
     """A label for every row, in text that can be shown."""
-    if (whole := filled_down(labels)) is not labels and "" not in whole:
-        warnings.append(f"{grid.place(column)}: each {what} also holds for the empty cells under it.")
-        labels = whole
+    labels = _whole(grid, column, labels, what, warnings)
     distinct = dict.fromkeys(labels)
     if "" in distinct:
         place = grid.place(column, labels.index(""))

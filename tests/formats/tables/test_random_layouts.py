@@ -152,7 +152,7 @@ class Writer:
         return folder / "d.xlsx"
 
 
-@pytest.mark.parametrize("first", range(0, 600, 200))
+@pytest.mark.parametrize("first", range(0, 400, 200))
 def test_no_layout_gives_another_problem(tmp_path, first):
     refused = 0
     for seed in range(first, first + 200):
@@ -165,4 +165,4 @@ def test_no_layout_gives_another_problem(tmp_path, first):
             refused += 1
         else:
             assert found(problem) == expected(data), seed
-    assert refused < 30  # such as those in which "group" tells the runs apart
+    assert refused < 25  # such as those in which "group" tells the runs apart

@@ -63,7 +63,7 @@ def test_a_flag_is_about_its_own_measurements(tmp_path):
     wide = "time,conc,met,met_blq|0,5,0.1,1"
     long = "time,analyte,value,unit,BLQ|0,conc,5,mg/L,0|0,met,0.1,µM,1"
     for table in (wide, long):
-        problem = read(tmp_path, table, text=TWO, known="k=1")
+        problem = read(tmp_path, table, text=TWO, known="k=1,conc_sd=1,met_sd=1")
         conc, met = problem.experiments[0].measurements.values()
         assert (conc.ranges, met.ranges.tolist()) == (None, [[-inf, 0.1]])
     assert problem.units == {"conc": "mg/L", "met": "µM"}

@@ -14,16 +14,16 @@ from typing import Any
 
 from lepisme.errors import InputError, listing, suggest
 from lepisme.formats.files import LARGEST_FILE
-from lepisme.formats.tables.blocks import Rectangle, read_grids
 from lepisme.formats.tables.grid import Grid, Row, TableOptions
-from lepisme.formats.tables.header import (
+from lepisme.formats.tables.sources.blocks import Rectangle, read_grids
+from lepisme.formats.tables.sources.header import (
     SEARCHED_ROWS,
     Header,
     headers,
     headers_without_time,
     time_finders,
 )
-from lepisme.formats.tables.layouts import find_transposed
+from lepisme.formats.tables.sources.layouts import find_transposed
 from lepisme.problem.data import Heading, check_shape
 
 MOST_PARTS = 10_000

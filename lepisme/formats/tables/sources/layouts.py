@@ -10,7 +10,7 @@ import numpy as np
 from lepisme.errors import InputError, listing
 from lepisme.formats.tables.cells import cell_text, first_filled, is_censored, is_moment, trimmed
 from lepisme.formats.tables.grid import Cells, Column, Grid, Row, TableOptions
-from lepisme.formats.tables.header import MOST_TITLE_ROWS, TimeFinder, names_in_row, time_finders
+from lepisme.formats.tables.sources.header import MOST_TITLE_ROWS, TimeFinder, names_in_row, time_finders
 from lepisme.problem.data import Heading, check_shape
 from lepisme.problem.tables.units import time_unit
 from lepisme.problem.tables.vocabulary import is_experiment, is_time, time_columns

@@ -11,7 +11,7 @@ from typing import Any
 from lepisme.errors import InputError, listing
 from lepisme.formats.tables.cells import cell_text, is_censored, is_moment, is_number
 from lepisme.formats.tables.grid import Column, Grid, PackedCells, Row, TableOptions
-from lepisme.formats.tables.header import (
+from lepisme.formats.tables.sources.header import (
     SEARCHED_ROWS,
     Header,
     find_header,
@@ -20,7 +20,7 @@ from lepisme.formats.tables.header import (
     names_in_row,
     read_header,
 )
-from lepisme.formats.tables.layouts import arranged, find_transposed, transposed_grids
+from lepisme.formats.tables.sources.layouts import arranged, find_transposed, transposed_grids
 from lepisme.problem.data import Heading, check_shape
 from lepisme.problem.names import is_heading
 from lepisme.problem.tables.vocabulary import is_experiment, time_columns

@@ -99,7 +99,7 @@ def headers_without_time(rows: Sequence[Row]) -> list[int]:
 def _could_follow(names: list[str], times: list[str], row: Sequence[object]) -> bool:
     """Whether a row has numbers, and no word under the time, as "Operator" would be under "Time,noon"."""
     under = [row[names.index(time)] for time in times if len(row) == len(names)]
-    words = under and all(cell_text(cell)[:1].isalpha() and not is_moment(cell) for cell in under)
+    words = under and all(re.match(r"\[?[^\W\d]", cell_text(c)) and not is_moment(c) for c in under)
     return any(map(is_moment, row)) and not words
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lepisme.errors import InputError
-from lepisme.formats.tables.blocks import has_comment_rows, is_comment, numbered
 from lepisme.formats.tables.cells import trimmed
 from lepisme.formats.tables.grid import Column, Grid, TableOptions
-from lepisme.formats.tables.layouts import arranged
+from lepisme.formats.tables.sources.blocks import has_comment_rows, is_comment, numbered
+from lepisme.formats.tables.sources.layouts import arranged
 from lepisme.problem.data import Heading, check_shape, no_time_column
 
 

@@ -8,10 +8,10 @@ from functools import partial
 from itertools import islice, takewhile
 
 from lepisme.errors import InputError
-from lepisme.formats.tables.blocks import Rectangle, read_grids
 from lepisme.formats.tables.cells import is_moment, is_number
 from lepisme.formats.tables.grid import Grid, PackedCells, Row, TableOptions
-from lepisme.formats.tables.header import (
+from lepisme.formats.tables.sources.blocks import Rectangle, read_grids
+from lepisme.formats.tables.sources.header import (
     SEARCHED_ROWS,
     Header,
     TimeFinder,
@@ -21,7 +21,7 @@ from lepisme.formats.tables.header import (
     names_in_row,
     time_finders,
 )
-from lepisme.formats.tables.layouts import find_transposed
+from lepisme.formats.tables.sources.layouts import find_transposed
 from lepisme.problem.data import Heading, check_shape
 from lepisme.problem.tables.vocabulary import is_experiment, time_columns
 
