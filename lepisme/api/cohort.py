@@ -33,6 +33,7 @@ from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import initial
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.problem.tables.reading import totals, totals_line
+from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import counted
 from lepisme.results.cohort import Cohort, summarised
 from lepisme.results.fit import Fit, fit_result
@@ -195,6 +196,7 @@ class _Run:
         self._layouts: tuple[str, ...] = ()  # how the first subject's columns were read
         self._totals: Counter[str] = Counter()
         self._remarks: Counter[str] = Counter()  # the warnings of reading, and how many subjects have each
+        self._labels = Labels()
 
     def fit(self, pool: WorkerPool) -> None:
         """Give every subject its row."""
@@ -233,6 +235,7 @@ class _Run:
             _set_by_data=tuple(self._set),
             _fits=fits,
             _reading=(*self._layouts, totals_line(self._totals)) if self._layouts else (),
+            _labels=self._labels,
         )
 
     def _assignments(self) -> Iterator[tuple[int, Assignment]]:
@@ -265,10 +268,10 @@ class _Run:
         self._set |= {name: None for experiment in problem.experiments for name in experiment.settings}
         own = problem.known
         self._known = {n: v for n, v in (own if self._known is None else self._known).items() if n in own}
-        self._inputs = problem.model.inputs
         self._layouts = self._layouts or problem.reading[:-1]
         self._totals.update(totals(problem.experiments), subject=1)
         self._remarks.update(dict.fromkeys(problem.warnings, 1))
+        self._inputs, self._labels = problem.model.inputs, Labels.of(problem)
 
     def _put(self, index: int, subject: Subject, read: tuple[str, ...]) -> None:
         self._rows.put(

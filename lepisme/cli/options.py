@@ -75,7 +75,10 @@ T0 = click.option(
     help="When the initial conditions hold, or first for each experiment's earliest time. Default: 0.",
 )
 JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
-PLOT = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+PLOT = _together(
+    click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf."),
+    repeatable("--label", "NAME=TEXT", "Label an axis of the figure, as in 'time=Time (h)'."),
+)
 LOG_AXES = click.option(
     "--log-axes", metavar="AXES", help="Which are logarithmic: auto (the default), none, x, y or xy."
 )

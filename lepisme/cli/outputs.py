@@ -29,6 +29,7 @@ class Outputs:
     plot: str | None = None
     figure: Sequence[str] = ()
     log_axes: str | None = None
+    label: Sequence[str] = ()
     report: str | None = None
     predictions: str | None = None
     times: str | None = None  # of the predictions
@@ -60,6 +61,7 @@ class Outputs:
         for option, given, needed, file in (
             ("--figure", self.figure, "--plot", self.plot),
             ("--log-axes", self.log_axes, "--plot", self.plot),
+            ("--label", self.label, "--plot", self.plot),
             ("--times", self.times, "--predictions", self.predictions),
         ):
             if given and file is None:
@@ -81,13 +83,14 @@ class Outputs:
 
     def _check_figures(self, plot: str, choices: Sequence[str]) -> None:
         from lepisme.rendering.axes import Logarithmic
-        from lepisme.results.drawn import check_figure
+        from lepisme.results.drawn import check_figure, parse_labels
 
         figure_format(plot)
         for name, path in self.figures.items():
             check_figure(name, choices)
             figure_format(path)
         Logarithmic.of(self.log_axes or "auto")
+        parse_labels(self.label)
 
     def write(self, result: Any) -> None:
         """Write all that was asked for. What cannot be made does not cost the others."""
@@ -106,7 +109,7 @@ class Outputs:
         if self.report is not None:
             yield partial(result.report, self.report)
         for name, path in self.figures.items():
-            yield partial(result.plot, path, figure=name, log_axes=self.log_axes or "auto")
+            yield partial(result.plot, path, figure=name, log_axes=self.log_axes or "auto", label=self.label)
         if self.predictions is not None:
             yield partial(self._predict, result, self.predictions)
 

@@ -266,7 +266,7 @@ class Table:
         return InputError(self.place(column, self.merged[column]), cause, "Unmerge the cells.")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Data:
     """Tables that `load_data` has read, each with one or more experiments. Its attributes are not public."""
 
@@ -277,3 +277,6 @@ class Data:
     def __str__(self) -> str:
         lines = (f"{t.source}: {len(t.rows)} rows of {', '.join(t.columns)}" for t in self.tables)
         return readable("\n".join(lines))
+
+    def __repr__(self) -> str:
+        return str(self)

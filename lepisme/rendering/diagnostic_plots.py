@@ -50,7 +50,7 @@ def profile_figure(
             make_logarithmic(axes, "x", shown)
         else:
             axes.locator_params(axis="x", nbins=4)
-            axes.ticklabel_format(axis="x", scilimits=(-2, 5), useMathText=True)
+            axes.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
         marks = {
             "Profile likelihood": axes.plot(*_smoothed(profile, estimate, ends, wide), color=colour(0)),
             "Computed": axes.plot(values, deviances, **dots(0, 100)),

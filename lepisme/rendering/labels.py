@@ -23,6 +23,7 @@ class Labels:
 
     titles: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    given: Mapping[str, str] = field(default_factory=dict)  # the user's own, in place of a title and its unit
 
     @classmethod
     def of(cls, problem: Problem) -> "Labels":
@@ -38,15 +39,19 @@ class Labels:
     @property
     def time(self) -> str:
         """The label of an axis of time."""
-        return self.with_unit("Time", "time")
+        return printable(self.given["time"]) if "time" in self.given else self.with_unit("Time", "time")
 
     def title(self, name: str) -> str:
         """What an observable or an unknown is called."""
+        if name in self.given:
+            return printable(self.given[name])
         shared = shared_name(name)
         return label(self.titles.get(shared, shared) + name.removeprefix(shared), 2 * _LINE - 10)
 
     def __call__(self, name: str, before: str = "") -> str:
         """Its title and its unit, folded if they are long."""
+        if name in self.given:
+            return textwrap.fill(f"{before}: {self.title(name)}".removeprefix(": "), _LINE + 8)
         return textwrap.fill(self.with_unit(f"{before} {self.title(name)}".strip(), shared_name(name)), _LINE)
 
     def with_unit(self, text: str, name: str) -> str:

@@ -17,6 +17,7 @@ from lepisme.formats.options import Values
 from lepisme.formats.tables.writer import Verbatim, format_rows
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import ModelCache
+from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import Fact, columns, counted, joined, labelled, number
 from lepisme.results.base import Result, premise_facts, respelt_within
 from lepisme.results.drawn import Gallery, Reported
@@ -116,14 +117,16 @@ class Cohort(Reported):
 
         return cohort_figures(self._members)
 
-    def _draw(self, figure: str, log: "Logarithmic", path: FilePath | None) -> "Figure | None":
+    def _draw(
+        self, figure: str, labels: Labels, log: "Logarithmic", path: FilePath | None
+    ) -> "Figure | None":
         """A PDF file has as many pages as the subjects need."""
         from lepisme.rendering.canvas import save_pages
         from lepisme.results.figures.cohort import pages
 
         if figure != "curves" or path is None or figure_format(path) != "pdf":
-            return super()._draw(figure, log, path)
-        save_pages(pages(self._members, len(self.subjects), log), path, self._files)
+            return super()._draw(figure, labels, log, path)
+        save_pages(pages(self._members, len(self.subjects), labels, log), path, self._files)
         return None
 
     def _respelt(self, spelling: Spelling) -> Self:

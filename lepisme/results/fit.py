@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lepisme.arrays import Array
+from lepisme.errors import InputError
 from lepisme.formats.load import DataSource
 from lepisme.formats.options import Columns, ProblemOptions, Values, Words
 from lepisme.inference.model_selection import Merit
@@ -86,6 +87,9 @@ class Fit(Assessed):
 
         with respelling(self._spelling):
             if data is None:
+                if column or ignore or where:
+                    cause = "there is no table for --column, --ignore or --where"
+                    raise InputError("data", cause, "Give one, or leave these out.")
                 problem = with_known(self._problem, known)
             else:
                 options = ProblemOptions(known=known, column=column, ignore=ignore, where=where)

@@ -17,6 +17,7 @@ from lepisme.inference.sensitivities import (
     proportional_noise,
 )
 from lepisme.problem.problem import Problem
+from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import Fact, columns, counted, labelled, number
 from lepisme.results.base import premises, report
 from lepisme.results.drawn import Drawn, Gallery
@@ -71,9 +72,9 @@ class Sensitivity(Drawn):
     range_ranking: Mapping[str, Mapping[str, Spread]] = field(default_factory=dict)  # by falling mean
 
     def _gallery(self) -> Gallery:
-        return {"curves": lambda _: self._figure()}
+        return {"curves": lambda labels, _: self._figure(labels)}
 
-    def _figure(self) -> "Figure":
+    def _figure(self, labels: Labels) -> "Figure":
         """The first unknown of each ranking, and the others that have an effect here or over the range."""
         from lepisme.rendering.sensitivity_plots import Influence, sensitivity_figure
 
@@ -86,7 +87,7 @@ class Sensitivity(Drawn):
                     shown.append(Influence(name, self.relative[observable][name], influence, over_range))
         best_times = {sample.time for sample in self.sampling_times}
         return sensitivity_figure(
-            rankings, self.unknown, self.times, len(set(self.experiments)) or 1, best_times, self._labels
+            rankings, self.unknown, self.times, len(set(self.experiments)) or 1, best_times, labels
         )
 
     def __str__(self) -> str:

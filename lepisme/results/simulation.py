@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from lepisme.arrays import Array
 from lepisme.formats.tables.writer import format_rows
 from lepisme.problem.problem import Problem, Sheet
+from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import as_html, columns, labelled, number
 from lepisme.results.base import report
 from lepisme.results.drawn import Drawn, Gallery
@@ -44,7 +45,7 @@ class Simulation(Drawn):
     def _gallery(self) -> Gallery:
         return {"curves": self._figure}
 
-    def _figure(self, log: "Logarithmic") -> "Figure":
+    def _figure(self, labels: Labels, log: "Logarithmic") -> "Figure":
         from lepisme.rendering.fit_plots import simulation_figure
 
         runs = self.experiments
@@ -52,7 +53,7 @@ class Simulation(Drawn):
             texts = [[f"{name} = {v:.15g}" for v in column] for name, column in self.varied.items()]
             runs = tuple(map(", ".join, zip(*texts, *filter(None, [runs]), strict=True)))
         replicates = max(self.replicates, default=0)
-        figure = simulation_figure(self.times, self.values, runs, replicates, self._labels, log)
+        figure = simulation_figure(self.times, self.values, runs, replicates, labels, log)
         if self.varied:
             for legend in figure.legends:
                 legend.set_title("")

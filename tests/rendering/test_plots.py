@@ -14,6 +14,7 @@ from lepisme.cli.commands import program
 from lepisme.cli.outputs import FIGURES
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.rendering.axes import Logarithmic
+from lepisme.rendering.labels import Labels
 from lepisme.results.figures.fit import measurement_figures
 from tests.problems import model, read_problem
 
@@ -32,7 +33,9 @@ def decay(tmp_path):
 
 def drawn(problem, figure="curves", log_axes="auto"):
     """A figure at k = 0.5."""
-    return measurement_figures(Fitted(problem, np.array([0.5])))[figure](Logarithmic.of(log_axes))
+    return measurement_figures(Fitted(problem, np.array([0.5])))[figure](
+        Labels.of(problem), Logarithmic.of(log_axes)
+    )
 
 
 def posed(table, text=DECAY, **options):
@@ -71,6 +74,14 @@ def test_the_bands_are_those_of_the_predictions(decay):
     for label, column in ("95% confidence", "x"), ("95% prediction", "x_pred"):
         times, values = marks(top, label)[0].get_paths()[0].vertices.T
         assert sorted({*values[times == 4]}) == pytest.approx([last[f"{column}_low"], last[f"{column}_high"]])
+
+
+def test_labels_of_the_users_own(decay):
+    fit = lepisme.guess(decay, TABLE)
+    top, bottom = fit.plot(label=["x=Mass, dry (g)", "time=Age (d)"]).axes
+    assert (top.get_ylabel(), bottom.get_xlabel()) == ("Mass, dry (g)", "Age (d)")
+    with pytest.raises(lepisme.InputError, match=r'^label: no axis shows "X". Did you mean "x"'):
+        fit.plot(label={"X": "Mass"})
 
 
 def test_a_guess_has_no_band(decay):
@@ -270,7 +281,8 @@ def test_several_figures_get_a_file_each_and_one_that_fails_costs_no_other(run):
 
 
 @pytest.mark.parametrize(
-    "options", ["--figure starts", "--plot a.png --figure qq", "--plot a.png --log-axes z"]
+    "options",
+    ["--figure starts", "--plot a.png --figure qq", "--plot a.png --label x", "--plot a.png --log-axes z"],
 )
 def test_a_bad_choice_is_refused_before_the_fit(run, options):
     result = run(f"fit decay.lep data.csv {options}")

@@ -135,6 +135,7 @@ def test_what_needs_a_row_of_the_table_is_left_empty_between_them():
     ("arguments", "words"),
     [
         ({"times": [-1]}, "^times: -1 is before the start"),
+        ({"where": "ID == 1"}, "^data: there is no table for `column`"),
         ({"times": "0:1"}, "^times: "),
         ({"times": [1], "known": {"kk": 1}}, '^known: .* Did you mean "k"'),
         ({"data": {"time": [0], "dose": [1]}}, "^times: no times"),

@@ -34,24 +34,28 @@ def cohort_figures(cohort: Members[Any]) -> Gallery:
 
     most = max(_MOST_PANELS // max(len(cohort.observed), 1), 1)
     return {
-        "curves": lambda log: cut(_subjects(cohort, 0, most, log), most, " A PDF file has pages for all."),
-        "residuals": lambda log: cut(_residuals(cohort, log), _MOST_POOLED),
-        "estimates": lambda _: _estimates(cohort),
+        "curves": lambda labels, log: cut(
+            _subjects(cohort, 0, most, labels, log), most, " A PDF file has pages for all."
+        ),
+        "residuals": lambda labels, log: cut(_residuals(cohort, labels, log), _MOST_POOLED),
+        "estimates": lambda labels, _: _estimates(cohort, labels),
     }
 
 
-def pages(cohort: Members[Any], count: int, log: Logarithmic) -> Iterator[Figure]:
+def pages(cohort: Members[Any], count: int, labels: Labels, log: Logarithmic) -> Iterator[Figure]:
     """The curves of the first so many subjects, a few to a figure."""
     size = max(_PAGE // max(len(cohort.observed), 1), 1)
-    return (_subjects(cohort, first, min(first + size, count), log) for first in range(0, count, size))
+    return (
+        _subjects(cohort, first, min(first + size, count), labels, log) for first in range(0, count, size)
+    )
 
 
-def _subjects(cohort: Members[Any], first: int, stop: int, log: Logarithmic) -> Figure:
+def _subjects(cohort: Members[Any], first: int, stop: int, labels: Labels, log: Logarithmic) -> Figure:
     """A panel for each subject and observable. Subjects with no time course are set against the model."""
     members = cohort.between(first, stop)
     timed = [fitted if fitted and has_time_courses(fitted.problem) else None for _, fitted in members]
     if not any(timed) and (found := list(_matches(members, cohort.cache))):
-        return agreement_figure(found, (), _labels(members), log)
+        return agreement_figure(found, (), labels, log)
     drawn = [list(courses(fitted, cohort.cache)) if fitted else [] for _, fitted in members]
     grids = {
         name: [
@@ -62,18 +66,18 @@ def _subjects(cohort: Members[Any], first: int, stop: int, log: Logarithmic) -> 
         ]
         for name in cohort.observed
     }
-    return grid_figure(grids, _labels(members), log)
+    return grid_figure(grids, labels, log)
 
 
-def _residuals(cohort: Members[Any], log: Logarithmic) -> Figure:
+def _residuals(cohort: Members[Any], labels: Labels, log: Logarithmic) -> Figure:
     """Those of each subject are over its own estimate of the noise."""
     members = cohort.between(0, _MOST_POOLED)
     if not (found := list(_matches(members, cohort.cache))):
         raise NoAnswerError("None of these subjects was fitted, so there are no residuals to draw.")
-    return residual_figure(found, (), _labels(members), log)
+    return residual_figure(found, (), labels, log)
 
 
-def _estimates(cohort: Members[Any]) -> Figure:
+def _estimates(cohort: Members[Any], labels: Labels) -> Figure:
     """A value that is one choice among many is left out."""
     names, table = [], np.full((len(cohort.unknown), len(cohort.rows), 3), np.nan)
     for place, row in enumerate(cohort.rows):
@@ -81,12 +85,7 @@ def _estimates(cohort: Members[Any]) -> Figure:
         for index, name in enumerate(cohort.unknown):
             if name in row.parameters and name not in row.undetermined:
                 table[index, place] = np.array([row.parameters[name], *row.intervals[name]], float)
-    return estimates_figure(names, dict(zip(cohort.unknown, table, strict=True)), _labels([cohort.first]))
-
-
-def _labels(members: Sequence[Member]) -> Labels:
-    """The subjects have one model and one table, so any that was fitted serves."""
-    return next((Labels.of(fitted.problem) for _, fitted in members if fitted), Labels())
+    return estimates_figure(names, dict(zip(cohort.unknown, table, strict=True)), labels)
 
 
 def _matches(members: Sequence[Member], cache: ModelCache) -> Iterator[Match]:

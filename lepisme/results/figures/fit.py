@@ -22,41 +22,43 @@ MOST_SMALL_PANELS = 64  # in one figure
 def measurement_figures(fitted: Fitted) -> Gallery:
     """Those that need only values for the unknowns."""
     return {
-        "curves": lambda log: curves_figure(fitted, log),
-        "experiments": lambda log: _experiments_figure(fitted, log),
-        "residuals": lambda log: residual_plots.residual_figure(*_matched(fitted), log),
+        "curves": lambda labels, log: curves_figure(fitted, labels, log),
+        "experiments": lambda labels, log: _experiments_figure(fitted, labels, log),
+        "residuals": lambda labels, log: residual_plots.residual_figure(*_matched(fitted), labels, log),
     }
 
 
-def curves_figure(fitted: Fitted, log: Logarithmic) -> Figure:
+def curves_figure(fitted: Fitted, labels: Labels, log: Logarithmic) -> Figure:
     """The measurements with the model's curves. Experiments that outnumber the colours get a panel each."""
     problem = fitted.problem
     if not has_time_courses(problem):
-        return agreement_figure(fitted, log)
+        return agreement_figure(fitted, labels, log)
     found = _by_observable(fitted)
     if max(map(len, found.values())) > COLOURS and sum(map(len, found.values())) <= MOST_SMALL_PANELS:
-        return _grid(problem, found, log)
-    return fit_plots.time_course_figure(found, _experiments(problem), Labels.of(problem), log)
+        return _grid(problem, found, labels, log)
+    return fit_plots.time_course_figure(found, _experiments(problem), labels, log)
 
 
-def agreement_figure(fitted: Fitted, log: Logarithmic) -> Figure:
+def agreement_figure(fitted: Fitted, labels: Labels, log: Logarithmic) -> Figure:
     """Each measurement against the model's value for it."""
-    return residual_plots.agreement_figure(*_matched(fitted), log)
+    return residual_plots.agreement_figure(*_matched(fitted), labels, log)
 
 
-def _experiments_figure(fitted: Fitted, log: Logarithmic) -> Figure:
+def _experiments_figure(fitted: Fitted, labels: Labels, log: Logarithmic) -> Figure:
     if not has_time_courses(fitted.problem):
         raise InputError("--figure", "these measurements are not time courses", "Leave the option out.")
     found = _by_observable(fitted)
     if (count := sum(map(len, found.values()))) > 4 * MOST_SMALL_PANELS:
         raise InputError("--figure", f"this would take {count} panels", "Leave the option out.")
-    return _grid(fitted.problem, found, log)
+    return _grid(fitted.problem, found, labels, log)
 
 
-def _grid(problem: Problem, found: Mapping[str, Sequence[Course]], log: Logarithmic) -> Figure:
+def _grid(
+    problem: Problem, found: Mapping[str, Sequence[Course]], labels: Labels, log: Logarithmic
+) -> Figure:
     names = _experiments(problem)
     grids = {name: [Panel(names[c.match.experiment], [c]) for c in own] for name, own in found.items()}
-    return fit_plots.grid_figure(grids, Labels.of(problem), log)
+    return fit_plots.grid_figure(grids, labels, log)
 
 
 def _by_observable(fitted: Fitted) -> dict[str, list[Course]]:
@@ -66,8 +68,8 @@ def _by_observable(fitted: Fitted) -> dict[str, list[Course]]:
     return {name: own for name, own in found.items() if own}
 
 
-def _matched(fitted: Fitted) -> tuple[list[Match], list[str], Labels]:
-    return list(matches(fitted)), _experiments(fitted.problem), Labels.of(fitted.problem)
+def _matched(fitted: Fitted) -> tuple[list[Match], list[str]]:
+    return list(matches(fitted)), _experiments(fitted.problem)
 
 
 def _experiments(problem: Problem) -> list[str]:

@@ -31,27 +31,25 @@ class Findings(Protocol):
     def objective(self) -> float: ...
     @property
     def log_likelihood(self) -> float | None: ...
-    @property
-    def _labels(self) -> Labels: ...
 
 
 def uncertainty_figures(fit: Findings, reached: Sequence[float], given_up: Sequence[float]) -> Gallery:
     """The last two are the objectives at which the starts ended."""
     return {
-        "profiles": lambda _: _profiles(fit),
-        "correlations": lambda _: _correlations(fit),
-        "starts": lambda _: _starts(fit, reached, given_up),
+        "profiles": lambda labels, _: _profiles(fit, labels),
+        "correlations": lambda *_: _correlations(fit),
+        "starts": lambda *_: _starts(fit, reached, given_up),
     }
 
 
-def _profiles(fit: Findings) -> Figure:
+def _profiles(fit: Findings, labels: Labels) -> Figure:
     if not fit.profiles:
         raise NothingToDrawError(
             "This fit has no profile likelihood to draw. With --intervals profile it has one for each "
             "identifiable unknown, unless it is exact."
         )
     ordered = {name: fit.profiles[name] for name in fit.parameters if name in fit.profiles}
-    return profile_figure(ordered, fit.parameters, fit.intervals, fit._labels)
+    return profile_figure(ordered, fit.parameters, fit.intervals, labels)
 
 
 def _correlations(fit: Findings) -> Figure:

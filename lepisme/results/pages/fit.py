@@ -13,6 +13,7 @@ from lepisme.inference.prediction.fitted import Fitted
 from lepisme.inference.sensitivities import sensitivities_at, spanning_times, without_noise
 from lepisme.problem.problem import Problem
 from lepisme.rendering.axes import Logarithmic
+from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import Fact, body_html, columns, counted, labelled, number
 from lepisme.results.algebra import identifiability_of
 from lepisme.results.base import Result, premise_facts, premises
@@ -53,13 +54,13 @@ _NOISES = {
 
 def fit_page(kind: str, result: Result, fitted: Fitted, gallery: Gallery, recipe: Recipe | None) -> str:
     """The report of a "Fit" or a "Guess"."""
-    problem = fitted.problem
+    problem, labels = fitted.problem, result._labels
     parts = {
         "Estimates": iter(body_html(str(result))),
-        "Curves": _curves(fitted),
-        "Residuals": _figures(gallery, "residuals"),
-        "Uncertainty": _figures(gallery, "profiles", "correlations"),
-        "Search": _figures(gallery, "starts"),
+        "Curves": _curves(fitted, labels),
+        "Residuals": _figures(gallery, labels, "residuals"),
+        "Uncertainty": _figures(gallery, labels, "profiles", "correlations"),
+        "Search": _figures(gallery, labels, "starts"),
         "Identifiability": _verdicts(problem),
         "Sensitivity": _sensitivity(problem, fitted.point),
         "Assumptions": _assumptions(result, problem),
@@ -70,10 +71,10 @@ def fit_page(kind: str, result: Result, fitted: Fitted, gallery: Gallery, recipe
     return page(kind, problem.model.source, result, parts)
 
 
-def _curves(fitted: Fitted) -> Iterator[str]:
+def _curves(fitted: Fitted, labels: Labels) -> Iterator[str]:
     problem = fitted.problem
     if courses := has_time_courses(problem):
-        figure = curves_figure(fitted, Logarithmic())
+        figure = curves_figure(fitted, labels, Logarithmic())
         caption = "The measurements and the model's curves. Residuals are data minus model."
         if problem.likelihood.distributions:
             caption += (
@@ -87,14 +88,14 @@ def _curves(fitted: Fitted) -> Iterator[str]:
     ):
         caption = "Each measurement against the model's value for it, above the residuals."
         yield captioned(
-            agreement_figure(fitted, Logarithmic()), "The measurements against the model", caption
+            agreement_figure(fitted, labels, Logarithmic()), "The measurements against the model", caption
         )
 
 
-def _figures(gallery: Gallery, *names: str) -> Iterator[str]:
+def _figures(gallery: Gallery, labels: Labels, *names: str) -> Iterator[str]:
     for name in filter(gallery.__contains__, names):
         with suppress(NothingToDrawError):
-            yield captioned(gallery[name](Logarithmic()), *_CAPTIONS[name])
+            yield captioned(gallery[name](labels, Logarithmic()), *_CAPTIONS[name])
 
 
 def _verdicts(problem: Problem) -> Iterator[str]:
@@ -122,7 +123,7 @@ def _sensitivity(problem: Problem, point: Array) -> Iterator[str]:
         "The change of each observable in %, for a change of 1% in an unknown, and the ranking that follows. "
         "Triangles mark the times at which measurements would inform most."
     )
-    yield captioned(found._figure(), "Sensitivities", caption)
+    yield captioned(found.plot(), "Sensitivities", caption)
     yield labelled(list(findings(found))).html
 
 

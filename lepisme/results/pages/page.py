@@ -24,7 +24,7 @@ _LIBRARIES = ("casadi", "numpy", "scipy", "python-flint", "matplotlib")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 BANDS = (
-    " The darker band is the 95% confidence band of the true curve, and any lighter one should hold 95% of "
+    " The inner band is the 95% confidence band of the true curve, and any outer one should hold 95% of "
     "new measurements. Both are pointwise and to first order, and are left out where the data do not "
     "determine them."
 )
