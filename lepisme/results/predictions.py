@@ -68,6 +68,10 @@ def prediction_table(
             table[observed.index(name)] = np.vstack(band)
             for reason in _gaps(band):
                 lacking.setdefault(reason, {})[name] = None
+        if own.min() < start:
+            lacking.setdefault("Some times are before the start of {}, and have no values.", {})[
+                one.experiment.name
+            ] = None
         table = table.reshape(-1, len(one.times))[:, np.searchsorted(one.times, own)]
         tables.append(np.vstack([own, np.where(own < start, np.nan, table)]))
     columns: dict[str, Any] = dict(zip(headings, np.hstack(tables), strict=True))
@@ -99,11 +103,16 @@ def with_known(problem: Problem, known: Values | None) -> Problem:
     experiments = []
     for e in problem.experiments:
         fixed = {*(n for n in e.assignments if e.own(n) == n), *(n for p in e.periods for n in p.changes)}
-        if clash := [name for name in values if name in fixed]:
+        if problem.sheets and (clash := [name for name in values if name in fixed]):
             cause = f'the conditions of the problem set "{clash[0]}"'
             raise InputError("--known", cause, "Give a value to what they set it from.")
         kept = {name: value for name, value in e.settings.items() if name not in values}
-        experiments.append(replace(e, settings=kept, varying=e.varying - {*values}).with_values(values))
+        # A covariate of dose records changes in periods.
+        periods = (
+            replace(p, changes={n: f for n, f in p.changes.items() if n not in values}) for p in e.periods
+        )
+        freed = replace(e, settings=kept, varying=e.varying - {*values}, periods=tuple(periods))
+        experiments.append(freed.with_values(values))
     return replace(problem, experiments=tuple(experiments))
 
 

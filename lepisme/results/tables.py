@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lepisme.formats.files import FilePath, table_delimiter, write_file
-from lepisme.formats.tables.writer import format_rows
+from lepisme.formats.tables.writer import Verbatim, format_rows
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.inference.prediction.residuals import matches
 from lepisme.spelling import Spelling, respelt
@@ -48,12 +48,16 @@ class Table(NamedTuple):
     def save(self, path: FilePath, read: Sequence[str]) -> None:
         """Write CSV or TSV, with an empty cell where there is no value."""
         cells = (np.asarray(column, object).tolist() for column in self.columns.values())
-        rows = (
-            ["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
-            for row in zip(*cells, strict=True)
-        )
+        rows = (map(_written, row) for row in zip(*cells, strict=True))
         text = format_rows(chain([self.columns], rows), table_delimiter(path))
-        write_file(path, text.encode(errors="replace"), read)
+        # Without a byte-order mark, Excel reads accents in the local code page.
+        write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"), read)
+
+
+def _written(cell: object) -> object:
+    if isinstance(cell, str):
+        return Verbatim(cell)
+    return "" if isinstance(cell, float) and math.isnan(cell) else cell
 
 
 def estimate_table(rows: Sequence[Sequence[object]]) -> Table:

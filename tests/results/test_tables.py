@@ -115,6 +115,19 @@ def test_other_dose_records():
     assert frame[HEADINGS[1:4]][:1].to_numpy() == pytest.approx(3 * first, rel=1e-6)
 
 
+def test_a_covariate_that_varied_can_be_held():
+    records = {"TIME": [0, 1, 2, 4], "AMT": [10, 0, 0, 0], "DV": [None, 3.1, 1.8, 0.4], "WT": [1, 1, 1.5, 2]}
+    fit = refined("x' = -k*WT*x\ndosing x\nobserve y = x/V", records)
+    assert fit.predict([3], known={"WT": 2})["y"][0] == pytest.approx(curve(fit, 10, 6))
+
+
+def test_an_experiment_has_no_values_before_its_own_start():
+    table = {"time": [1, 2, 3, 11, 12], "x": [8, 4.1, 2, 8.1, 3.9], "experiment": list("aaabb")}
+    frame = refined("x' = -k*x", table, "k=1,x(0)=1", t0="first").predict([2, 12])
+    assert frame["x"].isna().tolist() == [False, False, True, False]
+    assert frame["x"][0] == pytest.approx(frame["x"][3]) and "start of b" in frame.attrs["warnings"][0]
+
+
 def test_an_increase_keeps_the_window_of_its_measurements():
     table = {"time": [7, 14, 21, 28], "y": [20, 22, 21, 21]}
     fit = refined("C' = a\nC(0) = 0\nobserve y = increase(C)\nnoise y: poisson()", table, "a=1")
@@ -170,6 +183,13 @@ def test_each_subject_is_predicted_as_if_it_were_alone(files):
     cohort = pickle.loads(pickle.dumps(lepisme.fit_each("m.lep", "d.csv", each="experiment", workers=1)))
     pd.testing.assert_frame_equal(cohort.predict([1, 9]), written)
     assert cohort.to_frame()["k"].tolist() == [subject.parameters["k"] for subject in cohort.subjects]
+
+
+def test_a_spreadsheet_keeps_the_labels_as_they_are(files):
+    pd.DataFrame({**TABLE, "experiment": np.repeat(["007", "=é"], 4)}).to_csv("d.csv", index=False)
+    assert files("fit m.lep d.csv --workers 1 --predictions p.csv --times 1").exit_code == 0
+    assert Path("p.csv").read_text("utf-8").startswith("\ufefftime,")
+    assert pd.read_csv("p.csv")["experiment"].tolist() == ['="007"', "'=é"]
 
 
 def test_a_petab_problem_is_predicted_at_its_rows(files):
