@@ -10,7 +10,7 @@ There, either the optimum is lost or the other's objective is an error of integr
 
 import argparse
 import json
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -28,8 +28,10 @@ def command_cases(root):
         command, *words = json.loads(path.read_text("utf-8"))["args"]
         if command == "fit":
             files = list(takewhile(lambda word: not word.startswith("--"), words))
-            flags, values = words[len(files) :: 2], words[len(files) + 1 :: 2]
-            options = {flag[2:].replace("-", "_"): value for flag, value in zip(flags, values, strict=True)}
+            options = {}
+            for word, following in pairwise([*words[len(files) :], "--"]):
+                if word.startswith("--"):
+                    options[word[2:].replace("-", "_")] = following.startswith("--") or following
             yield path.parent.name, ([path.parent.resolve() / file for file in files], options)
 
 

@@ -196,6 +196,8 @@ def local_minimum(
             search, converged = _settle(objective, search, tolerance, budget)
             if settings_for(objective).quasi_newton and (not converged or search.gain > _PLATEAU):
                 search, converged = _try_quasi_newton(objective, search, converged, tolerance, budget)
+            # Steps that promise much and gain nothing are lost on a plateau, which is no minimum.
+            converged = converged and not (search.gain > _PLATEAU and has_stagnated(objective, search, _NIL))
         best, start = Optimum.of(search, origin, tolerance, converged=converged), search.point
         wanted = max(min(USUAL, _BELOW_RESIDUALS * np.sqrt(search.cost / objective.scale)), TIGHTEST)
         tight = wanted > tolerance / 10 and (wanted > TIGHTEST or tolerance == TIGHTEST)

@@ -42,8 +42,14 @@ class Solutions:
 
     def checked(self, optimum: Optimum, budget: Budget) -> Optimum:
         """The end of a descent, with no unknown left where it ran off to, and solved again."""
-        found = stopped(self.objective, optimum, self.typical, self.structure.unidentifiable, budget)
-        return verified(self.objective, replace(found, sensitive=optimum.sensitive), budget)
+        lost = self.structure.unidentifiable
+        found = replace(
+            stopped(self.objective, optimum, self.typical, lost, budget), sensitive=optimum.sensitive
+        )
+        again = verified(self.objective, found, budget)
+        if again is found or again.contradiction is not None:
+            return again
+        return replace(stopped(self.objective, again, self.typical, lost, budget), sensitive=True)
 
     def finished(self, start: Array, origin: Origin, budget: Budget) -> Optimum | None:
         """The checked minimum near a point. None if there is none that holds."""
@@ -86,24 +92,29 @@ class Solutions:
     def _same(self, first: Optimum, second: Optimum, budget: Budget) -> bool:
         apart = np.abs(first.values - second.values)
         differs = self._determined & (apart > _SAME * np.abs(second.values))
-        if not self.equal(first, second):
-            unfinished = not first.converged and first.tolerance < LOOSE
-            return not differs.any() or (unfinished and self._joined(first, second, differs, budget))
-        felt = np.maximum(*(np.linalg.norm(one.jacobian, axis=0) for one in (first, second))) * apart
-        if not (differs := differs & (felt > _FELT * np.sqrt(second.cost))).any():
+        if not differs.any():
             return True
-        return (self._is_flat(first) or self._is_flat(second)) and self._joined(
-            first, second, differs, budget
+        level = self._level_valley(first, second, _LEVEL_VALLEY)
+        if level or ties(self.objective, first, second):
+            felt = np.maximum(*(np.linalg.norm(one.jacobian, axis=0) for one in (first, second))) * apart
+            if not (differs := differs & (felt > _FELT * np.sqrt(second.cost))).any():
+                return True
+        unfinished = not first.converged and first.tolerance < LOOSE
+        return (level or unfinished) and self._joined(first, second, differs, budget)
+
+    def _level_valley(self, first: Optimum, second: Optimum, fraction: float) -> bool:
+        """Whether either lies in a flat valley, and their costs differ by at most a fraction."""
+        near = abs(first.cost - second.cost) <= fraction * self.objective.resolution * first.cost
+        return (near or ties(self.objective, first, second)) and any(
+            one.run_offs or (self._loose(one) & self._determined).any() for one in (first, second)
         )
 
-    def _is_flat(self, optimum: Optimum) -> bool:
-        return bool(optimum.run_offs or (self._loose(optimum) & self._determined).any())
-
     def equal(self, first: Optimum, second: Optimum) -> bool:
-        """Whether two minima fit equally well."""
-        near = abs(first.cost - second.cost) <= _LEVEL_VALLEY * self.objective.resolution * first.cost
-        return ties(self.objective, first, second) or (
-            near and (self._is_flat(first) or self._is_flat(second))
+        """Whether two minima fit equally well. Descents along a valley stop at different depths."""
+        apart = first.residuals - second.residuals
+        alike = apart @ apart <= NEGLIGIBLE * self.objective.resolution * first.cost
+        return ties(self.objective, first, second) or bool(
+            alike and self._level_valley(first, second, NEGLIGIBLE)
         )
 
     def _joined(self, first: Optimum, second: Optimum, differs: NDArray[np.bool_], budget: Budget) -> bool:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from lepisme.arrays import Array
 from lepisme.fitting.local import LOOSE, TIGHTEST, Optimum, local_minimum, noise_floor
 from lepisme.objectives.base import Objective
@@ -11,6 +13,11 @@ from lepisme.runtime.budget import Budget
 _TIGHTER = 30.0  # times the tolerance of the solve that is checked
 # Fractions of the root of the cost by which two solves may differ: for a rough minimum, and for a final one.
 _ROUGH_AGREEMENT, _AGREEMENT = 1e-2, 1e-4
+_NUDGE, _FELT = (
+    1e-2,
+    0.03,
+)  # the most that a test of rounding changes an unknown, and the misfit, as fractions
+_ROUNDED = 3e-5  # of the misfit: the change that the derivatives may leave unexplained
 _RETRIES = (1e-8, 1e-10, 1e-12)  # tolerances at which to descend again from an optimum that does not hold
 
 
@@ -50,6 +57,25 @@ def verified(objective: Objective, optimum: Optimum, budget: Budget) -> Optimum:
             return replace(optimum, contradiction=cost)
         optimum = replace(again, sensitive=True)
     return optimum
+
+
+def is_rounded(objective: Objective, optimum: Optimum, index: int, budget: Budget) -> bool:
+    """Whether the curves follow an unknown otherwise than their derivatives say.
+
+    That shows digits that have cancelled, as in `(1 - exp(-k*t))/k` for a tiny `k`. No tolerance does.
+    """
+    values, tolerance = optimum.values, min(optimum.tolerance, _RETRIES[0])
+    if (centre := objective.predict(values, tolerance, True, budget)) is None or centre.y_jacobian is None:
+        return False
+    slopes = centre.y_jacobian[:, index] * values[index]
+    misfit = float(np.linalg.norm(centre.y - objective.errors.measurements))
+    nudge = min(_NUDGE, _FELT * misfit / (float(np.linalg.norm(slopes)) or 1e-300))
+    change = nudge * values[index] * np.eye(len(values))[index]
+    above, below = (objective.predict(values + sign * change, tolerance, False, budget) for sign in (1, -1))
+    if above is None or below is None:
+        return bool(budget.remaining)  # rounding noise also defeats the integrator
+    unexplained = np.linalg.norm((above.y - below.y) / 2 - nudge * slopes)
+    return bool(unexplained > _ROUNDED * misfit + 10 * tolerance * np.linalg.norm(centre.y))
 
 
 def restated(objective: Objective, optimum: Optimum, budget: Budget) -> Optimum | None:

@@ -52,7 +52,8 @@ def explore(
         if len(optima.equal) != len(before.equal):
             finder = _finder(solutions, optima, 0, covariance, options)
         known = {id(point) for _, point in finder.profiler.leads()}
-        finder.explore(poorer_near(solutions, optima, 0), budget)
+        own = [lead for lead in leads if not solutions.branch_of(lead.point, [best, *optima.equal])]
+        finder.explore(poorer_near(solutions, optima, 0), own, budget)
         leads = [Lead(*lead) for lead in finder.profiler.leads() if id(lead[1]) not in known]
     return Exploration(optima, finder, better)
 
@@ -84,7 +85,7 @@ def intervals_of_equals(
         profiled += 1
         wanted = options if profiled <= _MOST_PROFILED else IntervalOptions("quadratic")
         finder = _finder(solutions, optima, place, theirs, wanted)
-        finder.explore(poorer, budget)
+        finder.explore(poorer, [], budget)
         found.append(finder.intervals(poorer, budget))
     return tuple(found)
 

@@ -13,7 +13,7 @@ from lepisme.fitting.local import Optimum
 from lepisme.inference.covariance import Covariance
 from lepisme.inference.open_ends import OpenEnds, fits_at_bound
 from lepisme.inference.profile_path import ProfilePath
-from lepisme.inference.profiles import Profile, Profiler, affordable_profiles, doubtful, profile_of
+from lepisme.inference.profiles import INSIDE, Profile, Profiler, affordable_profiles, doubtful, profile_of
 from lepisme.objectives.base import Objective
 from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
@@ -86,8 +86,10 @@ class IntervalFinder:
         self.profiler = Profiler(objective, best, covariance, solutions, fine=self._asked)
         self._doubtful: list[int] | None = None
 
-    def explore(self, poorer: Sequence[Optimum], budget: Budget) -> None:
-        """Follow the profiles that are needed, as far as the minima that the data do not exclude."""
+    def explore(
+        self, poorer: Sequence[Optimum], leads: Sequence[tuple[float, Array]], budget: Budget
+    ) -> None:
+        """Follow the profiles that are needed, as far as the minima and other points that the data allow."""
         objective, best, covariance, wald = self._objective, self._best, self._covariance, self._wald
         if (
             self._options.method not in ("auto", "profile")
@@ -99,13 +101,16 @@ class IntervalFinder:
             self._doubtful = (
                 list(range(len(self._lost))) if self._asked else doubtful(objective, best, covariance, budget)
             )
-        rivals = self._admitted(poorer)
-        for values in rivals:
+        rivals, level = self._admitted(poorer), objective.deviance(best.cost) + INSIDE * covariance.threshold
+        witnesses = [one.values for one in rivals] + [
+            p for cost, p in leads if objective.deviance(cost) < level
+        ]
+        for values in witnesses:
             self._doubtful += np.flatnonzero((values < wald.lows) | (values > wald.highs)).tolist()
         self._doubtful = [index for index in dict.fromkeys(self._doubtful) if not self._lost[index]]
         chosen = self._doubtful if self._asked else self._doubtful[: affordable_profiles(objective)]
         if chosen and not budget.expired:
-            self.profiler.follow(sorted(chosen), rivals, budget)
+            self.profiler.follow(sorted(chosen), witnesses, rivals, budget)
 
     def intervals(self, poorer: Sequence[Optimum], budget: Budget) -> Intervals:
         """Those that were asked for, once the profiles have been explored. They hold the `poorer` minima."""
@@ -140,15 +145,15 @@ class IntervalFinder:
             _holding(objective.problem, found, self._admitted(poorer)), poorer, budget
         )
 
-    def _admitted(self, poorer: Sequence[Optimum]) -> list[Array]:
+    def _admitted(self, poorer: Sequence[Optimum]) -> list[Optimum]:
         """The minima that the data cannot exclude."""
         level = self._objective.deviance(self._best.cost) + self._covariance.threshold
-        return [other.values for other in poorer if self._objective.deviance(other.cost) < level]
+        return [other for other in poorer if self._objective.deviance(other.cost) < level]
 
     def _with_bounds_tried(self, found: Intervals, poorer: Sequence[Optimum], budget: Budget) -> Intervals:
         objective, best, bounds = self._objective, self._best, np.array(self._objective.problem.bounds)
         known, trials = OpenEnds.untried(len(self._lost)), _TRIALS * max(affordable_profiles(objective), 1)
-        minima, untried = np.array([best.values, *self._admitted(poorer)]), []
+        minima, untried = np.array([one.values for one in (best, *self._admitted(poorer))]), []
         for side, index in np.argwhere(np.isinf([found.lows, found.highs]) & ~self._lost).tolist():
             bound, start = bounds[side, index], None
             if (minima[:, index] == bound).any():
@@ -182,9 +187,9 @@ class IntervalFinder:
         )
 
 
-def _holding(problem: Problem, intervals: Intervals, points: Sequence[Array]) -> Intervals:
-    """Widened to hold some points, as a profile would have been."""
-    if not points:
+def _holding(problem: Problem, intervals: Intervals, minima: Sequence[Optimum]) -> Intervals:
+    """Widened to hold some minima, as a profile would have been."""
+    if not (points := [minimum.values for minimum in minima]):
         return intervals
     lows, highs = np.min([intervals.lows, *points], axis=0), np.max([intervals.highs, *points], axis=0)
     opened = _opened(problem, lows, highs, "profile")

@@ -1,6 +1,6 @@
 """One side of a profile likelihood: an unknown is moved step by step, and the others are fitted anew."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -40,8 +40,10 @@ class ProfilePath:
         """A side that is known to be open without being followed."""
         return cls(np.zeros((0, unknowns)), np.zeros(0), "open", end)
 
-    def continued(self, more: "ProfilePath", level: float) -> "ProfilePath":
-        """With a path that starts beyond this one's end. Of this one, the points under a level are kept."""
+    def continued(self, more: "ProfilePath", sign: int, level: float) -> "ProfilePath":
+        """With another path, if that goes further. Of this one, the points under a level are then kept."""
+        if more.ending != "open" and sign * (more.end - self.end) < 0:
+            return replace(self, leads=self.leads + more.leads)
         kept = self.deviances < level
         points, deviances = (
             np.vstack([self.points[kept], more.points]),

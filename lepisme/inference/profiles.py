@@ -20,6 +20,8 @@ _BENT = 0.1  # by how much a parabola may misplace an end, as a fraction of the 
 _WORK = 1_500_000  # for the default profiles, in evaluations times the equations that each one solves
 INSIDE = 0.99  # of the threshold: a point that is nearer to it could be on either side
 _WELL_INSIDE = 0.9  # of the same: the rough points of a path are trusted only up to here
+_MOST_BASINS = 4  # of poorer minima, in which profiles are followed too
+_BEYOND_PARABOLA = 1.3  # times its half-width: how far a basin may reach
 _EVALUATIONS, _FINE_EVALUATIONS = 90, 800  # for one side
 _RESUMPTIONS, _FINE_RESUMPTIONS = 2, 3
 
@@ -97,6 +99,7 @@ class Profiler:
     ) -> None:
         self._objective, self._best, self._covariance = objective, best, covariance
         self._solutions, self._fine = solutions, fine
+        self._followed: set[Optimum] = set()
         self._well_inside = _WELL_INSIDE * covariance.threshold
         self._starts: dict[tuple[int, int], float] = {}  # the value from which each path last set out
         self.paths: dict[tuple[int, int], ProfilePath] = {}  # by the unknown's index, and the direction
@@ -111,8 +114,13 @@ class Profiler:
             np.maximum(np.abs(self._best.values), typical_scales(self._objective.problem).unknowns)
         )
 
-    def follow(self, indices: Sequence[int], witnesses: Sequence[Array], budget: Budget) -> None:
-        """Follow some unknowns downwards and upwards. `witnesses` are points under the threshold."""
+    def follow(
+        self, indices: Sequence[int], witnesses: Sequence[Array], rivals: Sequence[Optimum], budget: Budget
+    ) -> None:
+        """Follow some unknowns downwards and upwards.
+
+        `witnesses` are points under the threshold, and `rivals` are the other minima there.
+        """
         best, new = (
             self._best,
             [(i, sign) for i in indices for sign in (-1, 1) if (i, sign) not in self.paths],
@@ -121,6 +129,8 @@ class Profiler:
             if any(run_off.opens(index, sign) for run_off in best.run_offs):
                 self.paths[index, sign] = ProfilePath.open_at(best.values[index], len(best.values))
         self._run({side: self._task(*side, best.values) for side in new if side not in self.paths}, budget)
+        for rival in rivals[:_MOST_BASINS]:
+            self._follow_from(rival, budget)
         # A path can lose the valley where it forks. Another's point beyond its end shows that, and it goes
         # on. So does one whose evaluations ran out, if the problem is small enough to afford more.
         spare = affordable_profiles(self._objective) > _RESUMPTIONS * len(indices)
@@ -138,6 +148,28 @@ class Profiler:
                 break
             self._run(resumed, budget)
 
+    def _follow_from(self, rival: Optimum, budget: Budget) -> None:
+        """A profile is the lowest over all basins. Follow another's where its parabola reaches further."""
+        objective, threshold = self._objective, self._covariance.threshold
+        if rival in self._followed or budget.expired:
+            return
+        self._followed.add(rival)
+        room = 1 - (objective.deviance(rival.cost) - objective.deviance(self._best.cost)) / threshold
+        # The ridge keeps each of the others within about its own size.
+        ridge = np.diag(
+            np.sqrt(self._scales.allowance) / np.maximum(np.abs(rival.values), 1e-3 * self._sizes)
+        )
+        inverse = np.linalg.inv(np.linalg.qr(np.vstack([rival.jacobian, ridge]), mode="r"))
+        widths = _BEYOND_PARABOLA * np.sqrt(
+            max(room, 0) * self._scales.allowance * np.sum(inverse**2, axis=1)
+        )
+        tasks = {
+            (index, sign): replace(self._task(index, sign, rival.values), stride=widths[index])
+            for (index, sign), path in self.paths.items()
+            if path.ending != "open" and sign * (rival.values[index] - path.end) + widths[index] > 0
+        }
+        self._run({side: replace(t, evaluations=t.evaluations // 2) for side, t in tasks.items()}, budget)
+
     def leads(self) -> list[tuple[float, Array]]:
         """The costs and the points at which a profile falls outwards, towards some other minimum."""
         return [lead for path in self.paths.values() for lead in path.leads]
@@ -146,7 +178,7 @@ class Profiler:
         paths = self._objective.pool.map(follow_profile, self._objective, list(tasks.values()), budget)
         for (side, task), path in zip(tasks.items(), paths, strict=True):
             self._starts[side], old = task.start[task.index], self.paths.get(side)
-            self.paths[side] = old.continued(path, self._well_inside) if old else path
+            self.paths[side] = old.continued(path, task.sign, self._well_inside) if old else path
 
     def _task(self, index: int, sign: int, start: Array) -> ProfileTask:
         covariance = self._covariance

@@ -15,11 +15,12 @@ from lepisme.inference.profiles import NARROW, ProfileScales, affordable_profile
 from lepisme.objectives.base import Objective
 from lepisme.runtime.budget import Budget
 
-_RESTARTED, _DISTANT = 3, 30.0  # so many of the widest unknowns are tried at so many times more and less
+_DISTANT = 30.0  # an unknown is tried at so many times more and less
+_SLOPPY = 5  # wide unknowns, from which on all are tried
 _HELD, _FREE = 6, 20  # evaluations of a distant restart: with that unknown held, and then free
 _PROMISING = 1.2  # times the threshold: a short descent that ends under this may go on to end under it
 _NEARBY = 0.25  # of the threshold: a point that a minimum's parabola puts under this is in its basin
-_MOST_LEADS, _EVALUATIONS = 6, 100  # the descents from one list of points, and the evaluations of each
+_MOST_LEADS, _EVALUATIONS = 8, 100  # the descents from one list of points, and the evaluations of each
 _BETTER = 0.02  # a fall in deviance that is no error of a rough solve
 
 
@@ -42,15 +43,18 @@ class DistantRestart:
 
 
 def distant_leads(solutions: Solutions, best: Optimum, covariance: Covariance, budget: Budget) -> list[Lead]:
-    """The ends of distant restarts of the widest unknowns.
+    """The ends of distant restarts of the unknowns that are vague.
 
     Vague data often allow a second minimum, beyond the ridge at which a profile ends.
     """
     objective, relative = solutions.objective, covariance.relative_widths(best.values)
     lost = solutions.structure.unidentifiable
-    wide = (relative >= NARROW) & ~objective.noise_unknowns & ~np.isin(objective.problem.names, lost)
-    widest = sorted(np.flatnonzero(wide).tolist(), key=lambda index: -relative[index])[:_RESTARTED]
-    if not widest or not affordable_profiles(objective) or budget.expired:
+    searched = ~objective.noise_unknowns & ~np.isin(objective.problem.names, lost)
+    widest = sorted(np.flatnonzero(searched).tolist(), key=lambda index: -relative[index])
+    wide = int((relative[searched] >= NARROW).sum())
+    # Where many are vague, those that look sharp may be sharp in this basin alone.
+    widest = widest[: min(wide if wide < _SLOPPY else len(widest), affordable_profiles(objective))]
+    if not widest or budget.expired:
         return []
     scales, typical = ProfileScales.of(objective, best, covariance), solutions.typical
     restarts = [
@@ -94,7 +98,7 @@ def with_minima(
         near = budget_near(objective, best.values, budget)
         if (new := solutions.finished(point, best.origin, near.allowing(_EVALUATIONS))) is None:
             continue
-        if new.cost < best.cost and not solutions.equal(new, best):
+        if new.cost < best.cost and not (solutions.equal(new, best) or solutions.same(new, best, budget)):
             return optima, (
                 None if new.converged else solutions.finished(new.values, new.origin, near)
             ) or new

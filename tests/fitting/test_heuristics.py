@@ -190,7 +190,9 @@ def test_quasi_newton_steps_leave_a_plateau(tmp_path, monkeypatch):
 
     def successes():
         starts = [{"k1": 3, "k2": 4, "k3": k3, "s": 0.02, "b": 20} for k3 in (20, 30, 40, 50, 60, 80)]
-        return sum(refine(path, start=start).objective < best + 0.01 for start in starts)
+        results = [refine(path, start=start) for start in starts]
+        assert not any(result.converged and result.objective > best + 0.1 for result in results)
+        return sum(result.objective < best + 0.01 for result in results)
 
     assert successes() >= 4
     monkeypatch.setattr(

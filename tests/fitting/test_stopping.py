@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+import lepisme
 from lepisme.fitting.settings import GENERAL_LIKELIHOOD, LEAST_SQUARES
 from lepisme.fitting.stopping import Evidence, SearchRecord, is_settled
+from tests.problems import model
 
 
 @pytest.mark.parametrize(
@@ -61,3 +64,14 @@ def test_fruitless_starts_settle_only_a_valley_at_the_noise_level(settings, qual
 )
 def test_confidence(quality, settled, starts, hits, confidence):
     assert SearchRecord.of(quality, settled, starts, hits).confidence == confidence
+
+
+def test_the_search_does_not_call_patternless_what_the_report_rejects():
+    times, verdicts = np.linspace(0, 5, 30), set()
+    for seed in range(12):
+        x = 5 * np.exp(-times) + 0.07 * np.sin(3 * times) + 0.1 * np.random.default_rng(seed).normal(size=30)
+        result = lepisme.fit(model("x' = -k*x"), {"time": times, "x": x}, intervals="quadratic", workers=1)
+        verdicts.add(result.adequacy.verdict)
+        assert ("no pattern" in result.search.reason) == (result.adequacy.verdict == "consistent")
+        assert result.adequacy.verdict == "consistent" or result.search.hits >= 5
+    assert verdicts == {"consistent", "rejected"}

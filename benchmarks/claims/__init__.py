@@ -1,0 +1,1 @@
+"""Whether what a report says of a fit is true."""
