@@ -121,8 +121,9 @@ def test_intervals_allow_for_the_slow_convergence_under_laplace_errors(saved):
 def test_counts_that_scatter_too_much_are_rejected_as_poissons(saved):
     data = drawn("negative_binomial(a)")
     models = [saved(f"{DECAY}noise y: {e}", f"{e[0]}.lep") for e in ("poisson()", "negative_binomial(a)")]
-    verdict = fit(models[0], data).adequacy
-    assert (verdict.verdict, "negative_binomial" in verdict.reason) == ("rejected", True)
+    result = fit(models[0], data)
+    assert result.adequacy.verdict == "rejected"
+    assert result.advice[0].statements == ("noise y: negative_binomial(y_k)",)
     ranked = lepisme.compare(*models, data=data, workers=1).models
     assert [(row.model, row.estimated, row.adequacy) for row in ranked] == [
         ("n.lep", 3, "consistent"),

@@ -21,6 +21,7 @@ from tests.problems import model, solve
 # Profile likelihoods would add simulations, and those of other processes would not be counted.
 fit = partial(lepisme.fit, intervals="quadratic", workers=1)
 refine = partial(lepisme.refine, intervals="quadratic", workers=1)
+pytestmark = pytest.mark.usefixtures("undiagnosed")
 
 FOUR_COMPARTMENTS = """
 x -> u: a*x

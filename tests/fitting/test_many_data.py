@@ -22,6 +22,7 @@ def test_thinning_keeps_every_oscillation():
     assert thinned(problem(WAVE, {"time": times, "y": np.sin(60 * times)})) is None
 
 
+@pytest.mark.usefixtures("undiagnosed")
 def test_random_starts_on_fewer_data_reach_the_same_optimum_with_less_work(monkeypatch):
     times = np.linspace(0, 10, 3000)
     data = {"time": times, "x": np.exp(-times) + 0.1 * np.sin(times)}  # the misfit calls for random starts
