@@ -4,7 +4,7 @@ from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.sbml.writer import format_sbml
 
 EXCHANGE = "A -> B: k1*A\nB -> A: k2*B\nA(0) = a0\nB(0) = 0\nk1 = 0.8\nk2 = 0.6\na0 = 1"
-_INDEXES = {
+INDEXES = {
     1: "format_version: 1\nparameter_file: parameters.tsv\nproblems:\n- sbml_files: [model.xml]\n"
     "  condition_files: [conditions.tsv]\n  observable_files: [observables.tsv]\n"
     "  measurement_files: [measurements.tsv]\n",
@@ -13,7 +13,7 @@ _INDEXES = {
     "experiment_files: [experiments.tsv]\nobservable_files: [observables.tsv]\n"
     "measurement_files: [measurements.tsv]\n",
 }
-_TABLES = {
+TABLES = {
     "parameters": "parameterId,parameterScale,lowerBound,upperBound,nominalValue,estimate\n"
     "k2,log10,0.01,10,0.6,1\na0,lin,0,10,2,1",
     "conditions": "conditionId\nc",
@@ -25,7 +25,7 @@ _TABLES = {
 def write_problem(folder, version=1, model=EXCHANGE, **tables):
     """Tables are given with commas for tabs."""
     (folder / "model.xml").write_bytes(format_sbml(parse_lep(model, "model.lep")))
-    for name, text in (_TABLES | tables).items():
+    for name, text in (TABLES | tables).items():
         (folder / f"{name}.tsv").write_text(text.replace(",", "\t") + "\n")
-    (path := folder / "problem.yaml").write_text(_INDEXES[version])
+    (path := folder / "problem.yaml").write_text(INDEXES[version])
     return path

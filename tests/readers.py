@@ -5,31 +5,44 @@ Anything but a result or an InputError is a fault, and so is a result that break
 
 import io
 import re
+import tempfile
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 
-from lepisme.errors import InputError
+from lepisme.errors import InputError, NoAnswerError
 from lepisme.formats.encodings import decode
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.load import parse_model, selected_grids
 from lepisme.formats.options import ProblemOptions, parse_times, parse_vary, table_options
+from lepisme.formats.sbml.writer import format_sbml
 from lepisme.formats.subjects import Subjects
 from lepisme.formats.tables.columns import build_table
 from lepisme.formats.tables.sources.delimited import DelimitedText
 from lepisme.formats.tables.sources.xlsx import read_workbook
 from lepisme.problem.build import build_problem
 from lepisme.problem.data import Data
+from lepisme.problem.doses import TIME, WRITTEN
 from lepisme.problem.expressions import names_in
+from lepisme.problem.problem import ModelCache
 from lepisme.problem.syntax import format_formula, parse_formula
+from lepisme.simulation.simulator import Simulator, scan
+from tests.petab_problems import EXCHANGE, INDEXES, TABLES
 from tests.problems import read_problem
 
 MODEL = parse_lep("input u\nx' = u - k*x\nx(0) = dose\nobserve y = x\nobserve τ = 2*x", "m.lep")
-_OPTION = re.compile(r"--(column|ignore|where|time_unit|t0|censored|each) (.*)\n")
+_OPTION = re.compile(r"--(column|ignore|where|time_unit|t0|censored|covariates|each) (.*)\n")
+DOSED = parse_lep(
+    "g' = -g\nx' = g - k*x/WT\nk = 0.3\nWT = 1\nL = 0.5\nx(0) = WT\nobserve y = x\nobserve z = g\n"
+    "dosing g: cmt 1, lag L, rate 1\ndosing x: cmt 2, fraction 1/WT, duration L, rate 2",
+    "m.lep",
+)
+_COMPILED, _EXCHANGE = ModelCache(), format_sbml(parse_lep(EXCHANGE, "model.lep"))
 EXAMPLES = sorted((files("lepisme") / "examples").iterdir(), key=lambda file: file.name)
 
 
@@ -72,12 +85,59 @@ def _check_tables(source, **options):
                 assert ((low < high) & np.isin(series.values[series.censored], [low, high])).all()
 
 
-def read_table(content):
+def _with_options(content):
     """Lines at the top such as "--where y > 0" give options."""
     text, options = decode(content, "d.csv"), {}
     while found := _OPTION.match(text):
         options[found[1]], text = found[2], text[found.end() :]
-    _check_tables(DelimitedText(text, "d.csv"), **options)
+    return DelimitedText(text, "d.csv"), options
+
+
+def read_table(content):
+    source, options = _with_options(content)
+    _check_tables(source, **options)
+
+
+def read_records(content):
+    """What is read is also solved, since machine code trusts the table of doses."""
+    source, options = _with_options(content)
+    selection = table_options(ProblemOptions(**{name: options[name] for name in options if name != "each"}))
+    data = Data(tuple(map(build_table, selected_grids([source], selection))))
+    options = {
+        name: options[name] for name in ("time_unit", "t0", "censored", "covariates") if name in options
+    }
+    read_problem(DOSED, data, purpose="analyse", **options)
+    problem = read_problem(DOSED, data, purpose="simulate", at_rows=True, **options)
+    for experiment in problem.experiments:
+        if experiment.doses:
+            assert np.isfinite(experiment.doses.records).all()
+            assert (experiment.doses.records[:, TIME] >= experiment.doses.records[:, WRITTEN]).all()
+    if sum(experiment.doses.count for experiment in problem.experiments if experiment.doses) < 1000:
+        with suppress(NoAnswerError):
+            scan(
+                Simulator.of(problem, _COMPILED), np.ones((1, len(problem.names))), problem.experiments, None
+            )
+
+
+def read_petab(content):
+    """The files of a problem, each after a line of its name, as in "== conditions.tsv"."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model.xml").write_bytes(_EXCHANGE)
+        _, *parts = re.split(rb"^== ([a-z]{1,12}\.(?:tsv|yaml))\n", content, flags=re.MULTILINE)
+        for name, part in zip(parts[::2], parts[1::2], strict=True):
+            Path(folder, name.decode()).write_bytes(part)
+        problem = read_problem(Path(folder, "problem.yaml"), purpose="fit")
+    assert all(unknown.lower < unknown.upper for unknown in problem.unknowns)
+    for series in (
+        series for experiment in problem.experiments for series in experiment.measurements.values()
+    ):
+        assert np.isfinite(series.values).all()
+        assert (series.times[1:] >= series.times[:-1]).all()
+
+
+def _petab(version, **tables):
+    files = {f"{name}.tsv": text.replace(",", "\t") + "\n" for name, text in (TABLES | tables).items()}
+    return "".join(f"== {name}\n{text}" for name, text in {"problem.yaml": INDEXES[version], **files}.items())
 
 
 def _parts():
@@ -150,6 +210,39 @@ _SAMPLES = {
     ),
     "sbml": (read_sbml, [file.read_text("utf-8") for file in EXAMPLES if file.name.endswith(".xml")]),
     "tables": (read_table, _TABLES),
+    "records": (
+        read_records,
+        [
+            "ID,TIME,AMT,EVID,MDV,CMT,RATE,II,ADDL,SS,DVID,DV\n1,0,10,1,1,1,0,12,2,1,.,.\n1,1,.,0,0,2,.,.,.,.,y,3\n"
+            "1,6,5,1,1,x,-2,8,0,2,.,.\n1,9,.,0,0,.,.,.,.,.,2,1\n1,0,4,4,1,2,2,0,0,0,.,.\n1,3,.,0,0,.,.,.,.,.,1,2\n",
+            "--covariates next\n--t0 first\nC,id,time,amt,rate,ss,y,cens,limit,WT,L\n.,a,2,0,-1,1,.,0,.,2,0\n"
+            "C,a,2,9,0,0,.,0,.,2,0\n.,a,3,.,.,.,1,1,0,3,1\n.,b,4,3,2,0,.,.,.,.,.\n.,b,4,.,.,.,<2,.,.,1,.\n",
+            "--time_unit h\n--where EVID != 2\n"
+            "Time (min);EVID;Amt (mg);II;ADDL;z\n0;1;1,5;30;3;\n45;3;;;;\n50;0;;;;1\n",
+        ],
+    ),
+    "petab": (
+        read_petab,
+        [
+            _petab(1),
+            _petab(
+                1,
+                conditions="conditionId,k1,B\nc,k2,1\nd,2,",
+                observables="observableId,observableFormula,noiseFormula,observableTransformation,noiseDistribution\n"
+                "y,observableParameter1_y*A,noiseParameter1_y,log10,laplace",
+                measurements="observableId,preequilibrationConditionId,simulationConditionId,time,measurement,"
+                "observableParameters,noiseParameters\ny,d,c,1,1.1,a0,0.1\ny,,d,inf,0.9,2,k2",
+            ),
+            _petab(
+                2,
+                parameters="parameterId,lowerBound,upperBound,nominalValue,estimate,priorDistribution,priorParameters\n"
+                "k2,0.01,10,0.6,true,normal,1;2",
+                conditions="conditionId,targetId,targetValue\nc,A,A + 1\nd,k1,2",
+                experiments="experimentId,time,conditionId\ne,-inf,d\ne,0,c\ne,1,d",
+                measurements="observableId,experimentId,time,measurement\ny,e,0,2.1\ny,e,2,1.1",
+            ),
+        ],
+    ),
     "sheets": (
         read_sheet,
         [

@@ -1,6 +1,8 @@
 """Fuzz one parser with atheris. Anything but a result or an InputError is a fault.
 
-python -m benchmarks.inputs.fuzz {formulas,lep,sbml,tables,sheets,options} [--seconds 60] [--samples FILE...]
+python -m benchmarks.inputs.fuzz PARSER [--seconds 60] [--samples FILE...]
+
+The parsers are formulas, lep, sbml, tables, records, petab, sheets and options.
 
 Run it from the root of the checkout. Each kind of fault is printed once, with the input that shows it.
 """
@@ -16,8 +18,8 @@ import atheris
 
 
 def main() -> None:
-    with atheris.instrument_imports(include=["lepisme", "sbml_io"]):
-        import lepisme.formats.sbml.reader  # noqa: F401 (loaded lazily otherwise, and so not instrumented)
+    with atheris.instrument_imports(include=["lepisme.formats", "lepisme.problem", "sbml_io"]):
+        import lepisme.formats.petab.reader  # noqa: F401 (loaded lazily otherwise, and so not instrumented)
         from lepisme.errors import InputError
         from tests.readers import READERS
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import casadi as ca
@@ -62,7 +62,6 @@ class Simulator:
         self.system = System(problem)
         self.setups = Setups(problem, self.system)
         self._planner = Planner(problem, self.system, self.setups)
-        self.hybrid = not self._planner.hybrid.smooth  # it has events, switches, delays or implicit equations
 
     @classmethod
     def of(cls, problem: Problem, compiled: ModelCache) -> "Simulator":
@@ -77,7 +76,13 @@ class Simulator:
         twin.problem = problem
         return twin
 
-    @cached_property
+    @property
+    def hybrid(self) -> bool:
+        """Whether the model has events, switches, delays or implicit equations, or a table has records."""
+        recorded = self.problem.sheets is None and any(e.doses or e.periods for e in self.problem.experiments)
+        return recorded or not self._planner.hybrid.smooth
+
+    @property
     def linear(self) -> bool:
         """Whether the model is smooth, and its rates are affine in the states and inputs, with no time."""
         system = self.system

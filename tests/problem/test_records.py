@@ -158,6 +158,8 @@ def test_what_is_left_out_is_pointed_out(read, rows, warning):
         (ONE, "TIME,AMT,DV;.,1,.;1,.,2", "the time is missing"),
         (ONE, "TIME,AMT,DV;-1,1,.;1,.,2", "--t0 first"),
         (ONE, "TIME,AMT,DV;0,ten,.", "line 2, column .AMT."),
+        (ONE, "TIME,AMT,DV;0,<1,.", "AMT must be a plain number"),
+        (ONE, "TIME,AMT,DV;.,0,.", "no row has a time"),
         (ONE, "TIME,AMT,RATE,DV;0,1,-3,.", "RATE cannot be -3"),
         (ONE, "TIME,AMT,RATE,DV;0,1,-2,.", "asks for the duration"),
         (ONE, "TIME,AMT,ADDL,DV;0,1,2,.", "needs a positive interval"),

@@ -7,7 +7,8 @@ from scipy.integrate import solve_ivp
 
 import lepisme
 from lepisme import InputError, NoAnswerError
-from tests.problems import model
+from lepisme.simulation.simulator import Simulator
+from tests.problems import model, problem
 
 DECAY = "x' = -k*x\nk = 0.2\nobserve x\n"
 SATURABLE = """
@@ -255,3 +256,9 @@ def test_a_fixed_step_scheme_refuses_doses_and_columns_that_vary():
         lepisme.simulate(
             model("x' = 1\nx(0) = 0\nobserve y = a*x"), data={"time": [1, 2], "a": [1, 2]}, **scheme
         )
+
+
+def test_a_reset_alone_makes_a_smooth_model_hybrid():
+    data = table(1, {"TIME": 2, "EVID": 3}, 3, DV=[0.8, np.nan, 0.8])
+    simulator = Simulator(problem(DECAY + "x(0) = 1", data))
+    assert (simulator.hybrid, simulator.linear) == (True, False)

@@ -62,7 +62,7 @@ class RecordColumns:
             raise table.faults[key]
         if key in table.ranges and word != "DV":
             marked = np.asarray(~np.isnan(table.ranges[key]).all(axis=1))
-            self.refuse(marked, word, f"{word} is a plain number", "Remove the mark.")
+            raise InputError(self.place(word, marked), f"{word} must be a plain number", "Remove the mark.")
         return table.columns[key]
 
     def codes(self, word: str, allowed: Collection[int], rows: NDArray[np.bool_], remedy: str) -> Array:

@@ -82,7 +82,7 @@ class Timeline:
         self._opens, self._changed = opens, np.any([opens, *self._changes.values()], axis=0) & ~opens
         gives, later = resets | acts.dosed[order], _differs(written) | opens
         waits = np.cumsum(~later & (self._changed | gives & ~np.roll(gives, 1)))
-        every = np.append(written, written[:1] if t0 is None else t0) if len(written) else np.zeros(1)
+        every = written if t0 is None else np.append(written, t0)
         tick = _TICK_OF_SPAN * (np.ptp(every) or 1) + _TICK_OF_TIME * np.abs(every).max()
         acting = written + tick * (waits - np.maximum.accumulate(np.where(later, waits, 0)))
         self._starts = acting if carry == "hold" else np.minimum(np.roll(acting, 1) + tick, acting)
@@ -135,13 +135,14 @@ class Timeline:
 
 def _differs(values: NDArray[np.generic]) -> Flags:
     """Whether each value differs from the one before, as the first does."""
-    return np.append(True, values[1:] != values[:-1])[: len(values)]
+    return np.append(True, values[1:] != values[:-1])
 
 
 def _in_order(table: Table, time: str, acts: Acts, subjects: Rows) -> Rows:
     """The rows by subject, then by the resets that precede them, then by time, and else as they stand."""
     times = table.columns[time]
-    rows = np.flatnonzero(~np.isnan(times))
+    if not (rows := np.flatnonzero(~np.isnan(times))).size:
+        raise InputError(table.place(time), "no row has a time", "Fill the column in.")
     rows = rows[np.argsort(subjects[rows], kind="stable")]
     opens = _differs(subjects[rows]) | acts.resets[rows]
     occasions, backwards = np.cumsum(opens), ~opens & (times[rows] < np.roll(times[rows], 1))

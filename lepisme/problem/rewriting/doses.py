@@ -82,7 +82,7 @@ def with_simpler_doses(problem: Problem) -> Problem:
         measurements = {name: s.between(-np.inf, end) for name, s in experiment.measurements.items()}
         return replace(experiment, measurements=measurements, doses=Doses(kept) if len(kept) else None)
 
-    if not problem.model.dosing:
+    if not any(experiment.doses for experiment in problem.experiments):
         return problem
     experiments = list(map(simpler, problem.experiments))
     if not problem.model.per_experiment:
