@@ -32,7 +32,7 @@ from lepisme.problem.data import Data
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import initial
 from lepisme.problem.problem import ModelCache, Problem
-from lepisme.problem.tables.reading import totals, totals_line
+from lepisme.problem.tables.reading import Reading, totals, totals_line
 from lepisme.rendering.labels import Labels
 from lepisme.rendering.text import counted
 from lepisme.results.cohort import Cohort, summarised
@@ -194,6 +194,7 @@ class _Run:
         self._known: dict[str, float] | None = None
         self._inputs: tuple[str, ...] = ()
         self._layouts: tuple[str, ...] = ()  # how the first subject's columns were read
+        self._units = Reading()  # a summary over subjects needs one unit for each quantity
         self._totals: Counter[str] = Counter()
         self._remarks: Counter[str] = Counter()  # the warnings of reading, and how many subjects have each
         self._labels = Labels()
@@ -246,6 +247,8 @@ class _Run:
                 continue
             try:
                 problem = self._read(self._subjects.data(name))
+                for quantity, unit in problem.units.items():
+                    self._units.add_unit(quantity, unit, f'subject "{name}", {quantity}', [])
             except InputError as error:
                 self._put(index, Subject(name, "failed", warnings=(str(error),)), ())
                 continue

@@ -25,6 +25,7 @@ from lepisme.problem.tables.reading import Reading
 from lepisme.problem.tables.roles import Role, Roles, assign_roles, columns_of
 from lepisme.problem.tables.series import Columns, Rows, with_runs_labelled
 from lepisme.problem.tables.times import find_time, with_times
+from lepisme.problem.tables.unit_columns import with_units_in_headings
 from lepisme.problem.tables.unused import leave_out
 from lepisme.problem.tables.values import (
     check_cells,
@@ -68,6 +69,7 @@ def sort_into_experiments(
     for table in data.tables:
         warnings += table.warnings
         time = find_time(table, names)
+        table = with_units_in_headings(table, time)
         records = Records(table, time, model, warnings) if holds_records(table, model) else None
         table, unit = with_times(records.table if records else table, time, conventions.time_unit, warnings)
         roles = assign_roles(table, time, names, warnings) | {time: Role("time", "time", unit)}

@@ -29,9 +29,11 @@ _STAMP = re.compile(
     r"(?:(?:,? {1,3}|[T:])(?P<clock>[0-9].{3,30}?) ?(?P<zone>Z|UTC|GMT|[-+][0-9]{2}(?::?[0-9]{2})?)?)?",
     re.IGNORECASE,
 )
+_SHORT_DATE = re.compile(r"[0-9]{1,2}[-/][0-9]{1,2}[-/]")
 _PART = re.compile(rf"([0-9]{{1,15}}(?:[.,][0-9]+)?) ?({TIME_UNIT})(?![a-z]),? ?", re.IGNORECASE)
 _COUNTED = re.compile(r"(day|week) ?(-?[0-9]{1,9})", re.IGNORECASE)
 _MINUTES_FIRST = re.compile(r"(?<![:a-z])(mm?|min):(ss?|sec)", re.IGNORECASE)
+_FRACTIONAL = re.compile(r"([0-9]{1,6}):([0-5][0-9]\.[0-9]+)")
 _EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 31)  # a clock time of over 24 hours comes as a date just after it
 _CENTURY = 69  # POSIX: a year of two digits from this one on is in the 1900s
@@ -71,7 +73,7 @@ def read_times(
             raise InputError(locate(row), cause, _WRITE)
         values.append(found[0])
         kinds.setdefault(found[1], (row, text))
-        if day_first is None and found[1] in _KINDS and (other := _moment(text, True, stated)):
+        if day_first is None and _SHORT_DATE.match(text) and (other := _moment(text, True, stated)):
             doubtful.setdefault(other[0] - found[0], (row, text))
     if len(doubtful) > 1:  # otherwise both readings give the same intervals
         row, text = next(cell for shift, cell in doubtful.items() if shift)
@@ -115,7 +117,7 @@ def _moment(text: str, day_first: bool | None, stated: str) -> tuple[float, str]
             return _seconds(clock) / 60, "clock"
         doubtful = clock["seconds"] is None and not clock["half"] and time_unit(stated) in ("min", "s")
         return _seconds(clock), "ambiguous" if doubtful else "clock"
-    if _MINUTES_FIRST.search(stated) and (found := re.fullmatch(r"([0-9]{1,6}):([0-5][0-9]\.[0-9]+)", text)):
+    if stated and _MINUTES_FIRST.search(stated) and (found := _FRACTIONAL.fullmatch(text)):
         return 60 * int(found[1]) + float(found[2]), "clock"
     if stamp := _STAMP.fullmatch(text):
         with suppress(ValueError):
@@ -158,9 +160,9 @@ def _stamp(stamp: re.Match[str], day_first: bool) -> tuple[float, str]:
     seconds = (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).total_seconds()
     if not stamp["clock"]:
         return seconds, "date"
-    if not (clock := _CLOCK.fullmatch(stamp["clock"])) or _seconds(clock) > SECONDS["d"]:
+    if not (clock := _CLOCK.fullmatch(stamp["clock"])) or (since_midnight := _seconds(clock)) > SECONDS["d"]:
         raise ValueError(stamp["clock"])
     if (zone := stamp["zone"] or "")[:1] in ("+", "-"):
         minutes = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
         seconds -= 60 * minutes if zone[0] == "+" else -60 * minutes
-    return seconds + _seconds(clock), "zoned" if zone else "stamp"
+    return seconds + since_midnight, "zoned" if zone else "stamp"

@@ -29,6 +29,8 @@ CELL = re.compile(
     rf"(?:\s*+(?:±|\+/?-)\s*+(?P<spread>{_DIGITS}))?(?P<rest>.*)",
     re.IGNORECASE | re.DOTALL,
 )
+_POWER = re.compile(r"[x×*·] ?10(\^[-+]?[0-9]{1,3}|⁻?[⁰¹²³⁴-⁹]{1,3})")
+_RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _PERCENTAGES = re.compile(r"%|percent|\b(cv|rsd)\b", re.IGNORECASE)
 
 
@@ -119,6 +121,8 @@ class _Reader:
         if not parts["value"] and (rest or parts["spread"] or not censored):
             raise not_a_number(cell, self._locate(row))
         value = self._number(parts["value"], cell, row) if parts["value"] else math.nan
+        if rest and math.isfinite(value) and not parts["spread"] and (power := _POWER.fullmatch(rest)):
+            value, rest = float(f"{Decimal(repr(value)):f}e{power[1].lstrip('^').translate(_RAISED)}"), ""
         if rest == "*":
             self._starred.append((row, text))
             return math.nan

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import chain
 
 from lepisme.errors import InputError, listing, suggest
+from lepisme.formats.tables.columns import check_has_rows
 from lepisme.formats.tables.conditions import rows_where
 from lepisme.formats.tables.grid import Column, Grid, TableOptions, find_columns
 from lepisme.formats.tables.labels import filled_down, label_texts
@@ -39,6 +40,7 @@ def selected(files: Sequence[Sequence[Grid]], options: TableOptions) -> list[Gri
         named = _with_whole_labels(named, options)
         # A condition may use a column that is otherwise ignored.
         visible = replace(named, columns=[*named.columns, *(c for c in grid.columns if c in ignored)])
+        check_has_rows(grid)
         rows, warnings = rows_where(options.where, visible)
         if len(rows) == len(grid.rows):
             kept.append(named)

@@ -35,6 +35,14 @@ def with_dv_shared_out(columns: RecordColumns, model: Model, acts: Acts) -> Tabl
             headings={**table.headings, name: replace(table.heading(key), chosen=name)},
             origins={**table.origins, name: table.origins.get(key, (readable(key), table.rows))},
         )
+    if len(model.observables) == 1:  # in the place of DV, so that a column "SD" after it is its own
+        order = {next(iter(model.observables)) if c == key else c: None for c in columns.table.headings}
+        table = replace(
+            table,
+            headings={
+                c: table.headings[c] for c in order | dict.fromkeys(table.headings) if c in table.headings
+            },
+        )
     return table
 
 

@@ -32,6 +32,7 @@ _KINDS: dict[str, tuple[str, Verdict | None, Verdict | None]] = {
     "above": (_ABOVE, "above", "keep"),
     "omit": (f"{_OMIT}|mdv", "omit", "keep"),
     "keep": (_KEEP, "keep", "omit"),
+    "detected": ("detect(?:ed|able)|quantifi(?:ed|able)", "keep", "below"),
     "remark": ("flags?|flagged|qc|status|qualifier|quality", None, None),
     "note": ("(?:note|comment|remark)s?", None, None),
     "lower limit": (_LIMIT, None, None),
@@ -44,6 +45,7 @@ _WORDS: dict[Verdict, str] = {
     "keep": f"{_KEEP}|=|",
 }
 _PLAIN_NOTE = re.compile(r"b[lq][lqd]|bl?loq|bdl|(<|below) ?(l?lo[dq])?|excluded?|outlier|omit(ted)?", re.I)
+DOUBT = re.compile(rf"\b(?:{_OMIT}|b[lq][lqd]|bl?loq|bdl|l?lo[dq]|uloq|overflow|saturated)\b", re.IGNORECASE)
 _FLAG = "|".join(f"(?P<k{index}>{heading})" for index, (heading, _, _) in enumerate(_KINDS.values()))
 _HEADINGS = [
     re.compile(rf"(?:is[ _.]?)?(?:{_FLAG})(?:[ _.]?(?:flag|fl))?\??(?:[ _.](?P<name>.+))?", re.IGNORECASE),
@@ -51,7 +53,7 @@ _HEADINGS = [
 ]
 
 
-def said_in(text: str) -> Verdict | None:
+def _said_in(text: str) -> Verdict | None:
     """What a word in a cell says of its row, whatever the heading is."""
     return next((kind for kind, form in _WORDS.items() if re.fullmatch(form, text, re.IGNORECASE)), None)
 
@@ -110,7 +112,7 @@ def _flag(table: Table, column: str, roles: Roles, names: Names) -> tuple[str, l
             )
         elif kind.endswith("limit") and column not in table.columns:
             kind = "below" if kind == "lower limit" else "above"
-        if not found["name"]:
+        if not found["name"] or re.match("(?i)(in|from|for)[ _]|(row|point|value|sample)$", found["name"]):
             return kind, measured
         if own := [other for other in measured if roles[other].name in names.matches(found["name"])]:
             return kind, own
@@ -129,9 +131,9 @@ def _verdicts(table: Table, column: str, kind: str) -> NDArray[np.str_] | None:
         ):
             texts[row] = "<" if table.ranges[column][row, 0] == -math.inf else ">"
     if kind == "note":  # only a word that can mean nothing else
-        texts = [text if _PLAIN_NOTE.fullmatch(text) else "" for text in texts]
-        if not any(texts):
+        if not (plain := set(filter(_PLAIN_NOTE.fullmatch, set(texts)))):
             return None
+        texts = [text if text in plain else "" for text in texts]
     known: dict[str, Verdict | None] = {}
     for text in dict.fromkeys(texts):
         if re.fullmatch(_YES, text, re.IGNORECASE):
@@ -139,12 +141,12 @@ def _verdicts(table: Table, column: str, kind: str) -> NDArray[np.str_] | None:
         elif re.fullmatch(_NO, text, re.IGNORECASE):
             known[text] = no
         else:
-            known[text] = "above" if text == "-1" and kind == "below" else said_in(text)
+            known[text] = "above" if text == "-1" and kind == "below" else _said_in(text)
     unknown = [text for text, verdict in known.items() if verdict is None]
     if kind == "keep" and "" in known and len(known) > 1 and "omit" not in known.values():
         unknown.append("")  # only the rows to use are marked, or the others were forgotten
     answers = all(re.fullmatch(f"{_YES}|{_NO}|-?[0-9]+", text, re.IGNORECASE) for text in unknown)
-    if unknown and (kind in ("below", "above", "omit") or (answers and len(known) > 1)):
+    if unknown and (kind in ("below", "above", "omit", "detected") or (answers and len(known) > 1)):
         text, shown = readable(unknown[-1]), readable(table.heading(column).shown)
         cause = f'"{text}" could mean that the row is to be used, or that it is not'
         test = f"{shown if shown.isidentifier() else f'`{shown}`'} != " + (

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 from lepisme.problem.data import Heading
 from lepisme.problem.model import Model, initial
 from lepisme.problem.names import folded, readable, readings, split_unit
+from lepisme.problem.tables.units import is_unit, time_unit
 
 Statistic: TypeAlias = Literal["", "mean", "sd", "sem", "cv", "count"]
 
@@ -116,6 +117,10 @@ class Names:
                 text = before
                 for piece in map(str.strip, re.split("[,;] ", inside)):
                     meaning = _with_bracket(meaning, piece)
+            elif not meaning.unit and (suffixed := _unit_suffix(text)):
+                text, meaning = suffixed[0], replace(meaning, unit=suffixed[1])
+            elif text.endswith("."):
+                text = text.rstrip(".")
             elif not meaning.statistic and (found := _AFTER.fullmatch(text) or _BEFORE.fullmatch(text)):
                 text, meaning = found["name"], _with_word(meaning, found["word"]) or meaning
             elif meaning.replicate is None and (found := _NUMBERED.fullmatch(text)):
@@ -175,6 +180,18 @@ def _similar(first: str, second: str) -> bool:
         return True
     matcher = SequenceMatcher(None, first, second)
     return min(len(first), len(second)) > 3 and matcher.quick_ratio() >= _CLOSE and matcher.ratio() >= _CLOSE
+
+
+def _unit_suffix(text: str) -> tuple[str, str] | None:
+    """A name and its unit, from "conc_mg_L", "conc/mM" or R's "conc..mg.L.".
+
+    One letter is rather an index, and "dose_day" is no dose.
+    """
+    for mark in re.finditer("[ _/.]+", text):
+        unit = re.sub("_per_|[_.]", "/", text[mark.end() :].rstrip("."))
+        if mark.start() and len(unit) > 1 and is_unit(unit) and not (time_unit(unit) or unit == "count"):
+            return text[: mark.start()], unit
+    return None
 
 
 def _with_word(meaning: Meaning, word: str) -> Meaning | None:

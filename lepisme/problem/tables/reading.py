@@ -37,20 +37,21 @@ class Reading:
     def add(self, table: Table, roles: Roles, warnings: list[str]) -> None:
         """Note a table, and refuse it if it gives a quantity in another unit than an earlier column does."""
         for column in columns_of(roles, "time", "measurement", "input", "setting", "record"):
-            name, unit, place = roles[column].name, roles[column].unit, table.place(column)
-            first, elsewhere = self._units.setdefault(name, (unit, place)) if unit else ("", "")
-            if first == unit or same_unit(first, unit):
-                continue
-            cause = f'the unit is "{unit}" here, and "{first}" in {elsewhere}'
-            if not (is_unit(first) and is_unit(unit)):  # either may be a mere remark
-                warnings.append(f"{place}: {cause}. Nothing is converted.")
-            elif name == "time":
-                raise InputError(
-                    place, cause, f"Say which is the model's, as in --time-unit {_choice(first)}."
-                )
-            else:
-                raise InputError(place, cause, "Only times are converted: keep to one unit.")
+            self.add_unit(roles[column].name, roles[column].unit, table.place(column), warnings)
         self._sources.setdefault(_description(table, roles), {})[table.source] = None
+
+    def add_unit(self, name: str, unit: str, place: str, warnings: list[str]) -> None:
+        """Note the unit of a quantity, which must be the one that it had before."""
+        first, elsewhere = self._units.setdefault(name, (unit, place)) if unit else ("", "")
+        if first == unit or same_unit(first, unit):
+            return
+        cause = f'the unit is "{unit}" here, and "{first}" in {elsewhere}'
+        if not (is_unit(first) and is_unit(unit)):  # either may be a mere remark
+            warnings.append(f"{place}: {cause}. Nothing is converted.")
+        elif name == "time":
+            raise InputError(place, cause, f"Say which is the model's, as in --time-unit {_choice(first)}.")
+        else:
+            raise InputError(place, cause, "Only times are converted: keep to one unit.")
 
     def lines(self, experiments: Sequence[Experiment]) -> tuple[str, ...]:
         """The role of each column, and then the totals."""

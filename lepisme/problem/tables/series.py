@@ -23,11 +23,18 @@ def with_runs_labelled(table: Table, time: str, roles: Roles, warnings: list[str
 
     That is where the time starts again after it, and some constant takes another value.
     """
-    if table.labels is not None or table.introduced or not (settings := columns_of(roles, "setting")):
+    times, gaps = table.columns[time], np.diff(table.rows) > 1
+    if table.labels is not None or table.introduced or not gaps.any() or gaps.all():
         return table
-    times = table.columns[time]
-    runs = np.cumsum(np.append(True, (np.diff(table.rows) > 1) & (times[1:] < times[:-1])))
-    if runs[-1] == 1 or not any(_varies(table.columns[column]) for column in settings):
+    runs, settings = np.cumsum(np.append(True, gaps & (times[1:] < times[:-1]))), columns_of(roles, "setting")
+    if runs[-1] == 1:
+        return table
+    if not any(_varies(table.columns[column]) for column in settings):
+        if not (table.left_out or columns_of(roles, "unused")):  # another column may say what the runs are
+            warnings.append(
+                f"{table.place(time, int((runs == 2).argmax()))}: the time starts again after a gap, and the "
+                "rows are pooled as replicates. For another experiment, repeat the header."
+            )
         return table
     for column in settings:
         given = ~np.isnan(table.columns[column])

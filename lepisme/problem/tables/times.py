@@ -29,6 +29,7 @@ def find_time(table: Table, names: Names) -> str:
     found = found or [column for column in plain if column in ("time", "t")][:1]
     if not found:
         others = [c for c in other_time_columns(free) if not names.meaning(table.heading(c)).names]
+        others = [c for c in others if c.lower() != "min" or "max" not in map(str.lower, every)]
         readable_ones = [column for column in others if column in table.columns] or others[:1]
         found = [column for column in readable_ones if not is_date(column)] or readable_ones
         if found[1:]:

@@ -1,7 +1,6 @@
 """Columns that the model does not use: left out with a warning, unless that could mislead."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +8,9 @@ from numpy.typing import NDArray
 from lepisme.errors import InputError, listing, suggest
 from lepisme.problem.data import Table, coded
 from lepisme.problem.names import UNDECODED, readable, split_unit
-from lepisme.problem.tables.flags import said_in
+from lepisme.problem.tables.flags import DOUBT
 from lepisme.problem.tables.headings import Names
 from lepisme.problem.tables.roles import Roles, columns_of, is_row_count, logarithm_error
-from lepisme.problem.tables.units import same_unit
 from lepisme.problem.tables.vocabulary import is_logarithm, is_notes
 
 _NUMBER = r"(?:[ _.]?(?:id|no\.?|nr\.?|num(?:ber)?|#|name|code))?"
@@ -128,8 +126,6 @@ def _check_not_groups(table: Table, time: str, column: str, roles: Roles) -> str
     """Refuse to drop a column that tells apart rows of one time, or else return a warning about pooling."""
     heading, place = readable(table.heading(column).shown or column), table.place(column)
     words = table.texts.get(column)
-    if column.lower() in ("unit", "units") and words is not None:
-        _check_one_unit(table, column, words)
     codes = _codes(table, time, column)
     filled = codes[codes >= 0]
     count, subjects = len(np.unique(filled)), bool(_SUBJECT.fullmatch(heading))
@@ -206,27 +202,10 @@ def _is_pooled(table: Table, codes: NDArray[np.intp]) -> bool:
     return len(np.unique(pairs[0])) < len(pairs[0])
 
 
-def _check_one_unit(table: Table, column: str, units: Sequence[str]) -> None:
-    first, *others = [unit for unit in dict.fromkeys(units) if unit] or [""]
-    for unit in (unit for unit in others if not same_unit(first, unit)):
-        cause = f'the unit goes from "{readable(first)}" to "{readable(unit)}"'
-        raise InputError(
-            table.place(column, units.index(unit)), cause, "Units are not converted: keep to one."
-        )
-
-
 def _remarks(table: Table, column: str, roles: Roles) -> list[str]:
     """Point at a note such as "outlier" beside a measurement, which is used all the same."""
     texts = table.texts[column]
-    doubts = {
-        text
-        for text in set(texts)
-        if any(
-            said_in(word) not in (None, "keep")
-            for word in re.findall(r"[^\W\d_]{3,}", text[:200])
-            if word.lower() not in ("left", "right")
-        )
-    }
+    doubts = set(filter(DOUBT.search, set(texts)))
     measured = [table.columns[own] for own in columns_of(roles, "measurement")]
     rows = (r for r, text in enumerate(texts) if text in doubts and not all(np.isnan(c[r]) for c in measured))
     if not doubts or (row := next(rows, None)) is None:

@@ -87,8 +87,9 @@ def _codes(table: Table, column: str) -> Iterator[str]:
     values = table.columns[column]
     coded = np.isin(values, _CODES)
     others = values[~coded & ~np.isnan(values)] if coded.any() else values[:0]
-    for code in np.unique(values[coded]).tolist() if others.size else ():
-        if abs(code) / _CODE_GAP > np.abs(others).max() or code < 0 <= others.min():
+    for code in np.unique(values[coded]).tolist():
+        apart = others.size and abs(code) / _CODE_GAP > np.abs(others).max()
+        if apart or code < 0 <= others.min(initial=0):
             place = table.place(column, int((values == code).argmax()))
             yield (
                 f"{place}: {code:g} looks like a code for a missing value, but is used as a number. "

@@ -115,6 +115,7 @@ def test_quantities_with_their_own_times_are_one_experiment(tmp_path):
         ("time;conc|0;1 200,5|1;1'900", [1200.5, 1900]),
         ("time;conc|0,5;1,250|1;1,900", [1.25, 1.9]),
         ("time,conc|0,5 mg/L|1,3 µg/mL", [5, 3]),
+        ("time,conc|0,1.5 x 10^3|1,3×10⁻²", [1500, 0.03]),
         ("time,conc|0,5|1,9.1*|2,3", [5, 3]),
     ],
 )

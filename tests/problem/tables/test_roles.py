@@ -26,6 +26,7 @@ EXACT = (nan, nan)
         ("time,conc,CENS,LIMIT|0,5,0,0|1,0.5,1,0.1", (0.1, 0.5)),
         ("time,conc,LLOQ|0,5,0.5|1,<LOQ,0.5", (-inf, 0.5)),
         ("time,conc,BQL,LLOQ|0,5,0,0.5|1,0,1,", (-inf, 0.5)),
+        ("time,conc,Detected|0,5,yes|1,0.5,no", (-inf, 0.5)),
         ("time,conc,Qualifier|0,5,=|1,0.5,<", (-inf, 0.5)),
         ("time,conc,Comment|0,5,fine|1,0.5,BLQ", (-inf, 0.5)),
         ("time,analyte,value|0,conc,5|1,conc,<0.5", (-inf, 0.5)),
@@ -48,7 +49,7 @@ def test_censored_measurements(tmp_path, table, ranges):
         ("time,conc,BLQ|0,5,0|1,0,1", "no limit"),
         ("time,conc,Exclude|0,5,|1,9,x", "left out: line 3"),
         ("time,conc,MDV|0,5,0|1,9,1", "left out: line 3"),
-        ("time,conc,use|0,5,yes|1,9,no", "left out: line 3"),
+        ("time,conc,Use in fit|0,5,yes|1,9,no", "left out: line 3"),
         ("time,conc,QC|0,5,pass|1,9,fail", "left out: line 3"),
         ("time,conc,notes|0,5,|1,9,outlier", "left out: line 3"),
     ],
@@ -80,6 +81,7 @@ def test_a_flag_is_about_its_own_measurements(tmp_path):
         ("pH,time,conc|6,0,5|6,1,3|7,0.1,5|7,1.1,3", ["pooled", "experiment=pH"]),
         ("time,conc|0,5|1,-99", ["line 3", "-99", "code"]),
         ("time,conc|0,5|1,9999", ["line 3", "9999", "code"]),
+        ("time,conc,dose|0,5,-99", ["-99", "code"]),
         ("time,conc,dose|0,5,2", ["overrides", "dose = 1"]),
         ("time,conc,dose|0,5,1|1,3,|12,1,1|13,4,", ["one constant", "AMT"]),
         ("time,conc,remarks|0,5,probably an outlier", ["line 2", "the row is used"]),
@@ -114,8 +116,9 @@ def test_plain_tables_get_no_warning(tmp_path):
         ("time,conc (log10)|0,5", "logarithms"),
         ("time,ln conc|0,5", r"log_conc=log\(conc\)"),
         ("time,conc (mg/L),SD (µg/L)|0,5,1", "keep to one"),
-        ("time,conc (mg/L),conc (mg/L),unit|0,5,5,g|1,3,3,mg", 'from "g" to "mg"'),
+        ("time,conc,unit|0,5,g|1,3,mg", 'from "g" to "mg"'),
         ("time,dose,conc|0,100,.|1,.,5|12,100,.|13,.,6", "line 4.*AMT.*dosing"),
+        ("time,conc,conc_unit|0,5,mg/L|1,3000,ng/mL", 'line 3.*from "mg/L" to "ng/mL"'),
         ("time,dose,conc|0,100,.|1,0,5", "AMT"),
         ("time,Bolus,conc|1,.,5|12,100,.", "would be lost.*AMT"),
     ],
@@ -139,6 +142,21 @@ def test_a_count_of_replicates_is_no_parameter(tmp_path):
     assert settings("time,x,SD,n|0,5,1,6", column="n=n") == {"n": 6}
     assert settings("time,x,x_sd,n|0,5,1,6") == {"n": 6}
     assert settings("time,x,SD,N|0,5,1,763") == {"N": 763}
+
+
+@pytest.mark.parametrize("heading", ["Conc.(mg/L)", "conc_mg_L", "conc..mg.L.", "conc mg/L", "conc, mg/L"])
+def test_a_unit_in_a_heading(tmp_path, heading):
+    assert read(tmp_path, {"time": [0], heading: [5]}).units == {"conc": "mg/L"}
+
+
+def test_runs_with_no_header_of_their_own_are_pointed_out(tmp_path):
+    assert warned(read(tmp_path, "time,conc|0,5|1,3|# second run|0,6|1,4"), "line 5", "pooled")
+
+
+def test_a_deviation_follows_the_measurements_of_records(tmp_path):
+    text = "x' = -k*x\ndosing x\nobserve conc = x"
+    problem = read(tmp_path, "TIME,DV,SD,AMT|0,.,.,100|1,50,2,.", text=text)
+    assert problem.experiments[0].measurements["conc"].deviations.tolist() == [2]
 
 
 def test_units_are_compared_across_tables(tmp_path):

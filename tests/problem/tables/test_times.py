@@ -4,7 +4,7 @@ import pytest
 import lepisme
 from lepisme.errors import InputError
 from tests.problems import model
-from tests.tables import points, read
+from tests.tables import DECAY, points, read
 
 
 @pytest.mark.parametrize(
@@ -14,6 +14,9 @@ from tests.tables import points, read
         ("Time after dose (hr),conc|1,5|3,3", {}, [1, 3], "h"),
         ("Elapsed time [min],conc|30,5|90,3", {"time_unit": "h"}, [0.5, 1.5], "h"),
         ("time,conc|weeks,mg/L|1,5|2,3", {"time_unit": "d"}, [7, 14], "d"),
+        ("time,time unit,conc|1,h,5|90,min,3", {"time_unit": "h"}, [1, 1.5], "h"),
+        ("time,unit,conc|30,min,5|90,min,3", {"time_unit": "h"}, [0.5, 1.5], "h"),
+        ("Day,conc,min,max|1,5,4,6|3,3,2,4", {}, [1, 3], "d"),
         ("time,conc|1,5|3,3", {"time_unit": "s"}, [1, 3], "s"),
         ("date,day,T,conc|2026-03-01,1,20,5|2026-03-02,2,21,3", {"ignore": "T"}, [1, 2], "d"),
         ("time,T,conc|1,20,5|2,21,3", {}, [1, 2], None),
@@ -88,3 +91,10 @@ def test_each_experiment_may_start_at_its_first_time():
     table = {"experiment": list("aaabbb"), "time": times, "x": values}
     fit = lepisme.fit(model("x' = t - k*x"), table, t0="first", workers=1)
     assert fit.parameters == pytest.approx({"k": 0.5, "x(0)": 7}, 1e-5)
+
+
+def test_the_subjects_of_a_cohort_share_their_units():
+    hours, minutes = ({"id": unit, f"time ({unit})": [1, 2], "conc": [0.5, 0.25]} for unit in ("h", "min"))
+    cohort = lepisme.fit_each(model(DECAY), hours, minutes, each="id", workers=1)
+    assert [row.status for row in cohort.subjects] == ["fitted", "failed"]
+    assert "time_unit" in cohort.subjects[1].warnings[0]
