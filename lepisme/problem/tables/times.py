@@ -13,6 +13,7 @@ from lepisme.problem.tables.units import SECONDS, time_unit
 from lepisme.problem.tables.vocabulary import is_date, other_time_columns, time_columns, unit_of_time
 
 _DAY = SECONDS["d"]
+_LEAST_SERIAL = 10_000  # a date that is a larger number is in some code, and is no year
 
 
 def find_time(table: Table, names: Names) -> str:
@@ -63,6 +64,12 @@ def with_times(table: Table, time: str, wanted: str | None, warnings: list[str])
     heading, place = table.heading(time), table.place(time)
     times, clock = table.columns[time], heading.clock
     if clock is None:
+        if is_date(heading.text) and not heading.chosen and np.fmin.reduce(times) > _LEAST_SERIAL:
+            cause = "these numbers could be a spreadsheet's count of days, seconds since 1970, or yyyymmdd"
+            option = f"--column 'time={readable(heading.text)}' --t0 first"
+            raise InputError(
+                place, cause, f"Write dates as yyyy-mm-dd, or take them as they are with {option}."
+            )
         unit = stated_unit(heading)
         if not wanted or unit in ("", wanted):
             return table, wanted or unit

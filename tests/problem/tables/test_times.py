@@ -56,6 +56,7 @@ def test_times(tmp_path, table, options, times, unit):
         ("Time,conc|30 min,5|2 h,3", {}, "several units.*--time-unit"),
         ("Time,conc|0:30,5|2026-01-01,3", {}, "different kinds"),
         ("Time,conc|2026-02-30,3", {}, "not a time"),
+        ("Date,conc|46093.3,3", {}, "count of days.*--column 'time=Date'"),
         ("Time,conc|<1,3", {}, "not exact"),
         ("Month,conc|1,3", {"time_unit": "d"}, "cannot be converted"),
     ],
