@@ -36,7 +36,7 @@ def fit_each(
                 Path(implied).unlink()
         if as_json:
             console.stream(cohort._json(), end="\n")
-            console.warn(cohort)
+            console.warn_again(cohort)
         elif output is None:
             console.stream(cohort._lines())
             console.say(str(cohort))

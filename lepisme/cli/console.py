@@ -50,8 +50,13 @@ def interruptible() -> Iterator[None]:
 
 
 def show(result: "Result", as_json: bool) -> None:
-    """Print a report or its JSON. Warnings also go to standard error, unless they would be seen twice."""
+    """Print a report or its JSON."""
     out(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
+    warn_again(result)
+
+
+def warn_again(result: "Result") -> None:
+    """Put on standard error the warnings that standard output holds, unless the two are read together."""
     if not _one_destination():
         warn(result)
 
