@@ -57,6 +57,11 @@ def colour(index: int) -> str:
     return to_hex(f"C{index % COLOURS}")
 
 
+def ink() -> str:
+    """The colour of what belongs to no one thing among several."""
+    return to_hex(matplotlib.rcParams["text.color"])
+
+
 def dots(index: int, count: int) -> dict[str, Any]:
     """How to draw the points of one experiment, in a panel that has so many."""
     marker, factor = _MARKERS[index % COLOURS]

@@ -182,6 +182,8 @@ def _edges(axes: Axes, estimates: Array) -> Array:
     usual = np.median(widths[np.isfinite(widths)]) if np.isfinite(widths).any() else 0
     room = max(most - least, 3 * usual) or abs(most) or 1
     ends = np.clip([np.nanmin(placed), np.nanmax(placed)], least - room, most + room)
+    endless = (np.isnan(estimates[:, 1:]) & np.isfinite(estimates[:, :1])).any(axis=0)
+    ends = np.where(endless, [min(ends[0], least - room / 5), max(ends[1], most + room / 5)], ends)
     return np.asarray(scale.inverted().transform(ends + 0.06 * room * np.array([-1, 1])))
 
 

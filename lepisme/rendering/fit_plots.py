@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +17,7 @@ from lepisme.arrays import Array
 from lepisme.inference.prediction.bands import Band
 from lepisme.inference.prediction.residuals import Match
 from lepisme.rendering.axes import Logarithmic, make_logarithmic
-from lepisme.rendering.canvas import VERBATIM, blank, colour, dots, key, legend, open_frame, panels
+from lepisme.rendering.canvas import VERBATIM, blank, colour, dots, ink, key, legend, open_frame, panels
 from lepisme.rendering.labels import Labels, label
 from lepisme.rendering.residual_plots import draw_measurements, residual_axis
 
@@ -62,7 +61,7 @@ def time_course_figure(
         for match in (course.match for course in own):
             bottom.plot(match.series.times, match.residuals, **_look(match, count, alone))
         residual_axis(bottom, [course.match for course in own], labels)
-        _limit_values(top, own)
+        _limit_values([top], own)
         top.set_ylabel(labels(name), **VERBATIM)
         if any(course.match.series.times[-1] == np.inf for course in own):
             top.set_title("Steady states are not shown", fontsize="small")
@@ -83,11 +82,10 @@ def grid_figure(grids: Mapping[str, Sequence[Panel]], labels: Labels, log: Logar
         every = [course for panel in own for course in panel.courses]
         made: list[Axes] = []
         for place, (title, courses, fitted) in enumerate(own):
-            first = made[0] if made else None
-            axes = open_frame(part.add_subplot(height, columns, place + 1, sharex=first, sharey=first))
-            if first is None:
-                axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
-                _choose_scales(axes, every, log)
+            # The axes are made equal and not shared, for which the time grows as the square of their number.
+            axes = open_frame(part.add_subplot(height, columns, place + 1))
+            axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
+            _choose_scales(axes, every, log)
             _draw(axes, courses, alone=len(courses) == 1)
             if not courses:
                 axes.text(
@@ -103,7 +101,10 @@ def grid_figure(grids: Mapping[str, Sequence[Panel]], labels: Labels, log: Logar
                 labelsize="small", labelleft=not place % columns, labelbottom=place + columns >= len(own)
             )
             made.append(axes)
-        _limit_values(made[0], every)
+        _limit_values(made, every)
+        if spans := [axes.get_xlim() for axes, panel in zip(made, own, strict=True) if panel.courses]:
+            for axes in made:
+                axes.set_xlim(np.min(spans), np.max(spans))
         part.supxlabel(labels.time, fontsize="medium", **VERBATIM)
         part.supylabel(labels(name), fontsize="medium", **VERBATIM)
     _key(figure, colour(0))
@@ -195,11 +196,7 @@ def _within(limits: Array, widest: float) -> Array:
 
 def _look(match: Match, count: int, alone: bool) -> dict[str, Any]:
     """Colour is not needed to tell the measurements of a lone experiment apart."""
-    return dots(0, count) | {"color": _ink()} if alone else dots(match.experiment, count)
-
-
-def _ink() -> Any:
-    return rcParams["text.color"]
+    return dots(0, count) | {"color": ink()} if alone else dots(match.experiment, count)
 
 
 def _fill(
@@ -220,11 +217,11 @@ def _fill(
         axes.fill_between(course.times[shown], low, high, **look)
 
 
-def _limit_values(axes: Axes, courses: Sequence[Course]) -> None:
+def _limit_values(alike: Sequence[Axes], courses: Sequence[Course]) -> None:
     """Show all the measurements, and as much of the curves and the bands as does not flatten them."""
     if not courses:
         return
-    axes.autoscale_view()
+    axes = alike[0]
     scale = axes.yaxis.get_transform()
 
     def span(parts: Iterable[Array]) -> Array:
@@ -243,21 +240,22 @@ def _limit_values(axes: Axes, courses: Sequence[Course]) -> None:
     since = min(s.times[0] for s in series) if axes.get_xscale() == "log" else -np.inf
     curves = span(course.band.values[course.times >= since] for course in courses)
     ends = widened(ends, curves, (0.15, 1) if axes.get_yscale() == "log" else (3, 3))
-    drawn = (band for one in axes.get_shared_y_axes().get_siblings(axes) for band in one.collections)
+    drawn = (band for one in alike for band in one.collections)
     bands = (np.asarray(path.vertices)[:, 1] for band in drawn for path in band.get_paths())
     ends = widened(ends, span([np.zeros(0), *bands]), (0.1, 0.25))
     if np.isfinite(ends).all() and np.ptp(ends) > 0:
-        axes.set_ylim(*scale.inverted().transform(ends + np.ptp(ends) * np.array([-0.04, 0.04])))
+        for one in alike:
+            one.set_ylim(*scale.inverted().transform(ends + np.ptp(ends) * np.array([-0.04, 0.04])))
 
 
 def _key(figure: Figure, shade: str) -> None:
     drawn = {mark.get_label(): mark for axes in figure.axes for mark in (*axes.lines, *axes.collections)}
-    point: dict[str, Any] = {"color": _ink(), "linestyle": "none", "markersize": 4}
+    point: dict[str, Any] = {"color": ink(), "linestyle": "none", "markersize": 4}
     entries: dict[str, Artist] = {
         "Data": Line2D([], [], marker="o", markeredgewidth=0, **point),
         "Under the limit": Line2D([], [], marker="v", markerfacecolor="none", **point),
         "Over the limit": Line2D([], [], marker="^", markerfacecolor="none", **point),
-        "Dose": Line2D([], [], color=_ink(), **_DOSE),
+        "Dose": Line2D([], [], color=ink(), **_DOSE),
         "Model": Line2D([], [], color=shade, linewidth=1.3),
         **{meaning: Patch(color=shade, alpha=own, linewidth=0) for meaning, own in _OPACITIES.items()},
     }

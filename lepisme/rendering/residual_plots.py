@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from lepisme.arrays import Array
 from lepisme.inference.prediction.residuals import Match
 from lepisme.rendering.axes import Logarithmic, make_logarithmic
-from lepisme.rendering.canvas import COLOURS, GUIDE, VERBATIM, blank, dots, legend, open_frame, panels
+from lepisme.rendering.canvas import COLOURS, GUIDE, VERBATIM, blank, dots, ink, legend, open_frame, panels
 from lepisme.rendering.labels import Labels
 
 _MOST_ROWS = 6  # of diagnostics. More observables are pooled.
@@ -60,7 +60,7 @@ def residual_figure(
     for row, (name, own) in zip(rows, groups.items(), strict=True):
         agreement, by_value, by_time, normal = map(open_frame, row)
         for axes in row:
-            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+            axes.locator_params(nbins=6 if len(groups) == 1 else 5, steps=[1, 2, 5, 10])
         _agreement(agreement, own, coloured, log)
         for match, look in _looks(own, coloured):
             measured = np.where(match.sides, np.nan, match.standardised)
@@ -152,4 +152,5 @@ def _normal_quantiles(axes: Axes, residuals: Array) -> None:
     low, high = ndtri(betaincinv(ranks[some], count + 1 - ranks[some], [[0.025], [0.975]]))
     axes.fill_between(expected[some], low, high, color="0.5", alpha=0.15, linewidth=0, label="95% envelope")
     axes.plot(expected[[0, -1]], expected[[0, -1]], **GUIDE)
-    axes.plot(expected, np.sort(residuals), label="Residuals", **dots(0, count))
+    look: dict[str, Any] = {**dots(0, count), "color": ink()}
+    axes.plot(expected, np.sort(residuals), label="Residuals", **look)

@@ -294,6 +294,7 @@ def test_a_cohort_has_a_panel_for_each_subject_also_from_a_checkpoint(run):
         cohort = lepisme.fit_each("decay.lep", "cohort.csv", each="id", checkpoint="saved", workers=1)
     panels = cohort.plot().axes
     assert [axes.get_title() for axes in panels] == ["id A", "id B", "id C"]
+    assert len({(axes.get_xlim(), axes.get_ylim()) for axes in panels}) == 1
     times, curve = marks(panels[1], "Model")[0].get_data()
     assert curve == pytest.approx(2 * np.exp(-cohort.subjects[1].parameters["k"] * times))
     assert marks(panels[1], "95% prediction") and panels[2].texts[0].get_text() == "no fit"

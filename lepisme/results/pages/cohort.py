@@ -42,7 +42,7 @@ def _estimates(cohort: Members[Any], labels: Labels) -> Iterator[str]:
         for row in cohort.rows[:_MOST_SUBJECTS]
     )
     yield columns([[cohort.each, *cohort.unknown, "Goodness of fit"], *rows]).html
-    yield from _cut(cohort, "The table of --output has a row for each.")
+    yield from _cut(cohort, "The table of results has a row for each.")
 
 
 def _cell(row: Row, name: str) -> str:
@@ -59,7 +59,7 @@ def _curves(cohort: Members[Any], labels: Labels) -> Iterator[str]:
     for place, figure in enumerate(figures, 1):
         caption = f"Each subject's measurements and curve.{BANDS}" if place == 1 else "Continued."
         yield captioned(figure, f"The subjects' curves, part {place}", caption)
-    yield from _cut(cohort, "A PDF file from --plot has a panel for each.")
+    yield from _cut(cohort, "The figure as a PDF file has a panel for each.")
 
 
 def _cut(cohort: Members[Any], remedy: str) -> Iterator[str]:
