@@ -95,6 +95,7 @@ class _Valleys:
 
     def clear_of_rounding(self, optimum: Optimum) -> Optimum:
         """The best fit with such unknowns brought back."""
+        start = optimum
         for _ in range(_INWARDS):
             before = optimum
             for index in [] if self._budget.expired else self._rounded(optimum):
@@ -102,11 +103,13 @@ class _Valleys:
                 optimum = self._step(optimum, index, factor) or optimum
             if optimum is before:
                 break
-        return optimum
+        # Rounding gains little. An unknown that the fit needs where it is has only an unusual scale.
+        return optimum if optimum.cost <= _HOPELESS * start.cost else start
 
     def _sound_step(self, origin: Optimum, index: int, factor: float, goal: float = 0.0) -> Optimum | None:
         found = self._step(origin, index, factor, goal)
-        return found if found and not self._rounded(found) else None
+        gains = found is not None and found.cost < origin.cost * (1 - NEGLIGIBLE * self._objective.resolution)
+        return None if found and gains and self._rounded(found) else found
 
     def _freed(self, optimum: Optimum) -> Optimum:
         found = local_minimum(

@@ -277,7 +277,10 @@ class _Search:
         return replace(optima, record=record, late=late or budget.expired)
 
     def _record(self, best: Optimum, settled: bool, hits: int) -> SearchRecord:
-        record = SearchRecord.of(self._quality(best), settled, self._minima.attempts, hits)
+        hurried = self._budget.expired and not settled and not is_exact(self._objective, best)
+        record = SearchRecord.of(
+            "doubtful" if hurried else self._quality(best), settled, self._minima.attempts, hits
+        )
         if obstacle := self._sources.obstacle:
             return replace(record, reason=f"{record.reason}. Elimination was not used: {obstacle}")
         return record

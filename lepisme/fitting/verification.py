@@ -64,9 +64,15 @@ def is_rounded(objective: Objective, optimum: Optimum, index: int, budget: Budge
 
     That shows digits that have cancelled, as in `(1 - exp(-k*t))/k` for a tiny `k`. No tolerance does.
     """
-    values, tolerance = optimum.values, min(optimum.tolerance, _RETRIES[0])
+    levels = (min(optimum.tolerance, level) for level in _RETRIES[:2])  # the integrator's errors shrink
+    return all(_belies_derivative(objective, optimum.values, index, level, budget) for level in levels)
+
+
+def _belies_derivative(
+    objective: Objective, values: Array, index: int, tolerance: float, budget: Budget
+) -> bool:
     if (centre := objective.predict(values, tolerance, True, budget)) is None or centre.y_jacobian is None:
-        return False
+        return bool(budget.remaining)
     slopes = centre.y_jacobian[:, index] * values[index]
     misfit = float(np.linalg.norm(centre.y - objective.errors.measurements))
     nudge = min(_NUDGE, _FELT * misfit / (float(np.linalg.norm(slopes)) or 1e-300))

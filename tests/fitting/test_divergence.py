@@ -69,3 +69,10 @@ def test_a_ridge_that_is_level_throughout_is_no_run_off():
     text = "x' = -k*x\nx(0) = 0\nat lag: x += D\nobserve y = x/V\nlag = 0.1"
     result = lepisme.fit(model(text), {"time": TIMES, "y": 5 * np.exp(-0.3 * TIMES) + NOISE})
     assert not run_offs(result) and not result.equal_alternatives
+
+
+def test_an_unknown_of_an_unusual_scale_stays_where_the_data_put_it():
+    y = 1e-12 * np.exp(3 * TIMES) * np.exp(0.1 * NOISE)
+    result = lepisme.refine(model("y' = r*y"), {"time": TIMES, "y": y}, start="r=3,y(0)=1e-12", noise="log")
+    slope, intercept = np.polyfit(TIMES, np.log(y), 1)
+    assert list(result.parameters.values()) == pytest.approx([slope, np.exp(intercept)], rel=1e-4, abs=0)

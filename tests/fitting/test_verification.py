@@ -1,6 +1,7 @@
 """What is printed of an optimum is true of the model, and not only of one way to solve it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def optimum_at(objective, values, tolerance):
 
 
 @pytest.mark.parametrize("k", [2.0, 4.8])
-@pytest.mark.parametrize("job", [lepisme.fit, lambda *a: lepisme.refine(*a, start="k=3")])
+@pytest.mark.parametrize("job", [partial(lepisme.fit, random_starts=2), partial(lepisme.refine, start="k=3")])
 def test_the_objective_of_a_deep_dip_is_true_or_distrusted(k, job):
     y = dip(k) + ERRORS
     result = job(model(DIP), {"time": TIMES, "y": y})
