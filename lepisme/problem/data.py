@@ -242,6 +242,12 @@ class Table:
     introduced: Mapping[str, str] = field(default_factory=dict)  # in long form, where each name first stands
     left_out: tuple[str, ...] = ()  # what the options removed, in words
 
+    @property
+    def order(self) -> list[str]:
+        """All the columns, as they stand in the file."""
+        every = {**self.headings, **self.columns, **self.texts}
+        return [column for column in every if column in self.columns or column in self.texts]
+
     def heading(self, column: str) -> Heading:
         """What is known of a column beside its cells."""
         return self.headings.get(column) or Heading(column)

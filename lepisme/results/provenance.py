@@ -16,23 +16,20 @@ import numpy as np
 
 from lepisme.errors import InputError, listing
 from lepisme.formats.files import FilePath, check_writable, read_bytes
-from lepisme.formats.load import flattened
+from lepisme.formats.load import flattened, read_sources
 from lepisme.formats.petab import is_petab
+from lepisme.formats.tables.sources.delimited import DelimitedText
+from lepisme.formats.tables.sources.frames import Arrays
 from lepisme.formats.tables.writer import format_rows
 from lepisme.problem.model import Model
+from lepisme.problem.names import raw_bytes
 from lepisme.problem.problem import Problem
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_IDLE = (
-    "model",
-    "data",
-    "progress",
-    "workers",
-    "scheduler",
-    "checkpoint",
-)  # inputs, and what changes no answer
+# The inputs, and what changes no answer.
+_IDLE = ("model", "data", "progress", "workers", "scheduler", "checkpoint")
 _APPLIED = ("column", "ignore", "where")  # already, in a table that is written from the experiments
 _UNSAFE = re.compile(r"^[-.]|[^\w.+-]")  # what a browser would rename, or a shell take for an option
 
@@ -44,9 +41,9 @@ class Recipe:
     job: str
     options: tuple[str, ...]
     seed: int | None
-    sources: tuple[
-        tuple[str, bytes], ...
-    ]  # the files of the data, or of a PEtab problem; none if any is no file
+    # The files of the data, or of a PEtab problem; none if any is no file.
+    sources: tuple[tuple[str, bytes], ...]
+    cells: tuple[Arrays | DelimitedText, ...] = ()  # data that were in memory, to be written if asked for
 
 
 @dataclass(frozen=True)
@@ -68,15 +65,18 @@ def recorded(job: Callable[P, T]) -> Callable[P, T]:
         given.apply_defaults()
         values = given.arguments
         sources = _sources(values["model"], values["data"])
+        cells = () if sources else _cells(values["data"])
         result: Any = job(*arguments, **keywords)
         if hasattr(result, "_recipe"):
             words = (
                 w
                 for name, own in signature.parameters.items()
-                if sources or name not in _APPLIED
+                if sources or cells or name not in _APPLIED
                 for w in _words(name, values[name], own.default)
             )
-            result = replace(result, _recipe=Recipe(command, tuple(words), values.get("seed"), sources))
+            result = replace(
+                result, _recipe=Recipe(command, tuple(words), values.get("seed"), sources, cells)
+            )
         return result  # type: ignore[no-any-return]
 
     return run
@@ -94,7 +94,7 @@ def kit(recipe: Recipe, problem: Problem) -> tuple[list[Attachment], str]:
     if problem.sheets is not None and recipe.sources:
         files, inputs = _archive(recipe.sources)
     else:
-        tables = recipe.sources or [
+        tables = [*recipe.sources, *map(_written, recipe.cells)] or [
             ("data.csv", format_rows(table_rows(problem)).encode(errors="surrogateescape"))
         ]
         files = _named([_model_file(problem.model), *tables])
@@ -111,7 +111,9 @@ def table_rows(problem: Problem) -> Iterator[list[object]]:
             repeats = np.arange(len(series.times)) - np.searchsorted(series.times, series.times)
             for index, place in enumerate(zip(series.times.tolist(), repeats.tolist(), strict=True)):
                 row = rows.setdefault(place, {"time": place[0]})
-                row[name] = float(series.values[index])
+                row[name] = value = float(series.values[index])
+                if series.ranges is not None and not np.isnan(high := series.ranges[index, 1]):
+                    row[name] = f"{'<' if high == value else '>'}{value!r}"
                 if series.deviations is not None:
                     row[f"{name}_sd"] = float(series.deviations[index])
                 row |= {n: float(c[index]) for n, c in series.covariates.items() if not np.isnan(c[index])}
@@ -132,6 +134,25 @@ def _sources(model: Any, data: Iterable[Any]) -> tuple[tuple[str, bytes], ...]:
     if all(isinstance(path, str | os.PathLike) and os.path.isfile(path) for path in paths):  # noqa: PTH113
         return tuple((os.fspath(path), read_bytes(path)) for path in paths)
     return ()
+
+
+def _cells(data: Iterable[Any]) -> tuple[Arrays | DelimitedText, ...]:
+    """A copy of the data, if all are in memory and none is a workbook. Faults are for the job to report."""
+    given = list(flattened(data))
+    if any(isinstance(source, str | os.PathLike) for source in given):
+        return ()
+    try:
+        sources = read_sources(given)
+    except InputError:
+        return ()
+    texts = tuple(source for source in sources if isinstance(source, Arrays | DelimitedText))
+    return texts if len(texts) == len(sources) else ()
+
+
+def _written(cells: Arrays | DelimitedText) -> tuple[str, bytes]:
+    if isinstance(cells, DelimitedText):
+        return cells.source, raw_bytes(cells.text)
+    return f"{cells.grid.source}.csv", raw_bytes(format_rows(cells.rows()))
 
 
 def _words(name: str, value: Any, default: object) -> Iterator[str]:

@@ -92,7 +92,7 @@ def read_times(
     if set(kinds) <= {"date", "stamp"} or set(kinds) == {"zoned"}:
         return (
             seconds,
-            "date" if set(kinds) == {"date"} or all(map(_at_midnight, column.cells)) else "stamp",
+            "date" if set(kinds) == {"date"} or all(map(at_midnight, column.cells)) else "stamp",
             "",
         )
     (_, (_, first)), *_, (_, (row, last)) = kinds.items()
@@ -105,7 +105,7 @@ def _text(cell: object) -> str:
     return cell_text(cell)
 
 
-def _at_midnight(cell: object) -> bool:
+def at_midnight(cell: object) -> bool:
     """Whether a cell is a bare date, which spreadsheets and pandas keep as a time stamp, or is missing."""
     return not (text := _text(cell)) or (isinstance(cell, datetime.datetime) and text.endswith(" 00:00:00"))
 

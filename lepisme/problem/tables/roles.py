@@ -47,11 +47,7 @@ def columns_of(roles: Roles, *kinds: Kind) -> list[str]:
 
 def assign_roles(table: Table, time: str, names: Names, warnings: list[str]) -> Roles:
     """Give each column the role that its heading has in the model."""
-    every = [
-        c
-        for c in {**table.headings, **table.columns, **table.texts}
-        if c in table.columns or c in table.texts
-    ]
+    every = table.order
     meanings = {column: names.meaning(table.heading(column)) for column in every if column != time}
     meanings = _with_sole_observable(_without_false_replicates(meanings, names), table, names)
     chosen = {(m.names, m.statistic in _DEVIATIONS) for c, m in meanings.items() if table.heading(c).chosen}

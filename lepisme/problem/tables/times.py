@@ -18,7 +18,7 @@ _LEAST_SERIAL = 10_000  # a date that is a larger number is in some code, and is
 
 def find_time(table: Table, names: Names) -> str:
     """The column of times."""
-    every = [*table.columns, *table.texts]
+    every = table.order
     given = {column: table.heading(column).chosen for column in every}
     free = [column for column in every if not given[column]]
     chosen = [

@@ -1,15 +1,19 @@
 """`--ignore`, `--column` and `--where`, on every kind of source and in every job."""
 
 import csv
+import json
 import pickle
 import shlex
 
 import openpyxl
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import lepisme
+from lepisme.cli.commands import program
 from lepisme.errors import InputError
+from lepisme.results.provenance import kit
 from tests.problems import model
 from tests.tables import DECAY, points, read, warned
 
@@ -63,12 +67,27 @@ def test_every_job_takes_the_options(tmp_path):
     assert len((tmp_path / "p_measurements.tsv").read_text().splitlines()) == 7
 
 
-def test_a_report_repeats_only_the_options_that_its_table_needs(tmp_path):
-    pd.DataFrame(RUN).to_csv(tmp_path / "d.csv", index=False)
-    for data, expected in ((RUN, []), (tmp_path / "d.csv", ["time=Elapsed", "conc=Well A1", "conc=Well A2"])):
-        fit = lepisme.refine(model(DECAY), data, start="k=1", where="id == a", workers=1, **CHOICES)
-        words = shlex.split(shlex.join(fit._recipe.options))
-        assert [words[at + 1] for at, word in enumerate(words) if word == "--column"] == expected
+@pytest.mark.parametrize("loaded", [False, True])
+def test_a_report_s_own_files_and_command_repeat_a_fit_of_a_frame(tmp_path, monkeypatch, loaded):
+    frame = pd.DataFrame(
+        {
+            "When": pd.date_range("2026-01-01", periods=6),
+            "Dose": [8, None, None, 8, None, 99],
+            "A": [None, 4.1, 1.9, None, 4.6, 99],
+            "B": [None, "3.9", "<2.5", None, "4.4", "99"],
+        }
+    )
+    options = {"column": {"time": "When", "AMT": "Dose", "x": ["A", "B"]}, "where": "A != 99", "workers": 1}
+    data = lepisme.load_data(frame) if loaded else frame
+    fit = lepisme.fit(model("x' = -k*x\ndosing x"), data, **options)
+    monkeypatch.chdir(tmp_path)
+    files, command = kit(
+        fit._recipe, read(tmp_path, frame, text="x' = -k*x\ndosing x", column=options["column"])
+    )
+    for file in files:
+        (tmp_path / file.name).write_bytes(file.content)
+    again = json.loads(CliRunner().invoke(program, [*shlex.split(command)[1:], "--json"]).stdout)
+    assert again["objective"] == pytest.approx(fit.objective)
 
 
 @pytest.mark.parametrize(

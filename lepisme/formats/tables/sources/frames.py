@@ -1,14 +1,15 @@
 """Named arrays, as a mapping or a DataFrame gives them, to a grid."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lepisme.errors import InputError
-from lepisme.formats.tables.cells import trimmed
-from lepisme.formats.tables.grid import Column, Grid, TableOptions
+from lepisme.formats.tables.cells import cell_text, trimmed
+from lepisme.formats.tables.clocks import at_midnight
+from lepisme.formats.tables.grid import Cells, Column, Grid, TableOptions
 from lepisme.formats.tables.sources.blocks import has_comment_rows, is_comment, numbered
 from lepisme.formats.tables.sources.layouts import arranged
 from lepisme.problem.data import Heading, check_shape, no_time_column
@@ -27,6 +28,19 @@ class Arrays:
             kept = [row for row, cell in enumerate(grid.columns[0].cells) if not is_comment(cell)]
             grid = grid.take(kept) if len(kept) < len(grid.rows) else grid
         return numbered(arranged(grid))
+
+    def rows(self) -> Iterator[Sequence[object]]:
+        """The headings, and then each row, as text would hold them."""
+        columns = self.grid.columns
+        yield [column.heading.shown for column in columns]
+        yield from zip(*(_as_text(column.cells) for column in columns), strict=True)
+
+
+def _as_text(cells: Cells) -> list[object]:
+    """Bare dates stay bare, since they have another unit than time stamps."""
+    dates = all(map(at_midnight, cells))
+    texts = (cell if isinstance(cell, str) else cell_text(cell) for cell in np.asarray(cells).tolist())
+    return [text.removesuffix(" 00:00:00") if dates else text for text in texts]
 
 
 def from_columns(columns: Iterable[tuple[object, Any]], source: str) -> Arrays:
