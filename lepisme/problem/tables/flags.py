@@ -99,9 +99,10 @@ def with_flags(
 
 def _flag(table: Table, column: str, roles: Roles, names: Names) -> tuple[str, list[str]] | None:
     """The kind of a flag, and the columns of measurements that it is about."""
-    heading, measured = table.heading(column), columns_of(roles, "measurement")
+    heading = table.heading(column)
     text = heading.chosen or split_unit(heading.text)[0]
     for found in filter(None, (pattern.fullmatch(text) for pattern in _HEADINGS if len(text) < 100)):
+        measured = columns_of(roles, "measurement")
         kind = next(kind for index, kind in enumerate(_KINDS) if found[f"k{index}"])
         if kind == "lower limit" and column in table.columns:  # "LOQ" also heads flags
             cells = table.columns[column]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -86,16 +87,20 @@ def _without_false_replicates(meanings: dict[str, Meaning], names: Names) -> dic
     for meaning in meanings.values():
         numbers.setdefault((meaning.names, meaning.statistic in _DEVIATIONS), []).append(meaning.replicate)
 
-    def is_false(meaning: Meaning) -> bool:
-        own = numbers[meaning.names, meaning.statistic in _DEVIATIONS]
+    @cache
+    def is_false(stands_for: tuple[str, ...], deviation: bool) -> bool:
+        own = numbers[stands_for, deviation]
         given = sorted(number for number in own if number is not None)
         counting = given == list(range(given[0], given[0] + len(given))) and given[0] in (
             1,
             1 + (None in own),
         )
-        return not (all(map(names.is_measurable, meaning.names)) and len(own) > 1 and counting)
+        return not (all(map(names.is_measurable, stands_for)) and len(own) > 1 and counting)
 
-    return {c: Meaning() if m.guessed and is_false(m) else m for c, m in meanings.items()}
+    return {
+        c: Meaning() if m.guessed and is_false(m.names, m.statistic in _DEVIATIONS) else m
+        for c, m in meanings.items()
+    }
 
 
 def _with_sole_observable(meanings: dict[str, Meaning], table: Table, names: Names) -> dict[str, Meaning]:
