@@ -27,13 +27,14 @@ _VALUE = "|".join(
         rf"(?!--|\(|[a-z]+{_END})(?:\([^\s()]*\)|[^\s`()])+?{_END}",
     ]
 )
-_MENTION = re.compile(
+# These stay text until they are used, since the command line never needs them.
+_MENTION = (
     r'"[^"]*"'  # users' text, which stays as it is
     rf"|`(?P<command>(?:lepisme [a-z]+|[a-z]+(?= --)|{_FLAG})[^`]*)`"
     rf"|(?P<flag>{_FLAG})(?: (?P<value>{_VALUE}))?"
 )
-_PLACE = re.compile(rf"{_FLAG}(?= |,|$)")
-_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_PLACE = rf"{_FLAG}(?= |,|$)"
+_NUMBER = r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
 # The options that are functions or methods in Python.
 _CALLS = {
     "each": "lepisme.fit_each",
@@ -87,7 +88,7 @@ class Keywords:
 
 
 def _literal(value: str) -> str:
-    return value if _NUMBER.fullmatch(value) else repr(value) if '"' in value else f'"{value}"'
+    return value if re.fullmatch(_NUMBER, value) else repr(value) if '"' in value else f'"{value}"'
 
 
 def respelt(text: str, spelling: Spelling) -> str:
@@ -113,9 +114,9 @@ def respelt(text: str, spelling: Spelling) -> str:
 
     # An error's text may be quoted in a warning, and then begins with its place.
     place, colon, rest = text.partition(": ")
-    if colon and _PLACE.match(place) and place.count(" ") < 2:
-        return f"{_place(place, spelling)}: {_MENTION.sub(mention, rest)}"
-    return _MENTION.sub(mention, text)
+    if colon and re.match(_PLACE, place) and place.count(" ") < 2:
+        return f"{_place(place, spelling)}: {re.sub(_MENTION, mention, rest)}"
+    return re.sub(_MENTION, mention, text)
 
 
 @contextmanager
@@ -136,8 +137,8 @@ def respelling(spelling: Spelling | None) -> Iterator[None]:
 
 def _place(place: str, spelling: Spelling) -> str:
     return (
-        _PLACE.sub(lambda flag: spelling.place(Option.of(flag[0]).keyword), place)
-        if _PLACE.match(place)
+        re.sub(_PLACE, lambda flag: spelling.place(Option.of(flag[0]).keyword), place)
+        if re.match(_PLACE, place)
         else place
     )
 

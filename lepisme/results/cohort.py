@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from lepisme.rendering.axes import Logarithmic
-    from lepisme.results.tables import Table
+    from lepisme.results.tables.table import Table
 
 _CHANCE = 0.05  # of the fits of a true model, those that are rejected
 _CLOSING = ("objective", "measures", "converged", "adequacy", "p_value", "confidence")

@@ -21,7 +21,6 @@ Texts: TypeAlias = str | Sequence[str] | Mapping[str, str]
 Gallery: TypeAlias = Mapping[str, Callable[[Labels, "Logarithmic"], "Figure"]]  # a result's figures, by name
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Drawn(Result):
     """A result with figures. Matplotlib is imported only when one is asked for."""
 

@@ -99,7 +99,7 @@ class Estimated(Reported):
 
     def residuals(self) -> "DataFrame":
         """A DataFrame with a row for each measurement. Its `residual` is data minus model."""
-        from lepisme.results.tables import residual_table
+        from lepisme.results.tables.table import residual_table
 
         return residual_table(self._fitted).frame()
 

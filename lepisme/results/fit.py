@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
     from lepisme.inference.estimate import Estimate
     from lepisme.inference.intervals import Intervals
-    from lepisme.results.tables import Table
+    from lepisme.results.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,7 +43,7 @@ class Fit(Assessed):
 
     def to_frame(self) -> "DataFrame":
         """A DataFrame with a row for each unknown, identifiable combination and derived quantity."""
-        from lepisme.results.tables import estimate_table
+        from lepisme.results.tables.table import estimate_table
 
         rows: list[tuple[object, ...]] = [
             (
@@ -83,7 +83,7 @@ class Fit(Assessed):
         doses, and the last three keywords say how to read them. See
         [Predictions](../guide/python.md#predictions).
         """
-        from lepisme.results.predictions import prediction_table, with_data, with_known
+        from lepisme.results.tables.predictions import prediction_table, with_data, with_known
 
         with respelling(self._spelling):
             if data is None:
@@ -99,7 +99,7 @@ class Fit(Assessed):
             return prediction_table(self._fitted, problem, times).frame(self._spelling)
 
     def _predictions(self, times: str | None) -> "Table":
-        from lepisme.results.predictions import prediction_table
+        from lepisme.results.tables.predictions import prediction_table
 
         return prediction_table(self._fitted, self._problem, times)
 

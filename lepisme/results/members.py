@@ -11,7 +11,7 @@ from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import ModelCache
 
 if TYPE_CHECKING:
-    from lepisme.results.tables import Table
+    from lepisme.results.tables.table import Table
 
 
 class Row(Protocol):
@@ -69,8 +69,8 @@ class Members(Generic[R]):
 
     def predictions(self, times: str | ArrayLike | None, known: Values | None = None) -> "Table":
         """Those of every subject that was fitted."""
-        from lepisme.results.predictions import prediction_table, with_known
-        from lepisme.results.tables import Table
+        from lepisme.results.tables.predictions import prediction_table, with_known
+        from lepisme.results.tables.table import Table
 
         parts = []
         for name, fitted in map(self._member, self.rows):

@@ -27,7 +27,7 @@ from lepisme.problem.expressions import exact
 from lepisme.problem.model import shared_name
 from lepisme.problem.problem import ModelCache, Problem
 from lepisme.problem.unknowns import check_constants
-from lepisme.results.tables import Table
+from lepisme.results.tables.table import Table
 
 _ENDINGS = ("", "_low", "_high", "_pred_low", "_pred_high")
 

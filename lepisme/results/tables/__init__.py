@@ -1,0 +1,1 @@
+"""Results as tables: estimates, residuals and predictions."""
