@@ -135,7 +135,7 @@ class Timeline:
 
 def _differs(values: NDArray[np.generic]) -> Flags:
     """Whether each value differs from the one before, as the first does."""
-    return np.append(True, values[1:] != values[:-1])
+    return np.append(True, values[1:] != values[:-1])[: len(values)]
 
 
 def _in_order(table: Table, time: str, acts: Acts, subjects: Rows) -> Rows:
