@@ -257,3 +257,17 @@ def test_other_doses_get_local_verdicts_and_equations(cells):
         "at-least-local" if "RATE" in cells else "none",
     )
     assert lepisme.equations(model(ORAL), data).equations[0].count("y''") == 1
+
+
+def test_ids_are_labels_which_may_stand_on_a_first_row_alone(read):
+    rows = "ID,TIME,AMT,DV;1.1,0,10,.;,1,.,4;1.10,0,10,.;,1,.,5;007,0,10,.;,1,.,6"
+    assert [experiment.name for experiment in read(ONE, rows).experiments] == ["1.1", "1.10", "007"]
+    assert measured(read(ONE, rows, where="TIME > 0 and ID == 7")) == {("007", "y"): [(1, 6)]}
+
+
+@pytest.mark.parametrize("cell", [".", "0", "2"])
+def test_a_condition_on_measurements_keeps_the_doses(read, cell):
+    rows = f"TIME,AMT,DVID,DV,OK;0,10,{cell},.,1;1,.,1,4,1;1,.,2,90,1;2,5,{cell},.,0;3,7,{cell},.,."
+    posed = read(ONE, rows, where="DVID == 1 and OK == 1", ignore="OK")
+    assert measured(posed) == {("d", "y"): [(1, 4)]}
+    assert posed.experiments[0].doses.records[:, AMOUNT].tolist() == [10, 7]

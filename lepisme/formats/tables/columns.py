@@ -30,6 +30,8 @@ def build_table(grid: Grid) -> Table:
     warnings = list(grid.warnings)
     labelled = [column for column in grid.columns if is_experiment(column.name)]
     labelled = labelled if all(column.heading.chosen for column in labelled) else labelled[:1]
+    # `--column 'ID=ID'` gives that column to the model.
+    labelled += [c for c in grid.record_columns("ID") if c.heading.chosen != c.heading.text][:1]
     parts = [experiment_labels(grid, column, warnings) for column in labelled]
     labels = list(map(" ".join, zip(*parts, strict=True))) if parts[1:] else parts[0] if parts else None
     columns = dict(_keyed([column for column in grid.columns if column not in labelled]))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 from typing import TypeAlias
 
@@ -13,10 +13,10 @@ from lepisme.formats.tables.labels import filled_down, label_texts
 from lepisme.formats.tables.notation import notation_of
 from lepisme.formats.tables.numbers import read_numbers
 from lepisme.problem.evaluate import apply_float
-from lepisme.problem.expressions import Expression, fold, names_in
+from lepisme.problem.expressions import Call, Expression, fold, names_in
 from lepisme.problem.names import readable, readings
 from lepisme.problem.syntax import parse_formula
-from lepisme.problem.tables.vocabulary import is_time
+from lepisme.problem.tables.vocabulary import is_time, record_word
 
 Value: TypeAlias = float | str
 Values: TypeAlias = Value | list[Value]  # one for all the rows, or one for each
@@ -29,7 +29,7 @@ _SPELLINGS = {r"(?<![=<>!])=(?!=)": "==", "&&?": " and ", r"\|\|?": " or "}  # o
 def rows_where(conditions: Sequence[str], grid: Grid) -> tuple[Sequence[int], list[str]]:
     """The rows for which every condition holds, and warnings about those that lacked a value."""
     rows: Sequence[int] = range(len(grid.rows))
-    warnings = []
+    warnings, doses = [], _dose_rows(grid)
     for condition in conditions:
         formula, texts, headings = _parsed(condition)
         columns = {n: _column(headings.get(n, n), grid) for n in names_in(formula) if n not in texts}
@@ -39,17 +39,42 @@ def rows_where(conditions: Sequence[str], grid: Grid) -> tuple[Sequence[int], li
             values[name] = _bare_word(headings.get(name, name), list(cells.values()), grid)
         if not cells and "block" not in columns:
             raise InputError(_PLACE, f'"{condition}" names no column', "Write it as in --where 'dvid == 1'.")
-        holds = _each(fold(formula, values.__getitem__, float, _apply), len(grid.rows))
-        if word := next((value for value in holds if isinstance(value, str)), None):
-            raise _is_text(word)
-        dropped = [row for row in rows if not holds[row] or holds[row] != holds[row]]
-        for name, own in cells.items():
-            if (empty := [row for row in dropped if own[row] != own[row]]) and (column := columns[name]):
-                more = f" The same holds for {len(empty) - 1} more." if empty[1:] else ""
-                place = grid.place(column, empty[0])
-                warnings.append(f"{place}: the cell is empty, and --where leaves out its row.{more}")
-        rows = sorted(set(rows).difference(dropped))
+        for part in (
+            formula.arguments if isinstance(formula, Call) and formula.operator == "and" else [formula]
+        ):
+            holds = _each(fold(part, values.__getitem__, float, _apply), len(grid.rows))
+            if word := next((value for value in holds if isinstance(value, str)), None):
+                raise _is_text(word)
+            used = {column: cells[name] for name in names_in(part) if (column := columns.get(name))}
+            spared = _spared(doses, used, grid)
+            dropped = [
+                row for row in rows if (not holds[row] or holds[row] != holds[row]) and row not in spared
+            ]
+            for column, own in used.items():
+                if empty := [row for row in dropped if own[row] != own[row]]:
+                    more = f" The same holds for {len(empty) - 1} more." if empty[1:] else ""
+                    place = grid.place(column, empty[0])
+                    warnings.append(f"{place}: the cell is empty, and --where leaves out its row.{more}")
+            rows = sorted(set(rows).difference(dropped))
     return rows, warnings
+
+
+def _dose_rows(grid: Grid) -> set[int]:
+    """The records that give a dose or reset a subject."""
+    found: set[int] = set()
+    for column in grid.record_columns("EVID") or grid.record_columns("AMT"):
+        idle = (0, 2) if record_word(column.name) == "EVID" else (0,)
+        found.update(
+            row for row, value in enumerate(_values(column, grid)) if value == value and value not in idle
+        )
+    return found
+
+
+def _spared(doses: set[int], used: Mapping[Column, list[Value]], grid: Grid) -> set[int]:
+    """The doses that a condition is not meant for: it is about measurements, or about cells they lack."""
+    if not used.keys().isdisjoint(grid.record_columns("DV", "DVID", "MDV", "CENS", "LIMIT")):
+        return doses
+    return {row for row in doses if any(own[row] != own[row] for own in used.values())}
 
 
 def _parsed(condition: str) -> tuple[Expression, dict[str, str], dict[str, str]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from lepisme.problem.data import Heading, place_in_table
 from lepisme.problem.names import folded, is_heading, readable
+from lepisme.problem.tables.vocabulary import record_word
 
 Row: TypeAlias = tuple[int, list[Any]]  # the number by which the user finds it, and its cells
 
@@ -29,6 +30,14 @@ class TableOptions:
     def headings_of(self, *names: str) -> list[str]:
         """The headings to which some names were given, in any letter case."""
         return [heading for name, heading in self.column if name.lower() in names]
+
+    def mean_records(self, headings: Iterable[str]) -> bool:
+        """Whether some headings are those of a table of records."""
+        marks = {"EVID"} if self.amt_in_model else {"EVID", "AMT"}
+        named = self.headings_of(*map(str.lower, marks))
+        return any(
+            record_word(text) in marks or any(is_heading(own, text) for own in named) for text in headings
+        )
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,7 @@ class Grid:
     left_out: tuple[str, ...] = ()  # what the options removed, in words
     comma_separated: bool = False
     notation: Notation | None = None  # once it is found
+    records: bool = False  # whether it holds dose records, once the options have acted
 
     def place(self, column: Column, row: int | None = None) -> str:
         """Where to look for a column, or for a cell of it."""
@@ -118,6 +128,10 @@ class Grid:
     def take(self, rows: Sequence[int]) -> "Grid":
         """Some of the rows."""
         return replace(self, columns=[c.take(rows) for c in self.columns], rows=[self.rows[r] for r in rows])
+
+    def record_columns(self, *words: str) -> list[Column]:
+        """Those that have one of some meanings among the `RECORDS`."""
+        return [column for column in self.columns if self.records and record_word(column.name) in words]
 
     def warned(self, *warnings: str) -> "Grid":
         """The grid with more warnings."""

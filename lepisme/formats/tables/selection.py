@@ -32,7 +32,10 @@ def selected(files: Sequence[Sequence[Grid]], options: TableOptions) -> list[Gri
         for column in found:
             own = names.setdefault(column, [])
             own += [] if name in own else [name]
-    renamed = (_with_notation([_renamed(grid, ignored, names) for grid in own], options) for own in files)
+    renamed = (
+        _with_notation([_marked(_renamed(grid, ignored, names), options) for grid in own], options)
+        for own in files
+    )
     if not options.where:
         return list(chain.from_iterable(renamed))
     kept = []
@@ -80,6 +83,10 @@ def _renamed(grid: Grid, ignored: set[Column], names: dict[Column, list[str]]) -
     return replace(grid, columns=columns, left_out=left_out).warned(*warnings)
 
 
+def _marked(grid: Grid, options: TableOptions) -> Grid:
+    return replace(grid, records=replace(options, column=()).mean_records(c.name for c in grid.columns))
+
+
 def _with_notation(grids: list[Grid], options: TableOptions) -> list[Grid]:
     try:
         notations = find_notations(grids, options.each)
@@ -91,6 +98,7 @@ def _with_notation(grids: list[Grid], options: TableOptions) -> list[Grid]:
 def _with_whole_labels(grid: Grid, options: TableOptions) -> Grid:
     """Copy each label down before `--where` can remove the row that it stands on."""
     labelled = [column for column in grid.columns if is_experiment(column.name)]
+    labelled += grid.record_columns("ID")
     labelled += find_columns(options.each, grid.columns) if options.each else []
     whole = {column: replace(column, cells=filled_down(label_texts(column.cells))) for column in labelled}
     return replace(grid, columns=[whole.get(column, column) for column in grid.columns])

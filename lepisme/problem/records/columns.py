@@ -1,6 +1,5 @@
 """The columns that make a table one of records, by their usual headings in any letter case."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -11,15 +10,16 @@ from lepisme.arrays import Array
 from lepisme.errors import InputError
 from lepisme.problem.data import Table
 from lepisme.problem.model import Model
-from lepisme.problem.tables.vocabulary import RECORDS
-
-_HEADING = re.compile(r"#?\s*([A-Za-z]+)\s*(?:\([^()]*\)|\[[^][]*\])?(?: \(number \d+\))?")
+from lepisme.problem.tables.vocabulary import record_word
 
 
 def _meaning(table: Table, column: str, names: Collection[str]) -> str:
-    """The record column that a column is, unless `--column` gave it a name of the model."""
-    word = found[1].upper() if (found := _HEADING.fullmatch(column)) else ""
-    return word if word in RECORDS and word != "TIME" and table.heading(column).chosen not in names else ""
+    """The record column that a column is, unless `--column` gave it a name of the model.
+
+    The IDs are the table's labels by now.
+    """
+    word = record_word(column)
+    return word if word not in ("ID", "TIME") and table.heading(column).chosen not in names else ""
 
 
 def holds_records(table: Table, model: Model) -> bool:

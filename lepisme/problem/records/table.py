@@ -1,11 +1,9 @@
 """A table of records, taken apart into an ordinary table and what each of its rows does."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lepisme.errors import InputError
-from lepisme.problem.data import MOST_EXPERIMENTS, Table
+from lepisme.problem.data import Table
 from lepisme.problem.doses import INTERVAL, RATE
 from lepisme.problem.model import Model
 from lepisme.problem.names import readable, split_unit
@@ -18,7 +16,7 @@ from lepisme.problem.tables.units import SECONDS, time_unit
 
 
 class Records:
-    """`table` has a label for each ID, a column for each observable, and none of the record columns."""
+    """`table` has a column for each observable, and none of the record columns."""
 
     def __init__(self, table: Table, time: str, model: Model, warnings: list[str]) -> None:
         self._columns = columns = RecordColumns(table, model, warnings)
@@ -26,7 +24,7 @@ class Records:
         untimed = np.isnan(table.columns[time]) & (self.acts.dosed | self.acts.resets)
         if untimed.any():
             raise InputError(table.place(time, int(untimed.argmax())), "the time is missing", "Fill it in.")
-        self.table = replace(with_dv_shared_out(columns, model, self.acts), labels=_labels(columns))
+        self.table = with_dv_shared_out(columns, model, self.acts)
 
     def measured(self, table: Table, roles: Roles, warnings: list[str]) -> Table:
         """The table with no measurement but on the rows that measure."""
@@ -57,24 +55,3 @@ class Records:
     def _unit(self, word: str) -> str:
         heading = self._columns.table.heading(self._columns.keys.get(word, ""))
         return readable(heading.unit or split_unit(heading.text)[1])
-
-
-def _labels(columns: RecordColumns) -> list[str] | None:
-    """Each ID is an experiment, within any that a column of experiments names."""
-    labels = columns.table.labels
-    if "ID" not in columns:
-        return None if labels is None else list(labels)
-    subjects = list(columns.texts("ID"))
-    columns.refuse(
-        np.array([not text for text in subjects]), "ID", "the ID is missing", "Give it on every row."
-    )
-    if len(set(subjects)) > MOST_EXPERIMENTS:
-        cause = f"there are over {MOST_EXPERIMENTS:,} subjects"
-        raise InputError(columns.table.place(columns.keys["ID"]), cause, "Split the table.")
-    spelt = {text: readable(text) for text in set(subjects)}
-    subjects = [spelt[text] for text in subjects]
-    return (
-        subjects
-        if labels is None or list(labels) == subjects
-        else list(map(" ".join, zip(labels, subjects, strict=True)))
-    )

@@ -42,6 +42,7 @@ _OTHER_TIME = re.compile(
 _DATE = re.compile(
     rf"(?:date(?:[ _/&.]*(?:and )?time)?|datum|fecha|time[ _]?stamp){_BRACKETS}", re.IGNORECASE
 )
+_RECORD = re.compile(rf"#?\s*+([A-Za-z]++){_BRACKETS}(?: ?\(number \d+\))?")
 _EXPERIMENT = re.compile(r"experiment(s|[ _]?(id|name))?", re.IGNORECASE)
 _LOGARITHM = re.compile(r"(?<![a-z])(log|ln|lg)(?![a-z])", re.IGNORECASE)
 _NOTES = re.compile(r"(note|comment|remark|description|date|unit)s?", re.IGNORECASE)
@@ -85,6 +86,16 @@ def unit_of_time(heading: str) -> str:
         words = []
     candidates = [] if ":" in inside else [*inside.split(), *words[:1], *words[-1:]]
     return next(filter(None, map(time_unit, candidates)), inside)
+
+
+def record_word(heading: str) -> str:
+    """The one of the `RECORDS` that a heading is, if any.
+
+    >>> record_word("Amt (mg)"), record_word("#ID"), record_word("amount")
+    ('AMT', 'ID', '')
+    """
+    word = found[1].upper() if (found := _RECORD.fullmatch(heading)) else ""
+    return word if word in RECORDS else ""
 
 
 def is_date(name: str) -> bool:

@@ -22,7 +22,6 @@ from lepisme.formats.tables.sources.header import (
 )
 from lepisme.formats.tables.sources.layouts import arranged, find_transposed, transposed_grids
 from lepisme.problem.data import Heading, check_shape
-from lepisme.problem.names import is_heading
 from lepisme.problem.tables.vocabulary import is_experiment, time_columns
 
 MOST_BLOCKS = 10_000
@@ -85,18 +84,8 @@ def numbered(grids: list[Grid]) -> list[Grid]:
     ]
 
 
-def has_comment_rows(headings: Sequence[str], options: TableOptions) -> bool:
-    """Whether "C" or "@" in a row's first cell makes it a comment: in a table of records, as for NONMEM.
-
-    Elsewhere "C" may be an experiment or a species.
-    """
-    marks = {"evid"} if options.amt_in_model else {"evid", "amt"}
-    named = options.headings_of(*marks)
-    return any(text.lower() in marks or any(is_heading(own, text) for own in named) for text in headings)
-
-
 def is_comment(cell: object) -> bool:
-    """Whether the first cell of a record makes it a comment."""
+    """Whether the first cell of a record makes it a comment. In other tables "C" may be a species."""
     return isinstance(cell, str) and (cell.strip() == "C" or cell.startswith("@"))
 
 
@@ -110,7 +99,7 @@ class _Block:
         self._headings = shape.headings(header, body)
         texts = [heading.text for heading in self._headings]
         self._time = texts.index(header.time) if header.time in texts else 0
-        self._commented = has_comment_rows(texts, options)
+        self._commented = options.mean_records(texts)
         self._labelled = any(map(is_experiment, texts)) or bool(options.headings_of("experiment"))
         self._columns = [shape.cells() for _ in texts]
         self._numbers = array("i")

@@ -10,7 +10,7 @@ from lepisme.errors import InputError
 from lepisme.formats.tables.cells import cell_text, trimmed
 from lepisme.formats.tables.clocks import at_midnight
 from lepisme.formats.tables.grid import Cells, Column, Grid, TableOptions
-from lepisme.formats.tables.sources.blocks import has_comment_rows, is_comment, numbered
+from lepisme.formats.tables.sources.blocks import is_comment, numbered
 from lepisme.formats.tables.sources.layouts import arranged
 from lepisme.problem.data import Heading, check_shape, no_time_column
 
@@ -24,7 +24,7 @@ class Arrays:
     def grids(self, options: TableOptions) -> list[Grid]:
         """The tables that the columns hold."""
         grid = self.grid
-        if has_comment_rows([column.name for column in grid.columns], options):
+        if options.mean_records(column.name for column in grid.columns):
             kept = [row for row, cell in enumerate(grid.columns[0].cells) if not is_comment(cell)]
             grid = grid.take(kept) if len(kept) < len(grid.rows) else grid
         return numbered(arranged(grid))
