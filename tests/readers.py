@@ -19,7 +19,8 @@ from lepisme.errors import InputError, NoAnswerError
 from lepisme.formats.encodings import decode
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.load import parse_model, selected_grids
-from lepisme.formats.options import ProblemOptions, parse_times, parse_vary, table_options
+from lepisme.formats.option_values import parse_times, parse_vary
+from lepisme.formats.options import ProblemOptions, table_options
 from lepisme.formats.sbml.writer import format_sbml
 from lepisme.formats.subjects import Subjects
 from lepisme.formats.tables.columns import build_table

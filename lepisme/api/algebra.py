@@ -7,7 +7,8 @@ from elimination import Checkpoint
 from lepisme.api.arguments import budget_of, positive, whole
 from lepisme.errors import NoAnswerError, listing
 from lepisme.formats.load import DataSource, ModelSource
-from lepisme.formats.options import Columns, Observe, ProblemOptions, Values, Words, read_problem
+from lepisme.formats.option_values import Columns, Observe, Values, Words
+from lepisme.formats.options import ProblemOptions, read_problem
 from lepisme.identifiability.rational.segments import between_jumps
 from lepisme.identifiability.rational.statements import rising_observables
 from lepisme.problem.problem import Problem

@@ -16,16 +16,8 @@ from lepisme.errors import InputError, LepismeError, NoAnswerError
 from lepisme.fitting.structure import local_structure
 from lepisme.formats.files import FilePath
 from lepisme.formats.load import DataSource, ModelSource, load_model, protected_files
-from lepisme.formats.options import (
-    Bounds,
-    Columns,
-    Observe,
-    ProblemOptions,
-    Values,
-    Words,
-    read_problem,
-    table_options,
-)
+from lepisme.formats.option_values import Bounds, Columns, Observe, Values, Words
+from lepisme.formats.options import ProblemOptions, read_problem, table_options
 from lepisme.formats.petab import is_petab
 from lepisme.formats.subjects import Subjects
 from lepisme.problem.data import Data

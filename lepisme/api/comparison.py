@@ -9,19 +9,17 @@ from lepisme.api.arguments import Strategy, budget_of, pool_of
 from lepisme.api.estimation import fit_problem
 from lepisme.errors import InputError, LepismeError, listing
 from lepisme.formats.load import DataSource, ModelSource, load_model, read_data
-from lepisme.formats.options import (
+from lepisme.formats.option_values import (
     Bounds,
     Columns,
     Observe,
-    ProblemOptions,
     Values,
     Words,
     parse_bounds,
     parse_names,
     parse_values,
-    read_problem,
-    table_options,
 )
+from lepisme.formats.options import ProblemOptions, read_problem, table_options
 from lepisme.formats.petab import is_petab
 from lepisme.inference.estimate import Estimate
 from lepisme.inference.model_selection import Merit, likelihood_ratio, weights

@@ -17,16 +17,8 @@ from lepisme.fitting.stopping import Optima
 from lepisme.fitting.structure import check_identifiability, local_structure
 from lepisme.fitting.verification import verified
 from lepisme.formats.load import DataSource, ModelSource
-from lepisme.formats.options import (
-    Bounds,
-    Columns,
-    Observe,
-    ProblemOptions,
-    Values,
-    Words,
-    parse_values,
-    read_problem,
-)
+from lepisme.formats.option_values import Bounds, Columns, Observe, Values, Words, parse_values
+from lepisme.formats.options import ProblemOptions, read_problem
 from lepisme.inference.estimate import Estimate, add_intervals, assess_fit
 from lepisme.objectives.base import Objective
 from lepisme.objectives.choose import objective_of

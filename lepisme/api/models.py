@@ -14,16 +14,8 @@ from lepisme.errors import InputError, listing
 from lepisme.formats.files import FilePath, check_not_read, check_writable, model_format, write_file
 from lepisme.formats.lep.diagram import Outline, outline_text
 from lepisme.formats.load import DataSource, ModelSource, is_sbml, load_model
-from lepisme.formats.options import (
-    Bounds,
-    Columns,
-    Observe,
-    ProblemOptions,
-    Values,
-    Words,
-    parse_values,
-    read_problem,
-)
+from lepisme.formats.option_values import Bounds, Columns, Observe, Values, Words, parse_values
+from lepisme.formats.options import ProblemOptions, read_problem
 from lepisme.formats.petab import is_petab
 from lepisme.formats.save import described, model_content, model_text, unportable
 from lepisme.problem.likelihood import Noise

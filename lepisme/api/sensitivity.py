@@ -13,17 +13,8 @@ from lepisme.api.arguments import Strategy, budget_of, given_values, pool_of, wh
 from lepisme.arrays import Array
 from lepisme.errors import InputError
 from lepisme.formats.load import DataSource, ModelSource, load_model, read_data
-from lepisme.formats.options import (
-    Bounds,
-    Columns,
-    Observe,
-    ProblemOptions,
-    Values,
-    Words,
-    parse_times,
-    read_problem,
-    table_options,
-)
+from lepisme.formats.option_values import Bounds, Columns, Observe, Values, Words, parse_times
+from lepisme.formats.options import ProblemOptions, read_problem, table_options
 from lepisme.formats.petab import is_petab
 from lepisme.inference.sensitivities import (
     influences,

@@ -10,19 +10,18 @@ from lepisme.api.arguments import given_values, positive, whole
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing, suggest
 from lepisme.formats.load import DataSource, ModelSource, flattened
-from lepisme.formats.options import (
+from lepisme.formats.option_values import (
     MOST_TIMES,
     Columns,
     Observe,
-    ProblemOptions,
     Values,
     Vary,
     Words,
     parse_times,
     parse_values,
     parse_vary,
-    read_problem,
 )
+from lepisme.formats.options import ProblemOptions, read_problem
 from lepisme.formats.petab import is_petab
 from lepisme.problem.checks import check_outputs
 from lepisme.problem.distributions import COUNTS

@@ -75,7 +75,7 @@ class Outputs:
         if self.predictions is not None:
             table_delimiter(self.predictions)
         if self.times is not None:
-            from lepisme.formats.options import parse_times
+            from lepisme.formats.option_values import parse_times
 
             parse_times(self.times)
         paths = (*self.figures.values(), self.report, self.predictions, *others, saved_model)

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 from lepisme.errors import InputError
 from lepisme.formats.load import ModelSource, load_model
-from lepisme.formats.options import ProblemOptions, parse_bounds, parse_names, parse_observables, parse_values
+from lepisme.formats.option_values import parse_bounds, parse_names, parse_observables, parse_values
+from lepisme.formats.options import ProblemOptions
 from lepisme.problem.distributions import Density
 from lepisme.problem.expressions import Expression, names_in
 from lepisme.problem.model import Model, shared_name

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from lepisme.errors import listing
 from lepisme.formats.files import FilePath, figure_format, table_delimiter, write_file
-from lepisme.formats.options import Values
+from lepisme.formats.option_values import Values
 from lepisme.formats.tables.writer import Verbatim, format_rows
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import ModelCache

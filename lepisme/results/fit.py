@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from lepisme.arrays import Array
 from lepisme.errors import InputError
 from lepisme.formats.load import DataSource
-from lepisme.formats.options import Columns, ProblemOptions, Values, Words
+from lepisme.formats.option_values import Columns, Values, Words
+from lepisme.formats.options import ProblemOptions
 from lepisme.inference.model_selection import Merit
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import Problem

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
 from numpy.typing import ArrayLike
 
 from lepisme.errors import InputError, NoAnswerError
-from lepisme.formats.options import Values
+from lepisme.formats.option_values import Values
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import ModelCache
 

@@ -4,7 +4,7 @@ import pytest
 
 from lepisme.errors import InputError
 from lepisme.formats.lep.reader import parse_lep
-from lepisme.formats.options import parse_times, parse_values
+from lepisme.formats.option_values import parse_times, parse_values
 from lepisme.problem.problem import Unknown
 from tests.problems import read_problem
 

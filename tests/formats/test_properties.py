@@ -13,7 +13,7 @@ from lepisme.errors import InputError
 from lepisme.formats.encodings import decode
 from lepisme.formats.lep.reader import parse_lep
 from lepisme.formats.load import parse_model
-from lepisme.formats.options import parse_times, parse_values
+from lepisme.formats.option_values import parse_times, parse_values
 from lepisme.formats.tables.writer import format_rows, guarded, unguarded
 from lepisme.problem.build import build_problem
 from lepisme.problem.data import Data

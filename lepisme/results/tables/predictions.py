@@ -10,14 +10,8 @@ from numpy.typing import ArrayLike
 from lepisme.arrays import Array
 from lepisme.errors import InputError, listing
 from lepisme.formats.load import DataSource
-from lepisme.formats.options import (
-    TIME_UNITS,
-    ProblemOptions,
-    Values,
-    parse_times,
-    parse_values,
-    read_problem,
-)
+from lepisme.formats.option_values import Values, parse_times, parse_values
+from lepisme.formats.options import TIME_UNITS, ProblemOptions, read_problem
 from lepisme.inference.prediction.bands import Band, bands
 from lepisme.inference.prediction.design import Wanted, start_of
 from lepisme.inference.prediction.fitted import Fitted
