@@ -15,11 +15,12 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from lepisme.errors import InputError, listing
-from lepisme.formats.files import FilePath, check_writable, read_bytes
-from lepisme.formats.load import flattened, read_sources
+from lepisme.formats.files import FilePath, check_writable, read_bytes, split_sheet
+from lepisme.formats.load import Source, flattened, read_sources
 from lepisme.formats.petab import is_petab
 from lepisme.formats.tables.sources.delimited import DelimitedText
 from lepisme.formats.tables.sources.frames import Arrays
+from lepisme.formats.tables.sources.xlsx import Workbook
 from lepisme.formats.tables.writer import format_rows
 from lepisme.problem.model import Model
 from lepisme.problem.names import raw_bytes
@@ -43,7 +44,7 @@ class Recipe:
     seed: int | None
     # The files of the data, or of a PEtab problem; none if any is no file.
     sources: tuple[tuple[str, bytes], ...]
-    cells: tuple[Arrays | DelimitedText, ...] = ()  # data that were in memory, to be written if asked for
+    cells: tuple[Source, ...] = ()  # data that were not all whole files, to be written if asked for
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,9 @@ def kit(recipe: Recipe, problem: Problem) -> tuple[list[Attachment], str]:
         ]
         files = _named([_model_file(problem.model), *tables])
         inputs = [file.name for file in files]
+        for index, cells in enumerate(recipe.cells, 1):
+            if isinstance(cells, Workbook) and cells.title is not None:
+                inputs[index] += f"#{cells.title}"
     return files, shlex.join(["lepisme", recipe.job, *inputs, *recipe.options])
 
 
@@ -136,22 +140,24 @@ def _sources(model: Any, data: Iterable[Any]) -> tuple[tuple[str, bytes], ...]:
     return ()
 
 
-def _cells(data: Iterable[Any]) -> tuple[Arrays | DelimitedText, ...]:
-    """A copy of the data, if all are in memory and none is a workbook. Faults are for the job to report."""
+def _cells(data: Iterable[Any]) -> tuple[Source, ...]:
+    """A copy of the data, unless some come through a pipe. Faults are for the job to report."""
     given = list(flattened(data))
-    if any(isinstance(source, str | os.PathLike) for source in given):
+    paths = [os.fspath(source) for source in given if isinstance(source, str | os.PathLike)]
+    if not all(os.path.isfile(split_sheet(path)[0]) for path in paths):  # noqa: PTH113
         return ()
     try:
-        sources = read_sources(given)
+        return tuple(read_sources(given))
     except InputError:
         return ()
-    texts = tuple(source for source in sources if isinstance(source, Arrays | DelimitedText))
-    return texts if len(texts) == len(sources) else ()
 
 
-def _written(cells: Arrays | DelimitedText) -> tuple[str, bytes]:
+def _written(cells: Source) -> tuple[str, bytes]:
+    if isinstance(cells, Workbook):
+        return cells.source, cells.content
     if isinstance(cells, DelimitedText):
         return cells.source, raw_bytes(cells.text)
+    assert isinstance(cells, Arrays)
     return f"{cells.grid.source}.csv", raw_bytes(format_rows(cells.rows()))
 
 

@@ -38,6 +38,7 @@ _CELLS = (b"<c ", b"<c>", b"<c/", b":c ")
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})["']""")
 _HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col)(\s[^<>]{0,500}?\bhidden=["'](?:1|true)["'][^<>]{0,500})>""")
 _ATTRIBUTE = re.compile(rb"""\b(r|min|max)=["']([0-9]{1,7})["']""")
+_STYLED = re.compile(rb'[<:]c r="([A-Z]{1,3}[0-9]{1,7})" s="([0-9]{1,6})"[^<>/]{0,100}>')
 _FORMULA = re.compile(rb"[<:]f[\s>/]")
 _TO_CSV = "Save the table as CSV."
 
@@ -50,6 +51,7 @@ class _Sheet(Rectangle):
     hidden: bool
     hidden_rows: frozenset[int]
     hidden_columns: list[range]
+    struck: list[tuple[int, int]]  # the numbers of the row and the column of each cell that is struck through
 
     def headings(self, header: Header, body: Sequence[Row]) -> list[Heading]:
         return header.headings + [Heading("")] * (self.width - len(header.headings))
@@ -66,6 +68,7 @@ class Workbook:
     sheets: list[_Sheet]
     source: str
     title: str | None
+    content: bytes
 
     def grids(self, options: TableOptions) -> list[Grid]:
         """The tables of the sheet that was asked for, or else of each visible one that holds some."""
@@ -95,7 +98,7 @@ class Workbook:
 
 def read_workbook(content: bytes, source: str, title: str | None = None) -> Workbook:
     """Read the cells of the sheet of that title, or else of all."""
-    return Workbook(_sheets(content, source, title), source, title)
+    return Workbook(_sheets(content, source, title), source, title, content)
 
 
 def _with_tables(sheets: list[_Sheet], options: TableOptions) -> list[_Sheet]:
@@ -133,6 +136,12 @@ def _hidden_parts(sheet: _Sheet, grid: Grid) -> Iterator[str]:
     rows, columns = grid.rows, [column.number for column in grid.columns]
     if grid.row_word == "column":
         rows, columns = columns, list(rows)
+    own_rows, own_columns = (set(rows), set(columns)) if sheet.struck else ((), ())
+    if struck := {row: None for row, column in sheet.struck if row in own_rows and column in own_columns}:
+        yield (
+            f"{grid.source}, row {listing(map(str, struck), 5)}: struck through in the sheet, and used all "
+            "the same. To leave a value out, empty its cell, or use --where."
+        )
     hidden = {
         "row": [number for number in rows if number in sheet.hidden_rows],
         "column": [number for number in columns if any(number in span for span in sheet.hidden_columns)],
@@ -237,6 +246,16 @@ def _hidden(markup: bytes) -> tuple[frozenset[int], list[range]]:
     return frozenset(rows), columns
 
 
+def _struck(sheet: Any, markup: bytes) -> list[tuple[int, int]]:
+    """The filled cells whose font is struck through."""
+    from openpyxl.utils import coordinate_to_tuple
+
+    fonts = {index for index, font in enumerate(sheet.parent._fonts) if font.strike}
+    styles = {b"%d" % i for i, style in enumerate(sheet.parent._cell_styles) if style.fontId in fonts}
+    cells = _STYLED.finditer(markup) if styles else ()
+    return [coordinate_to_tuple(cell[1].decode()) for cell in cells if cell[2] in styles]
+
+
 def _read_sheet(values: Any, formulas: Any, markup: bytes, counter: _CellCounter) -> _Sheet:
     from openpyxl.utils import range_boundaries
 
@@ -254,7 +273,8 @@ def _read_sheet(values: Any, formulas: Any, markup: bytes, counter: _CellCounter
                 row += [""] * (right - len(row))
                 row[left - 1 : right] = origin * (right - left + 1)
                 copies += [(number, i) for i in range(left - 1, right) if (number, i + 1) != (top, left)]
-    return _Sheet(values.title, list(rows.items()), copies, values.sheet_state != "visible", *_hidden(markup))
+    hidden = values.sheet_state != "visible"
+    return _Sheet(values.title, list(rows.items()), copies, hidden, *_hidden(markup), _struck(values, markup))
 
 
 def _filled_rows(values: Any, formulas: Any, counter: _CellCounter) -> Iterator[Row]:
