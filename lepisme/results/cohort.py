@@ -201,10 +201,11 @@ def summarised(start: Cohort) -> Cohort:
     values = {name: array("d") for name in start.unknown}
     derived: dict[str, array[float]] = {}
     groups: dict[str, list[str]] = {
-        kind: [] for kind in ("failed", "odd", "twinned", "blind", "unsure", "open")
+        kind: [] for kind in ("failed", "odd", "sized", "twinned", "blind", "unsure", "open")
     }
     counts = Counter(dict.fromkeys(["subjects", "fitted", "failed", "unfinished", "rejected"], 0))
     common: list[str] | None = None
+    sizes = {f"{name}_sd" for name in start.observed}  # estimated where a subject has censored values
     warnings, reason = list(start.warnings), ""
     for subject in start.subjects:
         counts.update(["subjects", subject.status, *["rejected"] * (subject.adequacy == "rejected")])
@@ -221,8 +222,10 @@ def summarised(start: Cohort) -> Cohort:
         for name, own in subject.derived.items():
             if own["standard_error"] is not None:
                 derived.setdefault(name, array("d")).append(own["value"])
+        lacking = set(start.unknown) - subject.parameters.keys()
         marks = {
-            "odd": len(subject.parameters) < len(start.unknown),
+            "odd": bool(lacking - sizes),
+            "sized": bool(lacking & sizes),
             "twinned": bool(subject.equal_fits),
             "open": any(
                 None in ends for n, ends in subject.intervals.items() if n not in subject.undetermined
@@ -249,6 +252,12 @@ def _caveats(groups: Mapping[str, list[str]], fitted: int, reason: str) -> Itera
         yield (
             f"Not every subject has the same unknowns: some are not estimated for {who(groups['odd'])}. "
             "Look for an empty cell in a column such as a dose, or name the unknowns with --unknown."
+        )
+    if groups["sized"]:
+        yield (
+            f"The size of the errors is not estimated for {who(groups['sized'])}: only a subject with "
+            "censored values needs it. Such a subject's objective is a negative log-likelihood, and not a "
+            "sum of squares."
         )
     if twinned := groups["twinned"]:
         alone = " The others have one best fit, which may lie on either branch." * (len(twinned) < fitted)
