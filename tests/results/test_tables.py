@@ -189,7 +189,7 @@ def test_a_spreadsheet_keeps_the_labels_as_they_are(files):
     pd.DataFrame({**TABLE, "experiment": np.repeat(["007", "=é"], 4)}).to_csv("d.csv", index=False)
     assert files("fit m.lep d.csv --workers 1 --predictions p.csv --times 1").exit_code == 0
     assert Path("p.csv").read_text("utf-8").startswith("\ufefftime,")
-    assert pd.read_csv("p.csv")["experiment"].tolist() == ['="007"', "'=é"]
+    assert pd.read_csv("p.csv")["experiment"].tolist() == ["\t007", "'=é"]
 
 
 def test_a_petab_problem_is_predicted_at_its_rows(files):

@@ -16,6 +16,7 @@ _MANGLED = re.compile(
     r"|(?i:([0-9]{1,2}[- ]?)?(jan|feb|mar(ch)?|apr(il)?|may|june?|july?|aug|sept?|oct|nov|dec)"
     r"[- ]?[0-9]{1,4})"
 )
+_DIVIDER = re.compile(r"[\t;\r]")  # at which a spreadsheet may start another cell, unless they are in quotes
 
 
 def guarded(text: str) -> str:
@@ -28,7 +29,7 @@ def guarded(text: str) -> str:
 
 
 def unguarded(text: str) -> str:
-    """Text as it was before `guarded` or `Verbatim`."""
+    """Text as it was before `guarded`, or before another program wrote 007 as ="007"."""
     if text.startswith('="') and text.endswith('"') and _MANGLED.fullmatch(text[2:-1]):
         return text[2:-1]
     return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text
@@ -36,21 +37,31 @@ def unguarded(text: str) -> str:
 
 @dataclass(frozen=True)
 class Verbatim:
-    """A label that a spreadsheet must show as it is. Only digits, signs and months ever get into a formula.
+    r"""A label that a spreadsheet must show as it is.
+
+    After a tab, a spreadsheet takes digits as text, while pandas and `int` read the number as before. The
+    other way, ="007", is a formula, and no number for them.
 
     >>> [str(Verbatim(label)) for label in ("007", "7", "2.5", "1-2", "=1+1")]
-    ['="007"', '7', '2.5', '="1-2"', "'=1+1"]
+    ['\t007', '7', '2.5', '\t1-2', "'=1+1"]
     """
 
     text: str
 
     def __str__(self) -> str:
-        return f'="{self.text}"' if _MANGLED.fullmatch(self.text) else guarded(self.text)
+        text = guarded(self.text)
+        return f"\t{text}" if _MANGLED.fullmatch(text) else text
 
 
 def format_rows(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
     """Delimited text, with numbers at full precision and text guarded."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerows([guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    quoting = csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in rows:
+        cells = [guarded(cell) if isinstance(cell, str) else cell for cell in row]
+        divisible = Verbatim in map(type, cells) and any(
+            _DIVIDER.search(str(cell)) for cell in cells if isinstance(cell, Verbatim)
+        )
+        (quoting if divisible else writer).writerow(cells)
     return text.getvalue()

@@ -168,4 +168,44 @@ def test_subjects_in_code_pages_reach_a_spreadsheet_intact(tmp_path, page, names
     assert warned(cohort, "not UTF-8", page)
     cohort.save(tmp_path / "out.csv")
     lines = (tmp_path / "out.csv").read_text("utf-8").splitlines()
-    assert [row[0] for row in csv.reader(lines)] == ["\ufeffid", *names, '="007"']
+    assert [row[0] for row in csv.reader(lines)] == ["\ufeffid", *names, "\t007"]
+
+
+def test_a_saved_cohort_has_no_formula_and_pandas_reads_its_numbers(tmp_path):
+    def saved(names):
+        rows = [(name, t, 0.5**t) for name in names for t in (1, 2)]
+        frame = pd.DataFrame(rows, columns=["id", "time", "conc"])
+        lepisme.fit_each(model(DECAY), frame, each="id", workers=1).save(tmp_path / "out.csv")
+        return tmp_path / "out.csv"
+
+    assert pd.read_csv(saved(["007", "012", "30"]))["id"].tolist() == [7, 12, 30]
+    lines = saved(["007", "=1+1", "-1-2", "@a", "a;=1+1", "b\t=1+1"]).read_text().splitlines()
+    for delimiter in ",;\t":
+        cells = [cell for row in csv.reader(lines, delimiter=delimiter) for cell in row]
+        assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_censored_values_of_some_subjects_are_not_taken_for_an_empty_dose():
+    values = [0.52, 0.24, 0.13, 0.06, 0.49, 0.26, 0.12, "<0.1"]
+    table = {"id": ["a"] * 4 + ["b"] * 4, "time": [1, 2, 3, 4] * 2, "conc": values}
+    cohort = lepisme.fit_each(model(DECAY), table, each="id", workers=1)
+    assert warned(cohort, "1 subject (a)", "censored")
+    assert not warned(cohort, "dose")
+
+
+@pytest.mark.parametrize("given", ["loaded", "sheet", "mixed"])
+def test_a_report_s_own_files_and_command_repeat_a_fit_of_a_workbook(tmp_path, monkeypatch, given):
+    frame = pd.DataFrame({"time": range(5), "AMT": [8, 0, 0, 8, 0], "x": [None, 4.1, 1.9, None, 4.6]})
+    with pd.ExcelWriter(book := tmp_path / "my book.xlsx") as writer:
+        frame.to_excel(writer, sheet_name="day 1", index=False)
+        frame.assign(x=frame["x"] * 1.2).to_excel(writer, sheet_name="day 2", index=False)
+    data = {"loaded": lepisme.load_data(book), "sheet": f"{book}#day 2", "mixed": [book, frame]}[given]
+    text = "x' = -k*x\ndosing x"
+    fit = lepisme.fit(model(text), data, workers=1)
+    files, command = kit(fit._recipe, read(tmp_path, frame, text=text))
+    (folder := tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(folder)
+    for file in files:
+        (folder / file.name).write_bytes(file.content)
+    again = CliRunner().invoke(program, [*shlex.split(command)[1:], "--json", "--workers", "1"])
+    assert json.loads(again.stdout)["objective"] == pytest.approx(fit.objective)
