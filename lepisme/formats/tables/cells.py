@@ -9,10 +9,10 @@ from lepisme.formats.tables.writer import unguarded
 from lepisme.problem.names import readable
 from lepisme.problem.tables.units import TIME_UNIT
 
-# "<na>" and "nat" are how pandas prints its own missing values.
+# "<na>" and "nat" are how pandas prints its own missing values, and "?????" is BioTek's.
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "-nan", "null", "none", "missing", "<na>", "nat"]
-) | {"-", "--", "–", "—", ".", "?"}
+) | {"-", "--", "–", "—", ".", "?", "?????"}
 NUMBER = re.compile(r"[-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
 GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([\s'’.,])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)([.,])[0-9]*+)?")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -53,6 +53,11 @@ def is_moment(cell: object) -> bool:
         or is_date_or_clock(cell)
         or bool(_DURATION.fullmatch(text) or GROUPED.fullmatch(text))
     )
+
+
+def is_duration(cell: object) -> bool:
+    """Whether a cell is a time with its unit, such as "30 min"."""
+    return bool(_DURATION.fullmatch(cell_text(cell)))
 
 
 def is_censored(text: str) -> bool:

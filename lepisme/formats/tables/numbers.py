@@ -26,7 +26,7 @@ _MARK = rf"(?P<below>(?:[<≤]=?|below)\s*+(?:{_BELOW}|m?dl|limit)?|{_BELOW})"
 _MARK += rf"|(?P<above>(?:[>≥]=?|above)\s*+(?:{_ABOVE}|loq|limit)?|{_ABOVE})"
 CELL = re.compile(
     rf"(?:(?:{_MARK})[\s(:=<>]*+)?(?P<value>{_DIGITS})?"
-    rf"(?:\s*+(?:±|\+/?-)\s*+(?P<spread>{_DIGITS}))?(?P<rest>.*)",
+    rf"(?:\s*+(?P<open>\()?(?:±|\+/?-)\s*+(?P<spread>{_DIGITS})(?(open)\)))?(?P<rest>.*)",
     re.IGNORECASE | re.DOTALL,
 )
 _POWER = re.compile(r"[x×*·] ?10(\^[-+]?[0-9]{1,3}|⁻?[⁰¹²³⁴-⁹]{1,3})")
@@ -114,7 +114,8 @@ class _Reader:
             return math.nan
         if isinstance(cell, str) and self._notation.mark != "," and NUMBER.fullmatch(text):
             return self._plain(float(text), row)
-        if not isinstance(cell, str) or not (parts := CELL.fullmatch(text)):
+        masked = text[0] == text[-1] == "*"  # BioTek writes a star on both sides
+        if not isinstance(cell, str) or not (parts := CELL.fullmatch(text[masked:])):
             raise not_a_number(cell, self._locate(row))
         censored, rest = parts["below"] or parts["above"], parts["rest"].strip()
         rest = rest.removesuffix(")") if censored else rest

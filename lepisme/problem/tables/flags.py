@@ -20,21 +20,23 @@ Verdict: TypeAlias = Literal["keep", "below", "above", "omit"]
 Flags: TypeAlias = NDArray[np.bool_]
 
 _LIMIT = r"l?lo[dq]|m?dl|limit|(?:detection|quantification)[ _]limit"
-_BELOW = rf"b[lq][lqd]|bl?loq|bdl|n\.?d\.?|non[ _-]?detect(?:ed)?|<|(?:<|below)[ _]?(?:{_LIMIT})|left"
+_BELOW = r"b[lq][lqd]|bl?loq|bdl|n\.?d\.?|non[ _-]?detect(?:ed)?|<|left"
+_BELOW += rf"|(?:<|below)[ _]?(?:{_LIMIT}|(?:limit[ _]of[ _])?(?:detection|quanti(?:fica|ta)tion))"
 _ABOVE = r"aloq|alq|>|(?:>|above)[ _]?(?:u?loq|limit)|overflow|saturated|right"
 _OMIT = r"exclude?d?|exclusion|excl|outlier|omit(?:ted)?|ignored?|drop(?:ped)?"
-_OMIT += r"|reject(?:ed)?|invalid|bad|fail(?:ed)?"
-_KEEP = r"included?|used?|keep|valid|ok(?:ay)?|good|pass(?:ed)?|accept(?:ed)?"
+_OMIT += r"|reject(?:ed)?|invalid|bad|fail(?:ed)?|removed?|discard(?:ed)?|skip(?:ped)?|masked|unusable"
+_KEEP = r"included?|used?|usable|keep|valid|ok(?:ay)?|good|pass(?:ed)?|accept(?:ed)?"
 _YES, _NO = r"1|y|yes|t|true|x|\*|ja|oui", "0|n|no|f|false|nein|non"
 # By the kind of a column: its heading, and what a yes and a no mean in it.
 _KINDS: dict[str, tuple[str, Verdict | None, Verdict | None]] = {
     "below": (rf"{_BELOW}|cens(?:or(?:ed|ing)?)?", "below", "keep"),
     "above": (_ABOVE, "above", "keep"),
-    "omit": (f"{_OMIT}|mdv", "omit", "keep"),
+    "reason": (f"(?:{_OMIT})[ _.]?reason|reason[ _.](?:for[ _.])?(?:{_OMIT})", "omit", "keep"),
+    "omit": (f"{_OMIT}|mdv|missing", "omit", "keep"),
     "keep": (_KEEP, "keep", "omit"),
     "detected": ("detect(?:ed|able)|quantifi(?:ed|able)", "keep", "below"),
     "remark": ("flags?|flagged|qc|status|qualifier|quality", None, None),
-    "note": ("(?:note|comment|remark)s?", None, None),
+    "note": ("(?:note|comment|remark|annotation)s?", None, None),
     "lower limit": (_LIMIT, None, None),
     "upper limit": ("uloq", None, None),
 }
@@ -46,6 +48,7 @@ _WORDS: dict[Verdict, str] = {
 }
 _PLAIN_NOTE = re.compile(r"b[lq][lqd]|bl?loq|bdl|(<|below) ?(l?lo[dq])?|excluded?|outlier|omit(ted)?", re.I)
 DOUBT = re.compile(rf"\b(?:{_OMIT}|b[lq][lqd]|bl?loq|bdl|l?lo[dq]|uloq|overflow|saturated)\b", re.IGNORECASE)
+_WHOLE_ROW = re.compile("(?i)(in|from|for)[ _]|(row|point|value|sample|result|data|measurement|assay|qc)$")
 _FLAG = "|".join(f"(?P<k{index}>{heading})" for index, (heading, _, _) in enumerate(_KINDS.values()))
 _HEADINGS = [
     re.compile(rf"(?:is[ _.]?)?(?:{_FLAG})(?:[ _.]?(?:flag|fl))?\??(?:[ _.](?P<name>.+))?", re.IGNORECASE),
@@ -113,7 +116,7 @@ def _flag(table: Table, column: str, roles: Roles, names: Names) -> tuple[str, l
             )
         elif kind.endswith("limit") and column not in table.columns:
             kind = "below" if kind == "lower limit" else "above"
-        if not found["name"] or re.match("(?i)(in|from|for)[ _]|(row|point|value|sample)$", found["name"]):
+        if not found["name"] or _WHOLE_ROW.match(found["name"]):
             return kind, measured
         if own := [other for other in measured if roles[other].name in names.matches(found["name"])]:
             return kind, own
@@ -141,6 +144,8 @@ def _verdicts(table: Table, column: str, kind: str) -> NDArray[np.str_] | None:
             known[text] = yes
         elif re.fullmatch(_NO, text, re.IGNORECASE):
             known[text] = no
+        elif kind == "reason":
+            known[text] = _said_in(text) or "omit"
         else:
             known[text] = "above" if text == "-1" and kind == "below" else _said_in(text)
     unknown = [text for text, verdict in known.items() if verdict is None]

@@ -10,6 +10,7 @@ from lepisme.problem.data import Heading
 from lepisme.problem.model import Model, initial
 from lepisme.problem.names import folded, readable, readings, split_unit
 from lepisme.problem.tables.units import is_unit, time_unit
+from lepisme.problem.tables.vocabulary import READR_MARK
 
 Statistic: TypeAlias = Literal["", "mean", "sd", "sem", "cv", "count"]
 
@@ -17,13 +18,13 @@ _ERROR = r"s\.?d\.?|s\.?e\.?m?\.?"
 _STATISTICS: dict[Statistic, str] = {
     "mean": rf"(?:mean|average|avg)(?: ?(?:±|\udcb1|\+/?-) ?(?:{_ERROR}))?",
     "sem": r"s\.?e\.?m?\.?|(?:st|std|standard)\.?[ _]?err(?:or)?",
-    "sd": r"(?:± ?)?s\.?d\.?|std|(?:st|std|standard)\.?[ _]?dev(?:iation)?",
+    "sd": r"(?:± ?)?s\.?d\.?|±|\udcb1|\+/-|std|(?:st|std|standard)\.?[ _]?dev(?:iation)?",
     "cv": r"% ?(?:cv|rsd|sd)|(?:cv|rsd)(?: ?%)?|sd ?%",
     "count": r"n|count",
 }
 _ANY = "|".join(_STATISTICS.values())
 _AFTER = re.compile(rf"(?P<name>.+?)[ _.:-]+(?P<word>{_ANY})", re.IGNORECASE)
-_BEFORE = re.compile(rf"(?P<word>{_ANY})[ _.]+(?:of )?(?P<name>.+)", re.IGNORECASE)
+_BEFORE = re.compile(rf"(?P<word>{_ANY})[ _.]+(?:of )?(?P<name>(?![.0-9]+$).+)", re.IGNORECASE)
 _REPLICATE = re.compile(r"(?:rep(?:l|licate|eat)?|(?:[a-z]:)?y)[ _.#]*([0-9]{1,4})", re.IGNORECASE)
 _NUMBERED = re.compile(
     r"(?P<name>.+?)(?P<mark>[ _.:#-]*(?P<word>rep(?:l|licate|eat)?[ _.#]*|(?<=[ _.:])[ry])?)"
@@ -103,6 +104,8 @@ class Names:
         return replace(meaning, unit=readable(heading.unit or meaning.unit))
 
     def _taken_apart(self, text: str, meaning: Meaning, by_name: bool) -> Meaning:
+        if repeated := re.fullmatch(f"(.+){READR_MARK}", text):
+            text, meaning = repeated[1], replace(meaning, replicate=int(text.rpartition(".")[2]))
         while True:
             if by_name and (names := self.matches(text)):
                 return replace(meaning, names=tuple(names))

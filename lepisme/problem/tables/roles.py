@@ -4,17 +4,18 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from lepisme.errors import InputError, listing, suggest
 from lepisme.problem.data import Table
-from lepisme.problem.expressions import operators_in
 from lepisme.problem.model import Model
 from lepisme.problem.names import UNDECODED, readable
 from lepisme.problem.tables.headings import Meaning, Names, Statistic
-from lepisme.problem.tables.vocabulary import RECORDS, is_logarithm
+from lepisme.problem.tables.scales import check_scale
+from lepisme.problem.tables.vocabulary import RECORDS
 
 Kind: TypeAlias = Literal[
     "time", "measurement", "deviation", "input", "setting", "occasion", "summary", "flag", "record", "unused"
@@ -58,6 +59,14 @@ def assign_roles(table: Table, time: str, names: Names, warnings: list[str]) -> 
         own = meaning.names, meaning.statistic in _DEVIATIONS
         return bool(meaning.names) and own in chosen and not table.heading(column).chosen
 
+    between = {  # as in "mean, n, SD"
+        column
+        for column, following in pairwise(meanings)
+        if _could_count(table, column)
+        and meanings[following].lone
+        and meanings[following].statistic in _DEVIATIONS
+        and not any(map(names.is_measurable, meanings[column].names))
+    }
     roles: Roles = {}
     before = Role("unused"), time  # the last column that is no statistic of another
     for column in every:
@@ -65,7 +74,7 @@ def assign_roles(table: Table, time: str, names: Names, warnings: list[str]) -> 
             role = Role("time", "time")
         elif is_replaced(column, meaning) or (column not in names.all and is_row_count(table, column)):
             role = Role("unused")
-        elif _is_count(table, column, meaning, roles):
+        elif _is_count(table, column, meaning, roles) or column in between:
             role = Role("summary", statistic="count")
         else:
             role = _role(table, column, meaning, names, before)
@@ -135,14 +144,19 @@ def is_row_count(table: Table, column: str) -> bool:
 
 def _is_count(table: Table, column: str, meaning: Meaning, roles: Roles) -> bool:
     """Whether a column counts the replicates behind a mean, as the third of Prism's "Mean, SD, N" does."""
-    heading = table.heading(column)
     if meaning.statistic == "count":
         return bool(meaning.names) or any(role.kind == "deviation" for role in roles.values())
-    if heading.chosen or heading.text not in ("n", "N") or column not in table.columns or not roles:
+    if not roles or not _could_count(table, column):
         return False
     last = next(reversed(roles))
     # Beside "y_sd", which is lepisme's own heading, a name of the model keeps its meaning.
-    if roles[last].kind != "deviation" or (last == f"{roles[last].name}_sd" and meaning.names == (column,)):
+    own = last == f"{roles[last].name}_sd" and meaning.names == (column,)
+    return roles[last].kind == "deviation" and not own
+
+
+def _could_count(table: Table, column: str) -> bool:
+    heading = table.heading(column)
+    if heading.chosen or heading.text not in ("n", "N") or column not in table.columns:
         return False
     values = table.columns[column]
     return bool(np.isin(values[~np.isnan(values)], np.arange(1, MOST_REPLICATES + 1)).all())
@@ -171,8 +185,8 @@ def _role(table: Table, column: str, meaning: Meaning, names: Names, before: tup
         return Role("unused")
     if _is_deviation(name, model) and name.removesuffix("_sd") in {*table.columns, before[0].name}:
         return Role("deviation", name.removesuffix("_sd"), meaning.unit, "sd")
-    if is_logarithm(meaning.unit) and not (heading.chosen or _has_log_scale(name, model)):
-        raise logarithm_error(table, column, name)
+    if not heading.chosen:
+        check_scale(table, column, name, meaning.unit, model)
     kind: Kind = (
         "measurement" if names.is_measurable(name) else "input" if name in model.inputs else "setting"
     )
@@ -183,23 +197,6 @@ def _is_deviation(name: str, model: Model) -> bool:
     """Whether a name of the model is only the size of an error, which no formula uses."""
     stated = name.endswith("_sd") and bool(model.noise or model.priors) and name in model.parameters
     return stated and name not in model.reach([*model.formulas, *model.noise_formulas])
-
-
-def logarithm_error(table: Table, column: str, name: str) -> InputError:
-    """The error for a heading that speaks of the logarithm of a name."""
-    shown = readable(table.heading(column).text)
-    log = "log" if re.search(r"(?i)(?<![a-z])ln(?![a-z])", shown) else "log2" if "log2" in shown else "log10"
-    remedy = (
-        f"If so, add --observe 'log_{name}={log}({name})' --column 'log_{name}={shown}'. "
-        f"If {name} is a logarithm itself, add --column '{name}={shown}'."
-    )
-    return InputError(table.place(column), f'these could be logarithms of "{name}"', remedy)
-
-
-def _has_log_scale(name: str, model: Model) -> bool:
-    formula = model.observables.get(name, name)
-    formula = model.definitions.get(formula, formula) if isinstance(formula, str) else formula
-    return "log" in operators_in(formula) or bool(re.search("(?i)log|^l[ng]", name))
 
 
 def _without_summaries(

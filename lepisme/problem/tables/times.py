@@ -43,7 +43,8 @@ def find_time(table: Table, names: Names) -> str:
         raise no_time_column(every, table.source)
     if found[1:]:
         cause = f'the times are already in "{readable(found[0])}"'
-        raise InputError(table.place(found[1]), cause, "Leave one of the two out, with --ignore.")
+        remedy = "Leave one of the two out, with --ignore. If each has its own measurements, head them alike."
+        raise InputError(table.place(found[1]), cause, remedy)
     if found[0] in table.faults:
         raise table.faults[found[0]]
     if found[0] in table.ranges or found[0] in table.spreads:

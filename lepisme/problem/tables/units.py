@@ -28,6 +28,8 @@ _POWERS = {"": 0, "k": 3, "d": -1, "c": -2, "m": -3, "u": -6, "μ": -6, "mc": -6
 _METRIC = re.compile(rf"({'|'.join(_POWERS)})(g|mol|[Ll]|M|m|I?U|Bq|Ci|V|A|W|J|Pa|K|Eq)")
 _OTHERS = re.compile(r"%|°[CF]?|ppm|ppb|cells?|cfu|pfu|copies|counts?|cpm|dpm|r[fl]u|a\.?u\.?|mmhg", re.I)
 _FACTOR = re.compile(r"(/?)\s*(?:[x×]?\s*(?:10\^|1[eE])([-+]?\d{1,3})|([^\s/*·^\d-]+)\^?(-?\d)?)[\s*·]*")
+_INDEXED = re.compile(r"[^\W\d]1|[^\W\dm]\d")  # A2 is a well and d3 a day, while m2 is an area
+_PER_HUNDRED = re.compile(r"/ ?1(0{1,3}) ?(?=[^\W\d])")
 
 
 def time_unit(text: str) -> str:
@@ -60,6 +62,11 @@ def _dimensions(text: str) -> Counter[str] | None:
     """The exponent of each base unit, and of ten."""
     text = re.sub("(?<=10)(?=[⁻⁰¹²³⁴-⁹])", "^", readable(text[:60]))
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace(" per ", "/").strip()
+    if _INDEXED.fullmatch(text):
+        return None
+    if text.isupper() and re.search("[GL]/|/[A-Z]?[GL]", text):  # NG/ML, as clinical tables have it
+        text = text.lower().replace("iu/", "IU/").replace("u/", "U/").replace("eq/", "Eq/")
+    text = _PER_HUNDRED.sub(lambda per: f"/10^{len(per[1])}/", text)
     found: Counter[str] = Counter()
     position = 0
     while factor := _FACTOR.match(text, position):

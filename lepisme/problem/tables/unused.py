@@ -10,7 +10,8 @@ from lepisme.problem.data import Table, coded
 from lepisme.problem.names import UNDECODED, readable, split_unit
 from lepisme.problem.tables.flags import DOUBT
 from lepisme.problem.tables.headings import Names
-from lepisme.problem.tables.roles import Roles, columns_of, is_row_count, logarithm_error
+from lepisme.problem.tables.roles import Roles, columns_of, is_row_count
+from lepisme.problem.tables.scales import logarithm_error
 from lepisme.problem.tables.vocabulary import is_logarithm, is_notes
 
 _NUMBER = r"(?:[ _.]?(?:id|no\.?|nr\.?|num(?:ber)?|#|name|code))?"
@@ -23,9 +24,13 @@ _ERROR = re.compile(r"(?i)(.{0,200}?)[ _.]?(?:err(?:or)?|sigma|unc(?:ertainty)?|
 _SAMPLE = re.compile(rf"(?:sample|specimen|tube|vial|record|barcode|cycle){_NUMBER}", re.IGNORECASE)
 _SUBJECT = re.compile(
     rf"id|[sp]id|(?:u?subj(?:ect)?|patient|pat|participant|volunteer|individual|person|donor|animal|mouse|rat|dog"
-    rf"|monkey){_NUMBER}",
+    rf"|monkey|pig|rabbit|sheep|horse|cow|fish|case|proband){_NUMBER}",
     re.IGNORECASE,
 )
+_GROUP = re.compile(rf"(?i)(?:group|treatment|trt|condition|strain|genotype|arm|cohort|formulation){_NUMBER}")
+_PROSE = re.compile("(?i)(?:note|comment|remark|description)s?")
+_OWN_TIME = re.compile(r"(?i)time[ _.]*(.{1,100})")
+_UNDER_LOGARITHM = re.compile(r"(?i)(?:log|ln|lg)[ _]?(?:10|2)?[ _.]*[(\[]?(.{1,100}?)[)\]]?")
 
 
 def leave_out(
@@ -86,6 +91,10 @@ def _check_not_meant(table: Table, column: str, roles: Roles, names: Names, free
         raise InputError(table.place(column), "there are numbers in a column with no name", remedy)
     if heading.chosen or _SUBJECT.fullmatch(column) or _REPLICATE.fullmatch(column):
         return
+    _check_not_times(table, column, roles, names)
+    for text in (heading.text, split_unit(heading.text)[0]):
+        if (inner := _UNDER_LOGARITHM.fullmatch(text)) and (meant := {*names.matches(inner[1])} & {*free}):
+            raise logarithm_error(table, column, min(meant))
     if near := names.nearest(heading.text, free):
         if is_logarithm(heading.text) and not is_logarithm(near):
             raise logarithm_error(table, column, near)
@@ -102,6 +111,20 @@ def _check_not_meant(table: Table, column: str, roles: Roles, names: Names, free
             raise InputError(table.place(column), cause, f"For the first, add {option}. Else use --ignore.")
     if re.fullmatch(r"(?i)ex?p(?:t|[ _.]?id|erim\w*|r[ie]m\w*)?", column) and table.labels is None:
         raise _no_such_name(table, column, names, "experiment")
+
+
+def _check_not_times(table: Table, column: str, roles: Roles, names: Names) -> None:
+    """Refuse to drop the "time 2" or "time_B" that stands between two measured quantities."""
+    if not (own := _OWN_TIME.fullmatch(split_unit(table.heading(column).text)[0])):
+        return
+    order, time = list(roles), columns_of(roles, "time")[0]
+    later = [c for c in order[order.index(column) :] if roles[c].kind == "measurement"]
+    if not later or np.array_equal(table.columns.get(column, ()), table.columns[time], equal_nan=True):
+        return
+    if own[1].isdecimal() or roles[later[0]].name in names.matches(own[1]):
+        cause = f'these could be the times of "{readable(later[0])}", in place of "{readable(time)}"'
+        remedy = f"If so, give both the same heading. If not, add --ignore '{readable(column)}'."
+        raise InputError(table.place(column), cause, remedy)
 
 
 def _no_such_name(table: Table, column: str, names: Names, near: str | None) -> InputError:
@@ -127,9 +150,12 @@ def _check_not_groups(table: Table, time: str, column: str, roles: Roles) -> str
     heading, place = readable(table.heading(column).shown or column), table.place(column)
     words = table.texts.get(column)
     codes = _codes(table, time, column)
+    runs = _marks_runs(table, time, codes)
+    if runs and (codes >= 0).sum() > 1 and not is_notes(column):
+        codes = codes + 1  # a run with no label, such as a control, is a group too
     filled = codes[codes >= 0]
     count, subjects = len(np.unique(filled)), bool(_SUBJECT.fullmatch(heading))
-    if count < 2 or is_notes(column):
+    if count < 2 or (is_notes(column) and not runs):
         return None
     if _REPLICATE.fullmatch(heading):
         return f"{place}: taken as the numbers of replicates, and left out."
@@ -137,12 +163,11 @@ def _check_not_groups(table: Table, time: str, column: str, roles: Roles) -> str
     apart = f"To fit them one by one, use --each {quoted}; as a population, --population {quoted}"
     # Words that hardly repeat are names of samples, or remarks.
     named = words is not None or subjects or _SAMPLE.fullmatch(heading)
-    groups = not named or (
-        count <= len(filled) / 2 and (words is None or subjects or len(filled) == len(codes))
-    )
-    if groups and (rows := _told_apart(table, time, codes, roles)):
+    repeated, said = count <= len(filled) / 2, bool(_GROUP.fullmatch(heading))
+    groups = said or not named or (repeated and (words is None or subjects or len(filled) == len(codes)))
+    if groups and not _PROSE.fullmatch(heading) and (rows := _told_apart(table, time, codes, roles)):
         heads = (int((codes == codes[row]).argmax()) for row in rows)
-        first, second = (readable(words[r]) if words else f"{table.columns[column][r]:g}" for r in heads)
+        first, second = (_shown(table, column, row) for row in heads)
         what, joint = "subjects" if subjects else "experiments", f"--column 'experiment={heading}'"
         cause = f'"{first}" and "{second}" have the same time, and could be {what}, or replicates'
         remedy = f"{apart}; with the same unknowns, {joint}" if subjects else f"For experiments, use {joint}"
@@ -150,10 +175,20 @@ def _check_not_groups(table: Table, time: str, column: str, roles: Roles) -> str
         raise InputError(table.place(column, rows[1]), cause, remedy)
     if subjects and _is_pooled(table, codes):
         return f"{place}: left out, so its {count} subjects are pooled as if they were one. {apart}."
-    if not subjects and count <= len(filled) / 2 and _marks_runs(table, time, codes):
+    if not subjects and ((repeated and runs) or (said and _is_pooled(table, codes))):
         option = f"--column 'experiment={heading}'"
         return f"{place}: left out, so its {count} groups are pooled. If they are experiments, use {option}."
     return None
+
+
+def _shown(table: Table, column: str, row: int) -> str:
+    if column in table.texts:
+        return readable(table.texts[column][row])
+    if np.isnan(value := table.columns[column][row]):
+        return ""
+    if table.heading(column).clock in ("date", "stamp"):
+        return str(np.datetime64(int(value), "s")).removesuffix("T00:00:00")
+    return f"{value:g}"
 
 
 def _marks_runs(table: Table, time: str, codes: NDArray[np.intp]) -> bool:

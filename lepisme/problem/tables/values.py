@@ -21,7 +21,8 @@ DOSE_RECORDS = (
     '"dosing gut" in the model.'
 )
 
-_CODES = (-9, -99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99, 999, 9999, 99999, 999.9, 999.99)
+_CODES = [-9, -99.9, -99.99, -999.9, -999.99, -9999.9, 999, 9999, 99999, 999999, 999.9, 999.99, 9999.9]
+_CODES += [-int(digit * length) for digit in "789" for length in range(2, 8)]
 _CODE_GAP = 3  # a code is this many times as large as any other value, or the only negative one
 _DOSE = re.compile(r"(?i)(dose|dosis|bolus|amount)s?(?![a-z]).*")
 
@@ -80,6 +81,7 @@ def check_cells(table: Table, time: str, roles: Roles, warnings: list[str]) -> N
             raise InputError(table.place(column), "these are dates or clock times", "Write plain numbers.")
         if roles[column].kind == "measurement" and column in table.merged:
             raise table.merged_measurement(column)
+    for column in columns_of(roles, "measurement", "input", "setting", "deviation"):
         warnings += _codes(table, column)
 
 
@@ -89,7 +91,7 @@ def _codes(table: Table, column: str) -> Iterator[str]:
     others = values[~coded & ~np.isnan(values)] if coded.any() else values[:0]
     for code in np.unique(values[coded]).tolist():
         apart = others.size and abs(code) / _CODE_GAP > np.abs(others).max()
-        if apart or code < 0 <= others.min(initial=0):
+        if apart or (code < 0 <= others.min(initial=0) and (others.size or "9" in str(code))):
             place = table.place(column, int((values == code).argmax()))
             yield (
                 f"{place}: {code:g} looks like a code for a missing value, but is used as a number. "
@@ -155,4 +157,5 @@ def overrides(table: Table, roles: Roles, model: Model) -> Iterator[str]:
         name, values = roles[column].name, table.columns[column]
         stated = own.get(name, model.value(name))
         if stated is not None and (~np.isnan(values) & (values != stated)).any():
-            yield f"{table.place(column)}: this overrides the model's {name} = {stated:g}."
+            count = f" If it counts replicates, add --ignore {column}." * (column in ("n", "N"))
+            yield f"{table.place(column)}: this overrides the model's {name} = {stated:g}.{count}"

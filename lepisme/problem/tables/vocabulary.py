@@ -22,10 +22,13 @@ RECORDS = (
     "LIMIT",
 )
 
+READR_MARK = r"\.\.\.[0-9]{1,4}"  # R's readr adds its column's number to each of several equal headings
+
 _BRACKETS = r"\s*+(?:\([^()]*\)|\[[^][]*\])?"
 _SUFFIX = rf"[ _/,.]++(?:in[ _])?{TIME_UNIT}"
 _TIME = re.compile(
-    rf"(?:times?|t|temps|zeit|tiempo|time[ _]?points?){_BRACKETS}|time{_SUFFIX}|t ?/ ?(?:in[ _])?{TIME_UNIT}",
+    rf"(?:times?|t|temps|zeit|tiempo|time[ _]?points?){_BRACKETS}(?:{READR_MARK})?"
+    rf"|time{_SUFFIX}|t ?/ ?(?:in[ _])?{TIME_UNIT}",
     re.IGNORECASE,
 )
 _KIND_OF_TIME = (
@@ -35,7 +38,7 @@ _KIND_OF_TIME = (
 _OTHER_TIME = re.compile(
     rf"(?:(?:(?:{_KIND_OF_TIME})\.?[ _.]?)?(?:time|days?)|elapsed|time[ _.]?(?:elapsed|points?|of day)"
     rf"|(?:time|{TIME_UNIT})[ _.](?:after|since|from|post|of)[ _.-]?[\w .-]{{1,40}}?"
-    rf"|t|temps|zeit|tiempo|tempo|tijd|czas|время|时间|時間|시간|taf?d|kinetic read)"
+    rf"|t|temps|zeit|tiempo|tempo|tijd|czas|время|时间|時間|시간|taf?d|[anr]time|kinetic read)"
     rf"(?:{_SUFFIX}|\.\.{TIME_UNIT}|{_BRACKETS})|time{TIME_UNIT}|(?![^h]$|.s$){TIME_UNIT}{_BRACKETS}",
     re.IGNORECASE,
 )
@@ -44,7 +47,7 @@ _DATE = re.compile(
 )
 _RECORD = re.compile(rf"#?\s*+([A-Za-z]++){_BRACKETS}(?: ?\(number \d+\))?")
 _EXPERIMENT = re.compile(r"experiment(s|[ _]?(id|name))?", re.IGNORECASE)
-_LOGARITHM = re.compile(r"(?<![a-z])(log|ln|lg)(?![a-z])", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(?<![A-Za-z])(?:(?i:log(?:arithm(?:s|ic)?)?|ln|lg)(?![A-Za-z])|[Ll]og(?=[A-Z]))")
 _NOTES = re.compile(r"(note|comment|remark|description|date|unit)s?", re.IGNORECASE)
 
 

@@ -19,10 +19,11 @@ from lepisme.formats.tables.sources.header import (
     is_header,
     names_in_row,
     read_header,
+    with_index_name,
 )
 from lepisme.formats.tables.sources.layouts import arranged, find_transposed, transposed_grids
 from lepisme.problem.data import Heading, check_shape
-from lepisme.problem.tables.vocabulary import is_experiment, time_columns
+from lepisme.problem.tables.vocabulary import is_experiment, other_time_columns, time_columns, unit_of_time
 
 MOST_BLOCKS = 10_000
 
@@ -51,7 +52,7 @@ class Rectangle:
 
 def read_grids(rows: Iterator[Row], source: str, shape: Rectangle, options: TableOptions) -> list[Grid]:
     """The tables among the rows that hold something."""
-    first = list(islice(rows, SEARCHED_ROWS))
+    first = with_index_name(list(islice(rows, SEARCHED_ROWS)))
     if not header_above_numbers(first, options) and (located := find_transposed(first, options)):
         return numbered(transposed_grids([*first, *rows], located[1], source, shape.word))
     header: Header | None = find_header(first, source, shape.word, options)
@@ -119,6 +120,9 @@ class _Block:
             if self._commented and is_comment(cells[0]):
                 comments.append(str(number))
             elif not isinstance(time, str) or time[:1] in _NUMERIC:
+                if at and number > last[0] + 1 and _is_dated_caption(cells):
+                    untimed.append(row)
+                    continue
                 chunk += [*untimed, row]
                 untimed, last = [], row
                 if len(chunk) >= _CHUNK:
@@ -149,7 +153,8 @@ class _Block:
         self._warnings.append(f"{self._source}, {self._shape.word} {listing(numbers, 5)}: {text}.")
 
     def _time_headings(self, names: list[str]) -> list[str]:
-        return [name for name in names if name and name == self._header.time] or time_columns(names)
+        same = [name for name in names if name and name == self._header.time]
+        return same or time_columns(names) or [n for n in other_time_columns(names) if unit_of_time(n)]
 
     def _is_header(self, cells: list[Any], apart: bool) -> bool:
         if not is_header([cell for cell in cells if cell_text(cell)], self._time_headings):
@@ -171,7 +176,7 @@ class _Block:
         for index in reversed(range(keep, len(rows))):
             number, cells = rows[index]
             time = cell_text(cells[self._time]) if self._time < len(cells) else ""
-            if is_moment(time):
+            if is_moment(time) and not _is_dated_caption(cells):
                 break
             apart = number > (rows[index - 1][0] if index else before) + 1
             if (end == index + 1 and _is_footnote(cells)) or (apart and (time or _is_footnote(cells))):
@@ -192,6 +197,11 @@ class _Block:
         ]
         for column, cells in zip(self._columns, zip(*even, strict=True), strict=True):
             column.extend(cells)
+
+
+def _is_dated_caption(row: Sequence[object]) -> bool:
+    """Whether a row is like Tecan's "End Time:", whose date may stand under the times."""
+    return str(row[0]).rstrip().endswith(":") and _is_footnote(row)
 
 
 def _is_footnote(row: Sequence[object]) -> bool:

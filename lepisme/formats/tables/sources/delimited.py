@@ -174,9 +174,10 @@ def _is_second_header(cells: list[str], header: list[str], delimiter: str, finde
     if not is_header(names, finder) or any(map(is_number, names)) or not finder(first):
         return False
     in_place = names.index(finder(names)[0]) == first.index(finder(first)[0])
+    alike = in_place and (header[0].startswith("#") or finder(names)[0] == finder(first)[0])
     if delimiter == " ":  # any sentence would do
-        return in_place and len(names) == len(first) and header[0].startswith("#")
-    return in_place and (header[0].startswith("#") or finder(names)[0] == finder(first)[0])
+        return alike and len(names) == len(first)
+    return alike or len(names) == len(first)
 
 
 @dataclass(frozen=True)

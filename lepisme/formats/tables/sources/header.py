@@ -1,6 +1,7 @@
 """Where the header stands among the rows of a file or a sheet, and the rows that belong to it."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
@@ -19,7 +20,7 @@ from lepisme.formats.tables.grid import Row, TableOptions
 from lepisme.problem.data import Heading, no_time_column
 from lepisme.problem.names import is_heading
 from lepisme.problem.tables.units import TIME_UNIT
-from lepisme.problem.tables.vocabulary import other_time_columns, time_columns
+from lepisme.problem.tables.vocabulary import is_time, other_time_columns, time_columns
 
 MOST_TITLE_ROWS = 200
 SEARCHED_ROWS = MOST_TITLE_ROWS + 4  # with a header of three rows, and one of data
@@ -30,7 +31,8 @@ _TIME_UNIT = re.compile(rf"[(\[].*[)\]]|{TIME_UNIT}|h+:mm(:ss)?|mm:ss", re.IGNOR
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°].*|[munpµμ]?(M|mol|g|L)|a\.?u\.?")
 _DILUTION = re.compile(r"1:[0-9]{3,}")
 _SUBHEADING = re.compile(
-    r"mean|average|avg|s\.?d\.?|std ?(dev)?|s\.?e\.?m?\.?|%? ?cv ?%?|n|([a-z]:)?y\d+|rep(licate)?[ ._#]*\d+",
+    r"mean|average|avg|s\.?d\.?|std ?(dev)?|s\.?e\.?m?\.?|%? ?cv ?%?|n|count"
+    r"|([a-z]:)?y\d+|rep(licate)?[ ._#]*\d+",
     re.IGNORECASE,
 )
 
@@ -108,6 +110,14 @@ def header_above_numbers(rows: Sequence[Row], options: TableOptions) -> tuple[in
     return next(((found[0], f) for f in time_finders(options) if (found := headers(rows, f, True))), None)
 
 
+def with_index_name(rows: list[Row]) -> list[Row]:
+    """Under a header of two rows, pandas writes the time's name on a third. It is moved up."""
+    top = [names_in_row(row) for _, row in rows[:3]]
+    if len(top) < 3 or top[0][0] or top[1][0] or any(top[2][1:]) or not is_time(top[2][0]):
+        return rows
+    return [rows[0], (rows[1][0], [top[2][0], *rows[1][1][1:]]), *rows[3:]]
+
+
 def find_header(rows: Sequence[Row], source: str, word: str, options: TableOptions) -> Header:
     """The header, among the first rows that are not empty."""
     if not rows:
@@ -139,6 +149,9 @@ def read_header(rows: Sequence[Row], top: int, finder: TimeFinder, source: str, 
         parts = [name if _SUBHEADING.fullmatch(name) else "" for name in names]
         pairs = zip_longest(groups[: len(names)], names, parts, fillvalue="")
         names, first = [group if part else name for group, name, part in pairs], top - 1
+    elif top and rows[top - 1][0] == number - 1:
+        grouped = _with_groups(names, names_in_row(rows[top - 1][1]), times)
+        names, first = grouped, top - (grouped != names)
     warnings = [f"{source}: what stands above {word} {rows[first][0]} is taken as a title."] if first else []
     units: list[str] = []
     if rows[height:] and _are_units(names, times, rows[height][1]):
@@ -171,6 +184,19 @@ def _are_groups(above: list[str], names: list[str], times: list[str]) -> bool:
     if len(split) < 2 or not split[0] or not any(above[split[0] : split[0] + 1]):
         return False
     return all(name in times or _SUBHEADING.fullmatch(name) for name in names[split[0] :] if name)
+
+
+def _with_groups(names: list[str], above: list[str], times: list[str]) -> list[str]:
+    """Equal headings under "Control" and "Treated" are no replicates, so each gets its group in brackets."""
+    if not times or any(above[: names.index(times[0]) + 1]):
+        return names
+    last = ""
+    groups = [last := own or last for own in [*above, *[""] * len(names)][: len(names)]]
+    counts = Counter(name for name, group in set(zip(names, groups, strict=True)) if name and group)
+    return [
+        f"{name} ({group})" if group and counts[name] > 1 and name not in times else name
+        for name, group in zip(names, groups, strict=True)
+    ]
 
 
 def _are_units(names: list[str], times: list[str], row: Sequence[object]) -> bool:

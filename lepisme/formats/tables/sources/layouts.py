@@ -8,14 +8,22 @@ from itertools import chain, pairwise
 import numpy as np
 
 from lepisme.errors import InputError, listing
-from lepisme.formats.tables.cells import cell_text, first_filled, is_censored, is_moment, trimmed
+from lepisme.formats.tables.cells import cell_text, first_filled, is_censored, is_duration, is_moment, trimmed
 from lepisme.formats.tables.grid import Cells, Column, Grid, Row, TableOptions
 from lepisme.formats.tables.sources.header import MOST_TITLE_ROWS, TimeFinder, names_in_row, time_finders
 from lepisme.problem.data import Heading, check_shape
 from lepisme.problem.tables.units import time_unit
-from lepisme.problem.tables.vocabulary import is_experiment, is_time, time_columns
+from lepisme.problem.tables.vocabulary import (
+    READR_MARK,
+    is_experiment,
+    is_time,
+    other_time_columns,
+    time_columns,
+    unit_of_time,
+)
 
 _WELL = re.compile(r"[A-P][0-2]?[0-9]")
+_REPEAT = re.compile(rf"(?:{READR_MARK}|\.\d+)$")  # how R and pandas mark a repeated heading
 _NAME_COLUMNS = 4  # how far to the right the names of a transposed table may stand
 
 
@@ -55,8 +63,9 @@ def _are_row_numbers(cells: Cells) -> bool:
 def _side_by_side(grid: Grid) -> list[Grid]:
     """Split at each repeat of the time's heading. What stands before the first time belongs to all."""
     columns = grid.columns
-    times = time_columns(column.name for column in columns)[:1]
-    starts = [i for i, column in enumerate(columns) if [re.sub(r"\.\d+$", "", column.name)] == times]
+    names = [_REPEAT.sub("", column.name) for column in columns]
+    times = (time_columns(names) or list(filter(unit_of_time, other_time_columns(names))))[:1]
+    starts = [index for index, name in enumerate(names) if [name] == times]
     spans = list(pairwise([*starts, len(columns)]))
     if len(spans) < 2 or any(stop - start < 2 for start, stop in spans):
         return [grid]
@@ -84,12 +93,17 @@ def _side_by_side(grid: Grid) -> list[Grid]:
 
 def find_transposed(rows: Sequence[Row], options: TableOptions) -> tuple[int, TimeFinder] | None:
     """The index of a row that holds the times, with a name at the start of the row below."""
-    for finder in time_finders(options):
+    for finder in (*time_finders(options), _before_durations):
         for index, ((_, row), (_, below)) in enumerate(pairwise(rows[: MOST_TITLE_ROWS + 2])):
             at = _time_row(row, finder)
             if at is not None and any(below[: at + 1]) and not any(map(is_moment, below[at : at + 1])):
                 return index, finder
     return None
+
+
+def _before_durations(names: list[str]) -> list[str]:
+    """Headings such as "1 h" and "2 h" are times, whatever stands before them."""
+    return names[:1] if names[2:] and all(map(is_duration, names[1:])) and not is_moment(names[0]) else []
 
 
 def _time_row(row: Sequence[object], finder: TimeFinder) -> int | None:
@@ -106,6 +120,8 @@ def _time_row(row: Sequence[object], finder: TimeFinder) -> int | None:
 def transposed_grids(rows: Sequence[Row], finder: TimeFinder, source: str, word: str) -> list[Grid]:
     """A grid for each row of times, with the rows that adjoin it."""
     tops = {i: at for i, (_, row) in enumerate(rows) if (at := _time_row(row, finder)) is not None}
+    if finder is _before_durations:
+        rows = [(n, ["time", *row[1:]] if index in tops else row) for index, (n, row) in enumerate(rows)]
     grids, start, used = [], 0, set()
     for top, end in pairwise([*tops, len(rows)]):
         at, times = tops[top], rows[top][1]
