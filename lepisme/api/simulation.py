@@ -192,8 +192,9 @@ def _rows(problem: Problem, times: Array | None) -> tuple[Array, tuple[str, ...]
     if not names:
         cause = "no times are given, and no row of the data is a measurement"
         raise InputError("--times", cause, "Write --times 0:10:101, or --times 0,1,5.")
-    _, written, ranks = map(np.concatenate, zip(*(e.samples for e in experiments if e.samples), strict=True))
-    order = np.argsort(ranks)
+    samples = [experiment.samples for experiment in experiments if experiment.samples]
+    written = np.concatenate([own.written for own in samples])
+    order = np.argsort(np.concatenate([own.ranks for own in samples]))
     return written[order], tuple(names[row] for row in order.tolist()), order
 
 

@@ -139,7 +139,10 @@ def _explains_little(objective: Objective, score: Score, degrees_of_freedom: int
         if score.prediction is None or not normal.all() or objective.problem.sheets is not None:
             return False
         spreads = errors.means((errors.targets - errors.means(errors.targets)[errors.groups]) ** 2)
-        misses = errors.means((errors.transformed(score.prediction.y)[0] - errors.targets) ** 2)
+        gaps = errors.transformed(score.prediction.y)[0] - errors.targets
+        # A curve that is far within the range of a censored value does not miss it.
+        within = (errors.ranges[:, 0] <= score.prediction.y) & (score.prediction.y <= errors.ranges[:, 1])
+        misses = errors.means(np.where(within, 0, gaps) ** 2)
         unexplained = misses / np.maximum(spreads, 1e-300)
     return bool(unexplained.min() * objective.problem.size > degrees_of_freedom / 2)
 

@@ -16,9 +16,16 @@ _OUTSIDE = 1e-3  # of a count: a mean that is no further outside what is possibl
 
 def check_defined(objective: Objective, values: Array, tolerance: float) -> None:
     """Say why there is no likelihood at a point, if the model can be simulated there."""
-    if not objective.problem.model.noise or (found := objective.predict(values, tolerance)) is None:
+    problem = objective.problem
+    logged = problem.likelihood.noise == "log"
+    if not (problem.model.noise or logged) or (found := objective.predict(values, tolerance)) is None:
         return
     errors, solved = objective.errors, np.isfinite(found.y) & ~objective.errors.censored
+    if not problem.model.noise:
+        cause = "the model's value is {y:g} here, which has no logarithm"
+        remedy = "Empty the cell, give the model a baseline, or use --noise absolute."
+        _refuse(objective, found, solved & (errors.transformation != "lin") & (found.y == 0), cause, remedy)
+        return
     remedy = "Remove the row, or give the error a constant part, as in normal(a + b*y)."
     flat = solved & ~(found.sigma > 0) & (errors.distribution != "binomial")
     _refuse(
@@ -78,6 +85,7 @@ def _refuse(
 
 def _place(objective: Objective, row: int) -> str:
     errors = objective.errors
-    every = [s for e in objective.problem.experiments for s in e.measurements.values() if len(s.times)]
-    index = int(errors.series[row])
-    return every[index].place(row - int(np.searchsorted(errors.series, index)))
+    every = [(e, s) for e in objective.problem.experiments for s in e.measurements.values() if len(s.times)]
+    experiment, series = every[index := int(errors.series[row])]
+    place = series.place(row - int(np.searchsorted(errors.series, index)))
+    return place if series.cells else f"{experiment.place}, {place}"

@@ -99,6 +99,7 @@ class Samples(NamedTuple):
     times: Array
     written: Array  # the table's own times, which differ by a tick where a row must follow a dose
     ranks: NDArray[np.intp]  # among the rows of all the tables
+    own: Mapping[str, Array]  # by observable, the times of its own rows, where the table tells them
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from lepisme.problem.model import Model, initial
 from lepisme.problem.records.columns import holds_records
 from lepisme.problem.records.table import Records
 from lepisme.problem.records.timeline import Acts, Carry, Course, Timeline
+from lepisme.problem.rewriting.increases import has_increases
 from lepisme.problem.stochastic.covariates import row_parameters
 from lepisme.problem.tables.flags import Censored, with_flags
 from lepisme.problem.tables.headings import Names
@@ -74,7 +75,7 @@ def sort_into_experiments(
         table, unit = with_times(records.table if records else table, time, conventions.time_unit, warnings)
         roles = assign_roles(table, time, names, warnings) | {time: Role("time", "time", unit)}
         if records:
-            records.convert(unit)
+            records.convert(unit, bool(conventions.time_unit), warnings)
             table = records.measured(table, roles, warnings)
         else:
             table = with_runs_labelled(table, time, roles, warnings)
@@ -98,23 +99,27 @@ def sort_into_experiments(
         if noise:
             columns.check(noise, -math.inf if conventions.t0 == "first" else conventions.t0)
         stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem
+        planned = records.planned(model) if records and conventions.at_rows else {}
         for course in courses:
             label, rows = course.label, course.rows
             name = stem if label is None else f"{stem} {label}" if data.tables[1:] else label
-            sampled = rows[acts.measures[rows]] if conventions.at_rows else None
             experiment = Experiment(
                 name=name if course.number == 1 else f"{name} ({course.number})",
                 settings=course.firsts,
                 periods=course.periods,
                 doses=course.doses,
-                samples=None
-                if sampled is None
-                else Samples(table.columns[time][sampled], written[sampled], ranked + sampled),
                 place=table.source if label is None else f'{table.source}, experiment "{label}"',
                 label=stem if label is None else label,
                 start=float(starts[rows[0]]),
             )
-            experiments.append(columns.filled(experiment, rows, by_row))
+            experiment = columns.filled(experiment, rows, by_row)
+            if conventions.at_rows:
+                sampled, times = rows[acts.measures[rows]], table.columns[time]
+                own = {name: times[sampled[flags[sampled]]] for name, flags in planned.items()}
+                own |= {name: series.times for name, series in experiment.measurements.items()}
+                samples = Samples(times[sampled], written[sampled], ranked + sampled, own)
+                experiment = replace(experiment, samples=samples)
+            experiments.append(experiment)
         ranked += len(table.rows)
     counts = Counter(experiment.name for experiment in experiments)
     t0 = min((e.start for e in experiments if e.start is not None and not math.isnan(e.start)), default=0.0)
@@ -156,7 +161,8 @@ def _in_turn(
         roles[c].name: table.columns[c] for c in columns_of(roles, "setting") if roles[c].name in stepped
     }
     starting = model.reach(map(initial, model.rates)).intersection(named)
-    timeline = Timeline(table, time, acts, named, starting, conventions.covariates, t0)
+    # An increase must not reach back over a reset.
+    timeline = Timeline(table, time, acts, named, starting, conventions.covariates, t0, has_increases(model))
     return replace(table, columns={**table.columns, time: timeline.times}), list(timeline.courses())
 
 

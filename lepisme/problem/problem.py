@@ -150,3 +150,13 @@ def problem_key(problem: Problem) -> tuple[Any, ...]:
         *([stated] if any(stated) else []),
         *((own.state, own.infused, tuple(own.clauses.items())) for own in model.dosing),
     )
+
+
+def start_of(problem: Problem, experiment: Experiment) -> float:
+    """When an experiment begins, after any pre-equilibration."""
+    start = (
+        experiment.periods[0].start
+        if experiment.start == -np.inf and experiment.periods
+        else experiment.start
+    )
+    return problem.t0 if start is None else max(start, problem.t0)

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+import lepisme
 from lepisme.fitting.local import local_minimum
 from lepisme.objectives.noise import ErrorModel
 from lepisme.objectives.posterior import Posterior
 from lepisme.objectives.weights import weighted_least_squares
 from lepisme.runtime.budget import Budget
-from tests.problems import problem
+from tests.problems import model, problem
 
 TIMES = np.linspace(0, 8, 33)
 LAWS = {
@@ -120,3 +121,16 @@ def test_guesses_see_no_plateau_at_the_limit():
     series = weighted_least_squares(objective, np.ones(3)).experiments[0].measurements["y"]
     assert series.ranges is None
     assert series.values[-1] == 2.5 < 5 < series.values[-2]
+
+
+def test_a_curve_far_under_the_limit_does_not_count_as_missing_the_data():
+    times = np.array([0, 0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 16])
+    values = 5 * np.exp(-0.2 * times + 0.1 * np.random.default_rng(2).normal(size=len(times)))
+    rows = {
+        "TIME": times,
+        "AMT": [0, 10, *[0] * 10],
+        "DV": [0.1, np.nan, *values[2:]],
+        "CENS": [1, *[0] * 11],
+    }
+    fit = lepisme.fit(model("x' = -k*x\ndosing x\nobserve y = x/V"), rows, noise="log", workers=1)
+    assert fit.adequacy.verdict == "consistent"

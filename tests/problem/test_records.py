@@ -121,6 +121,49 @@ def test_intervals_and_rates_are_converted_with_the_times(read):
     assert posed.experiments[0].doses.records[0, [RATE, INTERVAL]] == pytest.approx([120, 12])
     with pytest.raises(InputError, match='II has "h" for its unit of time'):
         read(ONE, rows.replace("II", "II (h)"))
+    posed = read(ONE, rows.replace("II", "II (h)"), time_unit="d")
+    assert posed.experiments[0].doses.records[0, [RATE, INTERVAL]] == pytest.approx([2880, 30])
+
+
+def test_an_interval_beside_dates_is_in_days_unless_its_heading_says_otherwise(read):
+    rows = "TIME,AMT,II,ADDL,DV;2024-03-01,10,12,1,.;2024-03-04,.,.,.,4"
+    assert "unit of time of II is taken to be d" in " ".join(read(ONE, rows).warnings)
+    posed = read(ONE, rows.replace("II", "II (h)"))
+    assert posed.experiments[0].doses.records[0, INTERVAL] == 0.5
+    assert "II" not in " ".join(posed.warnings)
+
+
+def test_cmt_still_routes_the_doses_when_it_also_names_the_observables(read):
+    posed = read(TWO, "TIME,AMT,CMT,DV;0,1,2,.;0,5,1,.;1,.,1,4;1,.,2,6", column="DVID=CMT")
+    assert measured(posed) == {("d", "y"): [(1, 4)], ("d", "z"): [(1, 6)]}
+    assert posed.experiments[0].doses.records[:, [ROUTE, AMOUNT]].tolist() == [[1, 1], [0, 5]]
+
+
+@pytest.mark.parametrize("text", ["C' = -k*C\ndosing C\nobserve y = C", ONE.replace("k", "C")])
+def test_the_column_of_comments_is_no_name_of_the_model(read, text):
+    posed = read(text, "C,TIME,AMT,DV;.,0,10,.;.,1,.,4")
+    assert (posed.reading[0].count("C"), posed.warnings) == (0, ())
+
+
+@pytest.mark.parametrize("value", [1.0, np.nan])
+@pytest.mark.parametrize("options", [{}, {"replicates": 1}, {"t0": "first"}])
+def test_a_simulated_increase_counts_from_its_own_rows_and_from_a_reset(value, options):
+    text = "x' = -x\nu' = x\ndosing x\nobserve x\nobserve urine = increase(u)\nnoise urine: normal(1e-9)"
+    rows = {
+        "TIME": [0, 1, 2, 3, 4, 10, 12],
+        "EVID": [1, 0, 0, 0, 0, 4, 0],
+        "AMT": [1, 0, 0, 0, 0, 1, 0],
+        "DVID": [0, 1, 2, 1, 2, 0, 2],
+        "DV": [0, *[value] * 4, 0, value],
+    }
+    found = lepisme.simulate(model(text), data=rows, **options).values["urine"]
+    assert found == pytest.approx(np.exp([0, 0, -2, -2, 0]) - np.exp([-1, -2, -3, -4, -2]), abs=1e-6)
+
+
+def test_log_noise_names_a_sample_before_the_first_dose():
+    rows = {"TIME": [0, 0, 1, 2, 3], "AMT": [0, 10, 0, 0, 0], "DV": [0.01, np.nan, 4, 2, 1]}
+    with pytest.raises(InputError, match="data, the measurement at t = 0: the model's value is 0 here"):
+        lepisme.fit(model(ONE), rows, noise="log", workers=1)
 
 
 def test_what_no_dose_uses_is_not_estimated(read):
@@ -143,6 +186,10 @@ def test_an_initial_value_stays_unknown_if_anything_says_so(read):
         ("TIME,AMT,EVID,DV;0,10,1,.;1,10,0,4", "line 3, column .AMT.: no dose is given"),
         ("TIME,AMT,CMT,DV;0,10,1,.;0,5,2,.;1,.,.,4", "takes the doses to cmt 1, 2"),
         ("time,y;0,1;1,4", "no dose is given"),
+        ("ID,TIME,AMT,DV;1,0,10,.;1,1,.,4;2,1,.,4", 'No record gives a dose in .*, experiment "2"'),
+        ("TIME,AMT,II,DV;0,10,12,.;30,.,.,4", "line 2, column .II.: each dose is given once"),
+        ("TIME,AMT,EVID,CMT,DV;0,10,1,1,.;1,.,2,-1,.;2,.,0,1,4", "line 3, column .CMT.: a negative CMT"),
+        ("TIME,AMT,CMT,DV;0,10,1,.;1,.,2,4;1,.,3,40", 'measurements in cmt 2, 3 are all taken as "y"'),
     ],
 )
 def test_what_is_left_out_is_pointed_out(read, rows, warning):
@@ -181,6 +228,9 @@ def test_what_is_left_out_is_pointed_out(read, rows, warning):
         (TWO, "TIME,AMT,CMT,DV;0,1,3,.", "takes doses to cmt 3"),
         (TWO, "TIME,AMT,CMT,DV;0,1,liver,.", "neither a cmt number"),
         (TWO, "TIME,AMT,DV;0,1,.;1,.,2", "nothing says which observable"),
+        (TWO, "TIME,AMT,CMT,DV;0,1,1,.;1,.,2,2", "use --column 'DVID=CMT'"),
+        (ONE, "TIME,AMT (mg),RATE (ug/h),DV;0,1,500,.", 'RATE has "ug" for its unit of amount'),
+        (ONE.replace("g x", "g x: fraction 1 - 2"), "TIME,AMT,DV;0,1,.;1,.,2", "negative lag, fraction"),
         (TWO, "TIME,AMT,DVID,DV;0,1,.,.;1,.,3,2", 'no observable "3"'),
         ("x' = -k*x\ndosing x", "TIME,AMT,DV;0,1,.;1,.,2", "no observable for DV"),
         ("x' = -delay(x, 1)\ndosing x\nobserve x", "TIME,EVID,DV;1,3,.;2,0,1", "cannot clear the past"),

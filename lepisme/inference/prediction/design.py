@@ -39,16 +39,6 @@ class _Planned(NamedTuple):
     no_noise: NDArray[np.bool_]
 
 
-def start_of(problem: Problem, experiment: Experiment) -> float:
-    """When an experiment begins, after any pre-equilibration."""
-    start = (
-        experiment.periods[0].start
-        if experiment.start == -np.inf and experiment.periods
-        else experiment.start
-    )
-    return problem.t0 if start is None else max(start, problem.t0)
-
-
 def design_of(problem: Problem, wanted: Sequence[Wanted], fitted: Problem) -> Design:
     """Plan measurements on a problem, with errors like those of the `fitted` one."""
     likelihood, petab = fitted.likelihood, fitted.sheets is not None

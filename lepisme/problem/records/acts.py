@@ -1,5 +1,7 @@
 """What each record does: it gives a dose, resets the subject, measures, or only carries covariates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lepisme.arrays import Array
@@ -55,6 +57,7 @@ def read_acts(columns: RecordColumns, model: Model, warnings: list[str]) -> Acts
     doses[:, RATE] = _rates(columns, model, doses[:, ROUTE])
     _read_repeats(columns, doses, dosed)
     _check_other_programs(columns, model, doses)
+    warnings += _without_effect(columns, dosed)
     remedy = "Write 1 on a row that measures nothing, and else 0."
     missing = columns.codes("MDV", (0, 1, 100, 101), kinds == _MEASUREMENT, remedy) != 0
     return Acts(doses, np.isin(kinds, [_RESET, _RESET_AND_DOSE]), (kinds == _MEASUREMENT) & ~missing)
@@ -144,6 +147,19 @@ def _read_repeats(columns: RecordColumns, doses: Array, dosed: Flags) -> None:
     columns.refuse(
         (steady > 0) & endless & (intervals > 0) & (columns.numbers("RATE") > 0), "II", cause, "Correct one."
     )
+
+
+def _without_effect(columns: RecordColumns, dosed: Flags) -> Iterator[str]:
+    """Warnings of cells that seem to ask for something, and do nothing."""
+    if not ("ADDL" in columns or "SS" in columns) and (lone := dosed & (columns.numbers("II") > 0)).any():
+        yield f"{columns.place('II', lone)}: each dose is given once, since there is no column ADDL or SS."
+    words, codes = coded(columns.texts("CMT"))
+    negative = np.array([word[:1] == "-" and word[1:2].isdecimal() for word in words], bool)[codes]
+    if negative.any():
+        yield (
+            f"{columns.place('CMT', negative)}: a negative CMT does not empty its compartment, as it would "
+            "in NONMEM. For the amount in each collection of urine, observe increase(urine)."
+        )
 
 
 def _check_other_programs(columns: RecordColumns, model: Model, doses: Array) -> None:

@@ -49,6 +49,9 @@ class RecordColumns:
                     f"{table.place(column)}: read as {word} of the records, and not as the model's name. "
                     f"For that, add --column '{column}={column}'."
                 )
+        # NONMEM's tables tell observables apart by CMT, which goes on saying where the doses go.
+        if "DVID" in self.keys and record_word(table.heading(self.keys["DVID"]).text) == "CMT":
+            self.keys = {"CMT": self.keys["DVID"], **self.keys}
 
     def __contains__(self, word: str) -> bool:
         return word in self.keys
@@ -91,8 +94,10 @@ class RecordColumns:
             raise InputError(self.place(word, faults), cause.replace("{}", cell), remedy)
 
     def others(self) -> Table:
-        """The table without these columns."""
+        """The table without these columns, and without an empty first column C, which marks comments."""
         table, taken = self.table, set(self.keys.values())
+        if table.order[0] == "C" and "C" in table.columns and np.isnan(table.columns["C"]).all():
+            taken.add("C")
         return replace(
             table,
             columns={key: column for key, column in table.columns.items() if key not in taken},

@@ -14,7 +14,7 @@ from lepisme.problem.records.columns import RecordColumns
 from lepisme.problem.records.timeline import Acts, Flags
 
 
-def with_dv_shared_out(columns: RecordColumns, model: Model, acts: Acts) -> Table:
+def with_dv_shared_out(columns: RecordColumns, model: Model, acts: Acts, warnings: list[str]) -> Table:
     """The table without its record columns, and with DV under the names of the observables."""
     table = columns.others()
     if "DV" not in columns:
@@ -22,7 +22,7 @@ def with_dv_shared_out(columns: RecordColumns, model: Model, acts: Acts) -> Tabl
     key, values = columns.keys["DV"], columns.numbers("DV")
     ranges = columns.table.ranges.get(key)
     filled = ~np.isnan(values) if ranges is None else ~np.isnan(values) | ~np.isnan(ranges).all(axis=1)
-    for name, rows in _observables(columns, model, filled & acts.measures).items():
+    for name, rows in _observables(columns, model, filled & acts.measures, warnings).items():
         if name in table.columns or name in table.texts:
             cause = f'"{name}" is also measured by the column DV'
             raise InputError(table.place(name), cause, "Leave one of the two out with --ignore.")
@@ -46,7 +46,9 @@ def with_dv_shared_out(columns: RecordColumns, model: Model, acts: Acts) -> Tabl
     return table
 
 
-def _observables(columns: RecordColumns, model: Model, measured: Flags) -> dict[str, Flags]:
+def _observables(
+    columns: RecordColumns, model: Model, measured: Flags, warnings: list[str]
+) -> dict[str, Flags]:
     """The rows on which DV measures each observable."""
     names, (words, codes) = list(model.observables), coded(columns.texts("DVID"))
     used = [code for code in np.unique(codes[measured]).tolist() if words[code]]
@@ -54,7 +56,14 @@ def _observables(columns: RecordColumns, model: Model, measured: Flags) -> dict[
         remedy = f"Add a line to the model, such as observe conc = {next(iter(model.variables), 'x')}/V."
         columns.refuse(measured, "DV", "the model has no observable for DV to measure", remedy)
         return {}
+    places = [] if "DVID" in columns else _measured_compartments(columns, measured)
     if len(names) == 1:
+        if places[1:]:
+            warnings.append(
+                f"{columns.table.place(columns.keys['CMT'])}: the measurements in cmt {listing(places)} "
+                f'are all taken as "{names[0]}". If they are of different things, observe each, and add '
+                f"--column 'DVID={columns.keys['CMT']}'."
+            )
         if used[1:]:
             first = words[used[0]] if words[used[0]].isdecimal() else f'"{words[used[0]]}"'
             cause = f'there are {len(used)} kinds of measurement, and the model observes only "{names[0]}"'
@@ -64,19 +73,33 @@ def _observables(columns: RecordColumns, model: Model, measured: Flags) -> dict[
             raise InputError(columns.place("DVID", measured & (codes == used[1])), cause, remedy)
         return {names[0]: measured}
     remedy = f"In a column DVID, write one of {listing(names)}, or its number among these."
+    if places:
+        remedy += f" If CMT holds these, use --column 'DVID={columns.keys['CMT']}'."
     unnamed = measured & ~np.isin(codes, used)
     columns.refuse(
         unnamed, "DVID" if "DVID" in columns else "DV", "nothing says which observable this is", remedy
     )
+    found = {name: rows & measured for name, rows in rows_by_dvid(columns, model).items()}
+    strange = measured & ~np.any([unnamed, *found.values()], axis=0)
+    columns.refuse(strange, "DVID", 'there is no observable "{}"', remedy)
+    return {name: rows for name, rows in found.items() if rows.any()}
+
+
+def rows_by_dvid(columns: RecordColumns, model: Model) -> dict[str, Flags]:
+    """The rows on which DVID has the name or the number of each observable."""
+    names, (words, codes) = list(model.observables), coded(columns.texts("DVID"))
     numbered = {str(number): name for number, name in enumerate(names, 1)}
-    found: dict[str, Flags] = {}
-    for code in used:
-        word, rows = words[code], measured & (codes == code)
+    found: dict[str, list[int]] = {}
+    for code, word in enumerate(words):
         alike = [word] if word in names else [name for name in names if name.casefold() == word.casefold()]
-        if not (name := alike[0] if len(alike) == 1 else numbered.get(word.removesuffix(".0"))):
-            raise InputError(columns.place("DVID", rows), f'there is no observable "{word}"', remedy)
-        found[name] = found.get(name, rows) | rows
-    return found
+        if name := alike[0] if len(alike) == 1 else numbered.get(word.removesuffix(".0")):
+            found.setdefault(name, []).append(code)
+    return {name: np.isin(codes, own) for name, own in found.items()}
+
+
+def _measured_compartments(columns: RecordColumns, measured: Flags) -> list[str]:
+    words, codes = coded(columns.texts("CMT"))
+    return sorted({words[code] for code in np.unique(codes[measured]).tolist()} - {"", "0"})
 
 
 def on_measuring_rows(

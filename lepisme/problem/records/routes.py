@@ -70,8 +70,12 @@ def with_used_routes(
         kept.append(replace(dosing.with_clauses(clauses), infused=bool(rates.any())))
     if model.dosing and not kept:
         warnings.append(
-            f"{model.dosing[0].place}: no dose is given, since no table has a record of one, with AMT."
+            f"{model.dosing[0].place}: no dose is given, since no experiment has a record of one, with AMT. "
+            "An experiment's doses and measurements belong in one table."
         )
+    starts = model.reach(map(initial, model.rates))
+    if kept and (bare := [e.place for e in experiments if not e.doses and starts.isdisjoint(e.settings)]):
+        warnings.append(f"No record gives a dose in {listing(bare)}.")
     _check_dynamics(model, experiments, model.reach(observed))
 
     def renumbered(experiment: Experiment) -> Experiment:
@@ -111,7 +115,7 @@ def _beside_doses(model: Model, relevant: Set[str]) -> Iterator[str]:
 
 
 def check_clauses(problem: Problem) -> None:
-    """Refuse the known lags, durations and rates that no dose can have. The solver sees to the others."""
+    """Refuse the known clauses that no dose can have. The solver sees to unknown ones."""
     model, seen = problem.model, set()
     used = model.reach(formula for dosing in model.dosing for formula in dosing.clauses.values())
     for experiment in (
@@ -128,13 +132,14 @@ def check_clauses(problem: Problem) -> None:
         values = known_values(problem, experiment)
         for route, rate, steady, interval in sorted(kinds):
             dosing = model.dosing[int(route)]
-            lag, _, duration, speed = (float_value(formula, values) for formula in dosing.formulas)
+            lag, fraction, duration, speed = (float_value(formula, values) for formula in dosing.formulas)
             where = f" in {experiment.place}" * (experiment.place != model.source)
             if steady and 0 < interval <= lag:
                 cause = (
                     f"a dose at steady state{where} has a lag of {lag:g}, which is not shorter than its II"
                 )
                 raise InputError(dosing.place, cause, "Write the earlier doses out, with ADDL.")
-            if lag < 0 or (rate == MODEL_DURATION and duration < 0) or (rate == MODEL_RATE and speed <= 0):
-                cause = f"a dose{where} has a negative lag or duration, or a rate that is not positive"
+            negative = lag < 0 or fraction < 0 or (rate == MODEL_DURATION and duration < 0)
+            if negative or (rate == MODEL_RATE and speed <= 0):
+                cause = f"a dose{where} has a negative lag, fraction or duration, or a rate of 0 or less"
                 raise InputError(dosing.place, cause, "Check the values.")

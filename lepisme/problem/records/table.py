@@ -9,10 +9,11 @@ from lepisme.problem.model import Model
 from lepisme.problem.names import readable, split_unit
 from lepisme.problem.records.acts import read_acts
 from lepisme.problem.records.columns import RecordColumns
-from lepisme.problem.records.measurements import on_measuring_rows, with_dv_shared_out
+from lepisme.problem.records.measurements import on_measuring_rows, rows_by_dvid, with_dv_shared_out
+from lepisme.problem.records.timeline import Flags
 from lepisme.problem.tables.roles import Role, Roles, columns_of
 from lepisme.problem.tables.times import stated_unit
-from lepisme.problem.tables.units import SECONDS, time_unit
+from lepisme.problem.tables.units import SECONDS, is_unit, same_unit, time_unit
 
 
 class Records:
@@ -24,24 +25,50 @@ class Records:
         untimed = np.isnan(table.columns[time]) & (self.acts.dosed | self.acts.resets)
         if untimed.any():
             raise InputError(table.place(time, int(untimed.argmax())), "the time is missing", "Fill it in.")
-        self.table = with_dv_shared_out(columns, model, self.acts)
+        self.table = with_dv_shared_out(columns, model, self.acts, warnings)
+        self._check_amounts()
 
     def measured(self, table: Table, roles: Roles, warnings: list[str]) -> Table:
         """The table with no measurement but on the rows that measure."""
         return on_measuring_rows(table, columns_of(roles, "measurement"), self._columns, self.acts, warnings)
 
-    def convert(self, unit: str) -> None:
-        """Put the intervals and the rates in the model's unit of time. Else they are in that of the times."""
+    def planned(self, model: Model) -> dict[str, Flags]:
+        """The rows that DVID gives to each observable, whether or not they have values."""
+        return rows_by_dvid(self._columns, model)
+
+    def convert(self, unit: str, chosen: bool, warnings: list[str]) -> None:
+        """Put the intervals and the rates in the model's unit of time, which may have been `chosen`.
+
+        If their headings state no unit, they are in that of the times.
+        """
         table, doses = self._columns.table, self.acts.doses
-        usual = unit if table.heading(self._time).clock else stated_unit(table.heading(self._time)) or unit
+        clock = table.heading(self._time).clock
+        usual = unit if clock else stated_unit(table.heading(self._time)) or unit
         for word, column, power in ("II", INTERVAL, 1), ("RATE", RATE, -1):
-            own = time_unit(self._unit(word).rpartition("/")[2]) or usual
-            if own == unit or not unit or not (given := doses[:, column] > 0).any():
+            if not (given := doses[:, column] > 0).any():
                 continue
-            if own != usual or own not in SECONDS or unit not in SECONDS:
+            stated = time_unit(self._unit(word).rpartition("/")[2])
+            if clock and not stated and unit != "h":  # NONMEM would read hours
+                example = f"{word} ({'h' if power > 0 else 'mg/h'})"
+                warnings.append(
+                    f"{self._columns.place(word, given)}: the unit of time of {word} is taken to be {unit}, "
+                    f'as for the times. For another, write it in the heading, as in "{example}".'
+                )
+            if (own := stated or usual) == unit or not unit:
+                continue
+            if not (chosen or clock) or own not in SECONDS or unit not in SECONDS:
                 cause = f'{word} has "{own}" for its unit of time, and the times have "{usual}"'
-                raise InputError(self._columns.place(word, given), cause, "Keep to one unit.")
+                remedy = "Keep to one unit" + ("." if chosen else ", or give the model's with --time-unit.")
+                raise InputError(self._columns.place(word, given), cause, remedy)
             doses[given, column] *= (SECONDS[own] / SECONDS[unit]) ** power
+
+    def _check_amounts(self) -> None:
+        """Refuse a rate whose unit of amount is not that of AMT, since their ratio is taken for a time."""
+        amount, infused = self._unit("AMT"), self.acts.doses[:, RATE] > 0
+        flowing = self._unit("RATE").rpartition("/")[0]
+        if infused.any() and is_unit(amount) and is_unit(flowing) and not same_unit(amount, flowing):
+            cause = f'RATE has "{flowing}" for its unit of amount, and AMT has "{amount}"'
+            raise InputError(self._columns.place("RATE", infused), cause, "Keep to one unit.")
 
     @property
     def roles(self) -> Roles:

@@ -64,8 +64,12 @@ class Timeline:
         starting: Collection[str],
         carry: Carry,
         t0: float | None,
+        apart: bool,
     ) -> None:
-        """Initial values use the `starting` covariates. With no `t0`, a course starts at its first row."""
+        """Initial values use the `starting` covariates. With no `t0`, a course starts at its first row.
+
+        If resets are to be kept `apart`, each begins a course.
+        """
         self._acts, self._t0, self._written = acts, t0, table.columns[time]
         self._labels, self._subjects = coded(table.labels or [""] * len(table.rows))
         order = self._order = _in_order(table, time, acts, self._subjects)
@@ -76,9 +80,8 @@ class Timeline:
             name: _differs(values) & ~opens & ~np.isnan(values) for name, values in self._values.items()
         }
         # Only a new experiment can turn the clock back, or have other initial values.
-        opens |= resets & np.any(
-            [written < np.roll(written, 1), *(self._changes[name] for name in starting)], axis=0
-        )
+        anew = [written < np.roll(written, 1), *(self._changes[name] for name in starting)]
+        opens |= resets & (apart | np.any(anew, axis=0))
         self._opens, self._changed = opens, np.any([opens, *self._changes.values()], axis=0) & ~opens
         gives, later = resets | acts.dosed[order], _differs(written) | opens
         waits = np.cumsum(~later & (self._changed | gives & ~np.roll(gives, 1)))

@@ -28,7 +28,7 @@ from lepisme.problem.expressions import (
 )
 from lepisme.problem.likelihood import observable_of
 from lepisme.problem.model import Model, is_constant, shared_name
-from lepisme.problem.problem import Problem
+from lepisme.problem.problem import Problem, start_of
 
 _ELSEWHERE = (
     "Use it in an observable. Elsewhere, write x - delay(x, 7) for the rise of x over 7 units of time."
@@ -152,12 +152,16 @@ def earlier_times(problem: Problem, experiment: Experiment, name: str, increase:
     """For some increasing times, those from which an increase in the observable `name` is taken.
 
     Between the measurements the window slides, so that a curve passes through the model's values for them.
+    In a simulation at a table's rows, it reaches back to the last row of that observable.
     """
+    start = start_of(problem, experiment)
     if (length := window(problem, experiment, increase)) is not None:
-        return np.maximum(times - length, problem.t0)
+        return np.maximum(times - length, start)
+    if experiment.samples and len(own := experiment.samples.own.get(observable_of(name), times[:0])):
+        return np.append(start, own)[np.searchsorted(own, times)]
     series = experiment.measurements.get(observable_of(name))
-    knots = np.union1d([problem.t0], times if series is None or not len(series.times) else series.times)
-    previous = np.append(problem.t0, knots[:-1])
+    knots = np.union1d([start], times if series is None or not len(series.times) else series.times)
+    previous = np.append(start, knots[:-1])
     return np.asarray(np.interp(times, knots, previous) + np.maximum(times - knots[-1], 0))
 
 

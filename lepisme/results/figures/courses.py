@@ -7,12 +7,12 @@ import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.inference.prediction.bands import Band, bands
-from lepisme.inference.prediction.design import Wanted, start_of
+from lepisme.inference.prediction.design import Wanted
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.inference.prediction.residuals import matches
 from lepisme.problem.data import Experiment
 from lepisme.problem.doses import RESET, ROUTE, WRITTEN
-from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.problem import ModelCache, Problem, start_of
 from lepisme.rendering.fit_plots import Course
 from lepisme.simulation.simulator import Simulator, curves
 

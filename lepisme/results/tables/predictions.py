@@ -13,13 +13,13 @@ from lepisme.formats.load import DataSource
 from lepisme.formats.option_values import Values, parse_times, parse_values
 from lepisme.formats.options import TIME_UNITS, ProblemOptions, read_problem
 from lepisme.inference.prediction.bands import Band, bands
-from lepisme.inference.prediction.design import Wanted, start_of
+from lepisme.inference.prediction.design import Wanted
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.checks import check_outputs
 from lepisme.problem.data import Experiment
 from lepisme.problem.expressions import exact
 from lepisme.problem.model import shared_name
-from lepisme.problem.problem import ModelCache, Problem
+from lepisme.problem.problem import ModelCache, Problem, start_of
 from lepisme.problem.unknowns import check_constants
 from lepisme.results.tables.table import Table
 
