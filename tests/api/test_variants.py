@@ -28,7 +28,7 @@ def test_variants_cross_experiments_and_are_drawn(tmp_path):
     assert found.experiments == ("low", "high") * 2
     assert found.values["x"] == pytest.approx(np.array([2, 20, 2, 20]) * np.exp([-1, -1, -2, -2]))
     found.plot(tmp_path / "variants.svg")
-    assert "k=2, high" in (tmp_path / "variants.svg").read_text()
+    assert "k = 2, high" in (tmp_path / "variants.svg").read_text()
 
 
 @pytest.mark.parametrize(
