@@ -30,6 +30,8 @@ def late_start(found: Estimate, poor: bool) -> Iterator[Hypothesis]:
     times = times[np.isfinite(times)]
     if _has_own_starts(problem) or not len(times) or (gap := (first := float(times.min())) - problem.t0) <= 0:
         return
+    if any(experiment.doses for experiment in problem.experiments):  # the records say when things begin
+        return
     span, vague = float(np.ptp(times)), _vague_starts(found)
     # Over a long gap a model can match the data by accident, so a good fit proves nothing.
     given = any(value and is_initial(name) for name, value in problem.known.items())

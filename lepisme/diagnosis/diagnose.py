@@ -1,6 +1,6 @@
 """Try the usual causes of a poor fit, and keep those that a refit bears out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from lepisme.fitting.local import Optimum
 from lepisme.fitting.solutions import Solutions
 from lepisme.fitting.stopping import default_effort
 from lepisme.fitting.structure import local_structure
+from lepisme.guessing.work import evaluation_work
 from lepisme.inference.estimate import Estimate
 from lepisme.inference.misfit import CLEAR
 from lepisme.inference.model_selection import Merit, likelihood_ratio
@@ -30,9 +31,13 @@ from lepisme.problem.model import initial
 from lepisme.runtime.budget import Budget, Progress
 
 _EFFORT = 0.15  # of the evaluations that a search may make
+_QUICK, _FEWEST = 500_000, 600  # work that takes a second or two, and the evaluations of a short fit
+_SEARCH_WORK = 700  # the work of an evaluation, times the searches: a larger problem makes only one
 _SEARCHES = {"small": 0, "large": 2, "miss": 4}  # by the size of the misfit: each costs as much as a fit
 _HALVED = 0.5  # of the cost: a remedy that leaves a misfit must at least gain so much, or it is only a patch
-_TENTH = 0.1  # the same for an offset or a lag, which can patch a good part of almost any misfit
+# An offset or a lag can patch a good part of almost any misfit. Subjects differ in several things at once, so
+# no one of those gains much.
+_LEFT: Mapping[Kind, float] = {"offset": 0.1, "lag": 0.1, "experiments": 0.67}
 _PATCHES = ("offset", "lag")
 _PER_UNKNOWN = 8.0  # in deviance: the best of several hypotheses gains that much by chance
 _AS_GOOD = 6.0  # in deviance: the data do not choose between remedies that are this close
@@ -71,17 +76,21 @@ def diagnose(found: Estimate, stated: Stated, seed: int, budget: Budget, progres
     if found.adequacy.verdict == "consistent" and found.adequacy.p_value is None:  # it is exact
         return Diagnoses()
     poor = found.adequacy.verdict == "rejected" or not is_mended(found)
-    budget = budget.allowing(_EFFORT * default_effort(found.objective))
+    work = evaluation_work(found.objective)
+    allowed = min(_EFFORT * default_effort(found.objective), max(_QUICK / work, _FEWEST))
+    budget = budget.allowing(allowed)
     trials = _Trials(found, stated, budget, progress)
     hypotheses = [] if budget.expired else list(_hypotheses(found, stated, poor, budget))
     trials.run(hypotheses, None)
     # A start that is far off, or a miss, leaves an optimum that says little of where the right one is.
     clear = poor and (found.adequacy.p_value or 0) <= CLEAR
-    searches = _SEARCHES[found.explained.misfit[0]] if clear else 0
+    searches = min(_SEARCHES[found.explained.misfit[0]], max(_SEARCH_WORK // work, 1)) if clear else 0
     if found.adequacy.verdict == "untested":  # the data may be all noise, which no search would mend
         searches = min(searches, _SEARCHES["large"])
     for place, hypothesis in enumerate(trials.most_promising(hypotheses)):
-        if any(is_mended(f.trial) or f.hypothesis.kind == "outlier" for f in trials.findings):
+        if any(
+            is_mended(f.trial) or f.hypothesis.kind in ("outlier", "experiments") for f in trials.findings
+        ):
             break
         if (
             place < searches
@@ -183,7 +192,7 @@ class _Trials:
         p_value = likelihood_ratio(Merit(0.0, directions - extra, 1, count), large)[1]
         if p_value >= (SUSPECT if found.explained.misfit[0] == "small" else CLEAR):
             return False
-        return is_mended(trial) or ratio < (_TENTH if hypothesis.kind in _PATCHES else _HALVED)
+        return is_mended(trial) or ratio < _LEFT.get(hypothesis.kind, _HALVED)
 
     def _needs_no_remedy(self, hypothesis: Hypothesis, trial: Estimate) -> bool:
         """Whether the refit has only led to a better optimum of the problem as it stands."""

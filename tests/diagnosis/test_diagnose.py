@@ -233,3 +233,37 @@ def test_a_pipe_is_not_read_twice(files):
     result = lepisme.fit(files[0], f"/dev/fd/{reading}", workers=1)
     os.close(reading)
     assert result.adequacy.verdict == "rejected" and result.advice == ()
+
+
+def subjects():
+    """Dose records of subjects who differ in every parameter."""
+    random, times = np.random.default_rng(1), [0.5, 1, 2, 3, 5, 8, 12, 20]
+    rows = []
+    for subject in range(12):
+        ka, k, volume = np.array([1.2, 0.2, 15]) * np.exp([0.6, 0.3, 0.15] * random.normal(size=3))
+        rows.append((subject, 0, 100, None))
+        for t in times:
+            level = 100 / volume * ka / (ka - k) * (np.exp(-k * t) - np.exp(-ka * t))
+            rows.append((subject, t, None, level + 0.2 * random.normal()))
+    return dict(zip(["ID", "TIME", "AMT", "DV"], map(list, zip(*rows, strict=True)), strict=True))
+
+
+def test_pooled_subjects_are_said_to_differ_with_no_search(monkeypatch):
+    tried, refit = [], diagnose.refit
+    monkeypatch.setattr(diagnose, "refit", lambda *a: tried.append((a[2].kind, a[3])) or refit(*a))
+    result = fit("g' = -ka*g\nx' = ka*g - k*x\ndosing g\nobserve c = x/V", [subjects()])
+    assert result.advice[0].kind == "experiments"
+    assert all(kind != "start" and seed is None for kind, seed in tried)
+
+
+def test_a_large_problem_makes_one_search_and_few_evaluations(monkeypatch):
+    monkeypatch.setattr(diagnose, "_FEWEST", 10)
+    seeds, refit = [], diagnose.refit
+    monkeypatch.setattr(diagnose, "refit", lambda *a: seeds.append(a[3]) or refit(*a))
+    counts = []
+    for work in 100, 1000, 10**6:
+        monkeypatch.setattr(diagnose, "evaluation_work", lambda objective, work=work: work)
+        seeds.clear()
+        fit("x' = -k*x", table(x=5 + 3 * np.sin(T / 2) + 0.1 * NOISE[0]), random_starts=0)
+        counts.append((len(seeds), seeds.count(0)))
+    assert counts[0][1] > 1 >= counts[1][1] and counts[2][0] < counts[1][0]
