@@ -59,6 +59,11 @@ def load_model(source: ModelSource) -> Model:
     if not isinstance(source, str | os.PathLike):
         cause = f"a {type(source).__name__} is not a model"
         raise InputError("model", cause, f"Name a .lep or SBML file. {_ORDER}")
+    if isinstance(source, str) and ("\n" in source or "'=" in source.replace(" ", "")):
+        first = source.strip().partition("\n")[0][:60]
+        if not os.path.exists(source):  # noqa: PTH110 (it raises nothing)
+            remedy = "Save it to a file, or in Python pass Model.from_text(text)."
+            raise InputError(first, "this is text, not a file's name", remedy)
     content = read_bytes(source)
     model = parse_model(content, os.fspath(source))
     check_expansion(model)

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.fitting.local import Optimum
-from lepisme.inference.covariance import Covariance
+from lepisme.fitting.structure import Structure
+from lepisme.inference.covariance import Covariance, covariance_at
 from lepisme.inference.function_profile import Function, function_profile
 from lepisme.inference.intervals import Intervals, Method
 from lepisme.inference.profiles import affordable_profiles
@@ -22,6 +24,7 @@ from lepisme.runtime.budget import Budget
 from lepisme.simulation.symbolic import Buffered, symbols, translate
 
 _SAMPLES = 17  # points of an interval at which a function must keep rising, or falling
+_ASIDE = 0.05  # the most by which an unknown is moved, as a fraction, to leave a special point
 _MOST_PROFILES = 12  # a model may define hundreds of constants, and few of them are read
 
 
@@ -39,7 +42,7 @@ class Derived:
 class _Quantity:
     name: str
     function: Function
-    unknowns: Sequence[int]  # those that it depends on
+    unknowns: list[int]  # those that it depends on
     positive: bool  # whether the bounds of those keep it from being negative
 
 
@@ -55,29 +58,55 @@ def derived_quantities(
     level = objective.deviance(best.cost) + covariance.threshold
     rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
     found, profiles = {}, min(affordable_profiles(objective), _MOST_PROFILES)
+    aside = cache(partial(_aside, objective, best, covariance, budget))
     for quantity in _quantities(objective.problem):
         value, gradient = quantity.function(best.values)
         if not np.isfinite(value):
             continue
-        if (error := _finite(covariance.errors_of(gradient[None])[0])) is None:
-            found[quantity.name] = Derived(value, None, (None, None), "quadratic")
-            continue
+        error = _finite(covariance.errors_of(gradient[None])[0])
+        if error is not None and np.isnan(covariance.errors[quantity.unknowns]).any() and (other := aside()):
+            point, theirs = other
+            error = None if np.isnan(theirs.errors_of(quantity.function(point)[1][None])[0]) else error
         methods = {intervals.methods[index] for index in quantity.unknowns}
         method: Method = "quadratic"
         if ends := _mapped(quantity, best.values, intervals):
             (method,) = methods
+        elif error is None:
+            ends = -np.inf, np.inf
         elif methods != {"quadratic"} and profiles > 0 and error > 0:
             profiles -= 1
             ends = function_profile(
                 objective, best, covariance.threshold, quantity.function, error, quantity.positive, budget
             )
             method = "profile" if ends else method
-        low, high = ends or _wald(value, covariance.quantile * error, quantity.positive)
+        low, high = ends or _wald(value, covariance.quantile * (error or 0), quantity.positive)
         if method == "profile":
             others = [quantity.function(values)[0] for values in rivals]
             low, high = min([low, *others]), max([high, *others])
         found[quantity.name] = Derived(value, error, (_finite(low), _finite(high)), method)
     return found
+
+
+def derived_values(problem: Problem, points: Sequence[Array]) -> list[dict[str, float]]:
+    """The derived quantities at each of some points."""
+    quantities = list(_quantities(problem)) if points else []
+    return [{quantity.name: quantity.function(point)[0] for quantity in quantities} for point in points]
+
+
+def _aside(
+    objective: Objective, best: Optimum, covariance: Covariance, budget: Budget
+) -> tuple[Array, Covariance] | None:
+    """A point near the optimum, with its covariance.
+
+    A function that the data leave free may be level at the optimum itself, as `a + b` is where `a = b` and
+    only `a*b` is determined.
+    """
+    steps = _ASIDE * np.sin(np.arange(1, len(best.values) + 1)) * np.isnan(covariance.errors)
+    point = np.clip(best.values * (1 + steps), *objective.problem.bounds)
+    if (found := objective.evaluate(point, best.tolerance, True, budget)) is None:
+        return None
+    there = Optimum.of(found, best.origin, best.tolerance, converged=False)
+    return point, covariance_at(objective, there, Structure(), objective.information(found, best.tolerance))
 
 
 def _finite(value: float) -> float | None:
@@ -148,6 +177,9 @@ def _quantity(problem: Problem, label: str, name: str, given: Mapping[str, Expre
         return None
     theta, unknowns = symbols(names)
     formula = translate([name], meanings, {n: unknowns[n] for n in leaves}, ca.SX(problem.t0))
+    # An Arrhenius rate at the reference temperature names the activation energy, and does not depend on it.
+    if not (varying := [names.index(n) for n in leaves if ca.depends_on(formula, unknowns[n])]):
+        return None
     compiled = Buffered.of([theta], [formula, ca.gradient(formula, theta)])
 
     def function(values: Array) -> tuple[float, Array]:
@@ -158,7 +190,7 @@ def _quantity(problem: Problem, label: str, name: str, given: Mapping[str, Expre
     used = set(needed([name], meanings))
     for known in (n for n in meanings if n in used):
         signs[known] = _is_positive(meanings[known], signs)
-    return _Quantity(label, function, [names.index(n) for n in leaves], signs[name])
+    return _Quantity(label, function, varying, signs[name])
 
 
 def _is_positive(formula: Expression, signs: Mapping[str, bool]) -> bool:

@@ -43,6 +43,7 @@ class Sheets:
 
     measurements: Sheet
     parameters: Sheet
+    parameter_file: str | None = None  # where that table lies, if it is one file
 
 
 @dataclass(frozen=True, eq=False)

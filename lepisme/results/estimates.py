@@ -49,6 +49,7 @@ class EqualSolution(Solution):
     """A solution that fits as well as the best, with its own 95% confidence intervals."""
 
     intervals: Mapping[str, tuple[float | None, float | None]]
+    derived: Mapping[str, float] = field(default_factory=dict)  # the values of the derived quantities
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,6 +68,7 @@ class Estimated(Reported):
         The file also says what was unknown, within which bounds, so that a refit frees nothing else.
 
         For a PEtab problem, a name in `.tsv` gets the parameter table with these values as nominal ones.
+        It may replace the table that was read.
 
         Returns:
             Warnings about what only lepisme can read from the file, as `convert` gives them.
@@ -79,7 +81,8 @@ class Estimated(Reported):
         kind = output_format(path, problem.sheets is not None)
         if problem.sheets and kind == "tsv":
             table = parameter_table(problem.sheets.parameters, problem.model, self.parameters, str(path))
-            write_file(path, table.encode(errors="surrogateescape"), self._files)
+            kept = [file for file in self._files if file != problem.sheets.parameter_file]
+            write_file(path, table.encode(errors="surrogateescape"), kept)
             return ()
         # A statement would contradict the tables that give standard deviations.
         given = {

@@ -13,6 +13,7 @@ from lepisme.errors import InputError
 from lepisme.formats.load import DataSource
 from lepisme.formats.option_values import Columns, Values, Words
 from lepisme.formats.options import ProblemOptions
+from lepisme.inference.derived import derived_values
 from lepisme.inference.model_selection import Merit
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.problem.problem import Problem
@@ -77,7 +78,7 @@ class Fit(Assessed):
         ignore: Words | None = None,
         where: Words | None = None,
     ) -> "DataFrame":
-        """A DataFrame of each observable `y` at some times, by default those of the measurements.
+        """A DataFrame of each observable `y` at some times, by default those of the tables.
 
         `y_low` and `y_high` are its 95% confidence limits, and `y_pred_low` and `y_pred_high` those of a new
         measurement. `known` gives other values to constants. `data` gives other experiments, such as other
@@ -93,7 +94,9 @@ class Fit(Assessed):
                     raise InputError("data", cause, "Give one, or leave these out.")
                 problem = with_known(self._problem, known)
             else:
-                options = ProblemOptions(known=known, column=column, ignore=ignore, where=where)
+                options = ProblemOptions(
+                    known=known, column=column, ignore=ignore, where=where, at_rows=times is None
+                )
                 problem = with_data(self._fitted, data, options)
                 for note in problem.warnings:  # a DataFrame has no place in which they would be seen
                     warnings.warn(respelt(note, self._spelling or Keywords()), stacklevel=2)
@@ -114,9 +117,10 @@ def fit_result(found: "Estimate") -> Fit:
     """An estimate as users meet it."""
     problem, optima, covariance, score = found.objective.problem, found.optima, found.covariance, found.score
     intervals, reported = _ends(problem, found.intervals), found.objective.reported
+    derived = derived_values(problem, [other.values for other in optima.equal])
     equal = [
-        EqualSolution(named(problem, other.values), reported(other.cost), _ends(problem, own))
-        for other, own in zip(optima.equal, found.equal_intervals, strict=True)
+        EqualSolution(named(problem, other.values), reported(other.cost), _ends(problem, own), values)
+        for other, own, values in zip(optima.equal, found.equal_intervals, derived, strict=True)
     ]
     poorer = [Solution(named(problem, other.values), reported(other.cost)) for other in optima.poorer]
     merit = Merit.of(found)

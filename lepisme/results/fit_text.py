@@ -5,16 +5,20 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from lepisme.errors import listing
+from lepisme.inference.derived import Derived
 from lepisme.inference.misfit import MOST
 from lepisme.problem.distributions import COUNTS
+from lepisme.problem.model import shared_name
 from lepisme.problem.problem import Problem
 from lepisme.rendering.text import Fact, columns, counted, joined, labelled, measured, number, probability
 from lepisme.results.base import premise_facts, title_of
-from lepisme.results.estimates import Assessed, EqualSolution, Solution, objective_fact, start_fact
+from lepisme.results.estimates import Assessed, EqualSolution, objective_fact, start_fact
 from lepisme.spelling import respelt
 
 _STRONG = 0.95  # a correlation worth a mention
 _APART = 0.005  # shares of a variance that would be printed alike
+_FAR = 10.0  # a ratio between an estimate and its only limit
+_SAME = 1e-3  # the fraction by which a value may differ between two descents into one minimum
 _MOST_SHOWN = 5  # equal solutions side by side
 
 _METHODS = {"quadratic": "Wald", "profile": "profile likelihood", "bootstrap": "bootstrap"}
@@ -33,7 +37,7 @@ _CAUSES = {
 
 def fit_text(fit: Assessed) -> str:
     """What `fit` and `refine` print: the answer, what to distrust, what to do, and how it was reached."""
-    equal = fit.alternatives[: fit.equal_alternatives]
+    equal = [other for other in fit.alternatives if isinstance(other, EqualSolution)]
     answer = _values(fit), _side_by_side(fit, equal), labelled(list(_quality(fit)))
     doubts, method = list(_doubts(fit, len(equal))), list(_method(fit))
     warnings = [("Warning", warning) for warning in fit.warnings]
@@ -55,14 +59,11 @@ def _values(fit: Assessed) -> str:
         )
     for text, combination in fit.combinations.items():
         rows.append([text, *_estimate(combination.value, combination.standard_error), "", ""])
-    definitions = fit._problem.model.definitions
-    # One that only renames an unknown, as in S(0) = N, would repeat its row.
-    derived = {n: d for n, d in fit.derived.items() if definitions.get(n) not in fit.parameters}
-    if derived:
+    if derived := _derived(fit):
         rows += [[""] * 6, ["Derived", *[""] * 5]]
     for name, own in derived.items():
         ends = [_interval(own.value, own.standard_error, *own.interval), _METHODS[own.interval_method]]
-        lost = own.standard_error is None
+        lost = own.standard_error is None and own.interval == (None, None)
         rows.append(
             [name, *_estimate(own.value, own.standard_error), *(["not determined", ""] if lost else ends)]
         )
@@ -70,6 +71,12 @@ def _values(fit: Assessed) -> str:
     if any(titles):
         rows = [[row[0], title, *row[1:]] for row, title in zip(rows, ["SBML name", *titles], strict=True)]
     return columns(rows)
+
+
+def _derived(fit: Assessed) -> dict[str, Derived]:
+    """One that only renames an unknown, as in `S(0) = N`, would repeat its row."""
+    rows = {(value, fit.intervals[name]) for name, value in fit.parameters.items()}
+    return {n: d for n, d in fit.derived.items() if n != shared_name(n) or (d.value, d.interval) not in rows}
 
 
 def _estimate(value: float, error: float | None) -> list[str]:
@@ -84,11 +91,13 @@ def _estimate(value: float, error: float | None) -> list[str]:
 def _interval(value: float, error: float | None, low: float | None, high: float | None) -> str:
     # A profile's end may be far nearer than the standard error suggests, and then needs more digits.
     ends = [end for end in (low, high) if end is not None]
+    if len(ends) == 1 and not abs(ends[0]) / _FAR < abs(value) < _FAR * abs(ends[0]):
+        value, error = ends[0], abs(ends[0]) / _FAR  # the estimate says nothing of the scale of this limit
     sizes = [size for size in (error, *(abs(end - value) for end in ends)) if size]
     shown = measured(value, min(sizes, default=0), *ends)[2:]
     if len(ends) == 1:
         return f"{'under' if low is None else 'over'} {shown[0]}"
-    return " to ".join(shown) or "no limits"
+    return " to ".join(shown) or "no limit found"
 
 
 def _quality(fit: Assessed) -> Iterator[Fact]:
@@ -203,12 +212,10 @@ def _deviation(problem: Problem, name: str, size: float) -> str:
     )
 
 
-def _side_by_side(fit: Assessed, equal: Sequence[Solution]) -> str:
+def _side_by_side(fit: Assessed, equal: Sequence[EqualSolution]) -> str:
     if not equal:
         return ""
-    shown = [
-        (one.parameters, one.intervals) for one in (fit, *equal) if isinstance(one, Assessed | EqualSolution)
-    ]
+    shown = [(fit.parameters, fit.intervals), *((one.parameters, one.intervals) for one in equal)]
     # Two solutions leave room for their intervals. Those of more are in the JSON.
     wide = len(shown) == 2
     shown = shown[:_MOST_SHOWN]
@@ -220,4 +227,8 @@ def _side_by_side(fit: Assessed, equal: Sequence[Solution]) -> str:
             for values, intervals in shown
         ]
         rows.append([name, *cells])
+    for name, own in _derived(fit).items():
+        others = [one.derived[name] for one in equal[: len(shown) - 1]]
+        if not all(math.isclose(value, own.value, rel_tol=_SAME) for value in others):
+            rows.append([name, *map(number, (own.value, *others))])
     return columns(rows)

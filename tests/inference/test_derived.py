@@ -75,3 +75,36 @@ def test_each_experiment_has_its_own_where_its_constants_differ():
     assert derived["AUC[high]"].value == pytest.approx(4 * derived["AUC[low]"].value)
     own = lepisme.fit(model(BOLUS + "per experiment k"), *tables, workers=1)
     assert own.derived["half_life[low]"].value == pytest.approx(np.log(2) / own.parameters["k[low]"])
+
+
+def test_a_quantity_that_is_level_only_at_the_optimum_is_not_determined():
+    text = model("x' = -a*b*x\nobserve y = x\ntotal = a + b\nrate = a*b")
+    data = {"time": TIMES, "y": 10 * np.exp(-0.3 * TIMES) + 0.1 * NOISE}
+    fit = lepisme.refine(text, data, start="a=1,b=1,x(0)=9", workers=1)
+    assert fit.parameters["a"] == pytest.approx(fit.parameters["b"])
+    assert fit.derived["total"].standard_error is None and fit.derived["rate"].standard_error
+
+
+ORAL = "g' = -ka*g\nx' = ka*g - k*x\ng(0) = 100\nx(0) = 0\nobserve y = x/V\n"
+
+
+def test_each_side_of_a_flip_flop_has_its_half_life():
+    data = {"time": TIMES, "y": 10 * (np.exp(-0.2 * TIMES) - np.exp(-1.2 * TIMES)) + 0.05 * NOISE}
+    fit = lepisme.fit(model(ORAL + "half = log(2)/k\nCL = k*V"), data, workers=1)
+    other = fit.alternatives[0]
+    assert other.derived["half"] == pytest.approx(np.log(2) / fit.parameters["ka"], rel=1e-3)
+    rows = [line.split()[0] for line in str(fit).splitlines() if line]
+    assert (rows.count("half"), rows.count("CL")) == (2, 1)
+
+
+def test_a_quantity_has_the_one_limit_of_an_unknown_that_runs_off():
+    data = {"time": TIMES, "y": 10 * np.exp(-0.3 * TIMES) + 0.3 * np.exp(-TIMES) + 0.03 * NOISE}
+    fit = lepisme.fit(model(ORAL + "half = log(2)/ka"), data, workers=1)
+    low, high = fit.intervals["ka"]
+    assert high is None and fit.derived["half"].interval == (None, pytest.approx(np.log(2) / low))
+    assert "not determined" not in str(fit)
+
+
+def test_a_quantity_that_is_an_unknown_in_other_words_has_its_interval_and_no_row():
+    fit, _ = fitted("x' = -k*x\nobserve y = x\nsame = k*exp(x(0)*(T - 300))\nT = 300", 1.0)
+    assert fit.derived["same"].interval == fit.intervals["k"] and "same" not in str(fit)

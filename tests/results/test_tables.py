@@ -151,7 +151,6 @@ def test_what_needs_a_row_of_the_table_is_left_empty_between_them():
         ({"where": "ID == 1"}, "^data: there is no table for `column`"),
         ({"times": "0:1"}, "^times: "),
         ({"times": [1], "known": {"kk": 1}}, '^known: .* Did you mean "k"'),
-        ({"data": {"time": [0], "dose": [1]}}, "^times: no times"),
     ],
 )
 def test_a_bad_argument_is_named_by_its_keyword(fit, arguments, words):
@@ -215,3 +214,30 @@ def test_bad_options_are_refused_before_the_fit(files, options, words):
 def test_a_simulation():
     frame = lepisme.simulate(model("x' = a\nx(0) = 1"), [0, 2], vary={"a": [1, 3]}).to_frame()
     assert frame.round(9).to_dict("list") == {"time": [0, 2, 0, 2], "x": [1, 3, 1, 7], "a": [1, 1, 3, 3]}
+
+
+def test_a_new_table_gives_the_times_if_none_are_asked_for(fit):
+    found = fit.predict(data={"time": [1, 3], "dose": [40, 40]})
+    k, volume = fit.parameters["k"], fit.parameters["V"]
+    assert list(found["y"]) == pytest.approx(40 / volume * np.exp(-k * np.array([1, 3])))
+
+
+@pytest.mark.parametrize("data", [None, {"time": [0], "dose": [1]}])
+def test_a_value_that_would_change_nothing_is_refused(fit, data):
+    with pytest.raises(lepisme.InputError, match='no observable depends on "half"'):
+        fit.predict([1], data, known={"half": 6})
+
+
+@pytest.mark.parametrize("text", [BOLUS, "x' = -k*x"])
+def test_model_text_in_place_of_a_path_is_pointed_to_from_text(text):
+    with pytest.raises(lepisme.InputError, match="from_text"):
+        lepisme.fit(text, TABLE)
+
+
+def test_a_table_of_doses_alone_gives_no_times():
+    table = {"TIME": [0, 1, 2, 4], "AMT": [10, None, None, None], "DV": [None, 3.1, 1.8, 0.7]}
+    dosed = refined("x' = -k*x\ndosing x\nobserve y = x/V", table)
+    with pytest.raises(lepisme.InputError, match="times"):
+        dosed.predict(data={"TIME": [0], "AMT": [20]})
+    found = dosed.predict(data=table | {"AMT": [20, None, None, None], "DV": [None] * 4})
+    assert list(found["y"]) == pytest.approx(list(2 * dosed.predict()["y"]))

@@ -38,6 +38,7 @@ def read_petab(path: FilePath) -> Problem:
     measurements = read_measurements(index, scope, design)
     t0 = min(map(first_time, measurements.experiments))
     places = {**measurements.places, **model.places}
+    table, *others = located(index.files["parameter"])
     problem = Problem(
         replace(model, observables=measurements.observables, places=places, files=located(index.paths)),
         tuple(replace(e, start=None) if e.start == t0 else e for e in measurements.experiments),
@@ -45,7 +46,7 @@ def read_petab(path: FilePath) -> Problem:
         t0=t0,
         warnings=(*index.warnings, *model.warnings),
         likelihood=measurements.likelihood,
-        sheets=Sheets(measurements.sheet, replace(as_sheet(rows), keys=listed)),
+        sheets=Sheets(measurements.sheet, replace(as_sheet(rows), keys=listed), None if others else table),
     )
     _check_restarts(problem)
     return problem

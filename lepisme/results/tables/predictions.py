@@ -1,6 +1,6 @@
 """What a fit predicts at some times, also with other constants or in other experiments, as a table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -41,9 +41,7 @@ def prediction_table(
     """A row for each time in each experiment of a problem, which is the fit's own or has its unknowns."""
     observed = list(fitted.problem.model.observables)
     headings, asked = _headings(observed), None if times is None else parse_times(times)
-    if asked is None and not all(experiment.measurements for experiment in problem.experiments):
-        raise InputError("--times", "no times are given for the new data", "Write --times 0:24:97.")
-    rows = [_measured_times(experiment) if asked is None else asked for experiment in problem.experiments]
+    rows = [_own_times(experiment) if asked is None else asked for experiment in problem.experiments]
     check_outputs(sum(map(len, rows)), len(observed) * (len(_ENDINGS) + len(problem.names)))
     starts = [start_of(problem, experiment) for experiment in problem.experiments]
     if (first := min(own.min() for own in rows)) < min(starts):
@@ -77,8 +75,13 @@ def prediction_table(
     return Table(columns, tuple(notes))
 
 
-def _measured_times(experiment: Experiment) -> Array:
-    return np.unique(np.concatenate([series.times for series in experiment.measurements.values()]))
+def _own_times(experiment: Experiment) -> Array:
+    """Those of its measurements, or else of the rows of its table that are not doses."""
+    if experiment.measurements:
+        return np.unique(np.concatenate([series.times for series in experiment.measurements.values()]))
+    if experiment.samples is None or not len(experiment.samples.times):
+        raise InputError("--times", "no times are given for the new data", "Write --times 0:24:97.")
+    return np.unique(experiment.samples.written)
 
 
 def _gaps(band: Band) -> Iterator[str]:
@@ -94,6 +97,7 @@ def _gaps(band: Band) -> Iterator[str]:
 def with_known(problem: Problem, known: Values | None) -> Problem:
     """The problem with some values set in every experiment, also in place of those of its tables."""
     check_constants(problem.model, values := parse_values(known, "--known"), "--known")
+    _check_felt(problem, values)
     experiments = []
     for e in problem.experiments:
         fixed = {*(n for n in e.assignments if e.own(n) == n), *(n for p in e.periods for n in p.changes)}
@@ -110,15 +114,26 @@ def with_known(problem: Problem, known: Values | None) -> Problem:
     return replace(problem, experiments=tuple(experiments))
 
 
+def _check_felt(problem: Problem, names: Iterable[str]) -> None:
+    """A new half-life would change nothing, where the model derives it from a rate."""
+    model = problem.model
+    felt = model.reach([*model.observables.values(), *(a for d in model.noise.values() for a in d.arguments)])
+    for name in names:
+        if problem.sheets is None and name in model.definitions and name not in felt:
+            cause = f'no observable depends on "{name}"'
+            raise InputError("--known", cause, "Give a value to what it is derived from.")
+
+
 def with_data(fitted: Fitted, data: DataSource, options: ProblemOptions) -> Problem:
     """The fitted model in the experiments of other tables, with the same unknowns."""
     problem, values = fitted.problem, parse_values(options.known, "--known")
     if problem.sheets is not None:
         cause = "a PEtab problem states its own experiments"
         raise InputError("data", cause, "Change its values with --known, or simulate another problem.")
+    _check_felt(problem, values)
     estimates = {name: exact(value) for name, value in zip(problem.names, fitted.point.tolist(), strict=True)}
     model = replace(problem.model.with_values(estimates), unknown={}, warnings=())
-    options = replace(options, **problem.conventions)
+    options = replace(options, **{**problem.conventions, "at_rows": options.at_rows})
     if (unit := problem.units.get("time")) in TIME_UNITS:  # the estimates are in that unit
         options = replace(options, time_unit=unit)
     new = read_problem(model, data, options, purpose="simulate")
@@ -129,7 +144,7 @@ def with_data(fitted: Fitted, data: DataSource, options: ProblemOptions) -> Prob
     own = {name: values.get(name, values.get(shared_name(name))) for name in problem.names}
     fixed = {name: value for name, value in own.items() if value is not None}
     # It is no fault of the new tables that they do without the fitted experiments' own unknowns.
-    idle = [name for name in problem.names if name != shared_name(name)]
+    idle = [name for name in problem.names if name != shared_name(name)] + ["estimated per experiment"]
     return replace(
         new,
         warnings=tuple(note for note in new.warnings if not any(name in note for name in idle)),
