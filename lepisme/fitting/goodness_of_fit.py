@@ -69,6 +69,8 @@ def goodness_of_fit(
     degrees_of_freedom = problem.size - basis_of(optimum.jacobian[: problem.size, inside]).shape[1]
     if degrees_of_freedom <= 0 and not problem.has_priors:
         return Adequacy("untested", None, "there are no more measurements than unknowns")
+    if np.isinf(errors.ranges).any(axis=1).all():  # their residuals would be nothing but random draws
+        return Adequacy("untested", None, "every measurement is beyond a limit")
     patterns = _judged_by_patterns(objective, score, information, inside, degrees_of_freedom)
     if objective.known_noise and not errors.counted.any():
         return _with_chi_square(patterns, optimum.cost, degrees_of_freedom)

@@ -5,6 +5,7 @@ and the bootstrap all follow from that entry. A reader selects it by name, in `L
 """
 
 import math
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -130,6 +131,14 @@ class ErrorModel:
         """The joint log-density of the measurements."""
         with np.errstate(all="ignore"):
             return float(np.sum(self.log_densities(y, sigma, df)))
+
+    def randomiser(self) -> np.random.Generator:
+        """For `quantile_residuals`. It is seeded by the measurements, in whatever unit they are.
+
+        A verdict on a fit then never changes. One seed for all data would put the same pattern in all.
+        """
+        relative = self.measurements / (np.abs(self.measurements).max(initial=0) or 1)
+        return np.random.default_rng(zlib.crc32(relative.astype("<f4").tobytes()))
 
     def quantile_residuals(
         self, y: Array, sigma: Array, df: Array | None = None, random: np.random.Generator | None = None

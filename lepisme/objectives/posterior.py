@@ -207,8 +207,7 @@ class Posterior(Objective):
             z, means = self.errors.measurements, self.errors.means
             unexplained = np.minimum(unexplained, 100 * means((found.y - z) ** 2) / (means(z**2) + 1e-300))
         objective = -likelihood - self._prior(optimum.point)[0]
-        # The seed is fixed, so that a verdict on a fit never changes.
-        residuals = self.errors.quantile_residuals(found.y, found.sigma, found.df, np.random.default_rng(0))
+        residuals = self.errors.quantile_residuals(found.y, found.sigma, found.df, self.errors.randomiser())
         misfits = self.errors.each(lambda p: p.distribution.misfit(p.z, p.at), found.y, found.sigma, found.df)
         deviance = float(misfits[self.errors.counted].sum()) if self.errors.counted.any() else None
         return Score(objective, likelihood, residuals, unexplained, prediction=found, deviance=deviance)

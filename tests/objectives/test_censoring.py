@@ -134,3 +134,22 @@ def test_a_curve_far_under_the_limit_does_not_count_as_missing_the_data():
     }
     fit = lepisme.fit(model("x' = -k*x\ndosing x\nobserve y = x/V"), rows, noise="log", workers=1)
     assert fit.adequacy.verdict == "consistent"
+
+
+def test_the_residuals_of_censored_values_share_no_pattern_between_data_sets():
+    def residuals(first, unit=1):
+        rows = {"time": range(7), "y": [first * unit, unit, *[f"<{unit}"] * 5]}
+        errors = ErrorModel(problem("x' = -k*x\nobserve y = x", rows))
+        return errors.quantile_residuals(np.zeros(7), np.full(7, 0.1 * unit), None, errors.randomiser())[2:]
+
+    every = np.array([residuals(first) for first in np.linspace(2, 3, 60)])
+    assert np.abs(every.mean(axis=0)).max() < 0.45
+    assert residuals(2, unit=1000) == pytest.approx(every[0])
+
+
+def test_a_fit_to_nothing_but_limits_is_untested():
+    rows = {"time": range(12), "y": ["<5"] * 12}
+    fit = lepisme.refine(
+        model("x' = -k*x\nobserve y = x\nx(0) = 1"), rows, start="k=1", intervals="quadratic"
+    )
+    assert fit.adequacy.verdict == "untested"

@@ -34,7 +34,7 @@ def matches(fitted: Fitted, cache: ModelCache | None = None) -> Iterator[Match]:
     (y, sigma, _, _, df, _), errors = predictions.accurate(fitted.point), predictions.errors
     residuals = -errors.quantile_residuals(y, sigma, df)
     # Counts and censored values need a random place in their range to be normal, as for the goodness of fit.
-    deviates = -errors.quantile_residuals(y, sigma, df, np.random.default_rng(0))
+    deviates = -errors.quantile_residuals(y, sigma, df, errors.randomiser())
     levels = np.ones(len(y))
     if likelihood.per_observable:
         levels = np.sqrt(errors.means(residuals**2))[errors.groups]
