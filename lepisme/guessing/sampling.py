@@ -1,7 +1,6 @@
 """Starts that take only scales from the data: Latin hypercubes, perturbed minima and quasi-random seeds."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -12,7 +11,6 @@ from lepisme.guessing.candidates import Candidate
 from lepisme.problem.doses import WRITTEN
 from lepisme.problem.expressions import COMPARISONS, TIME, Call, Expression, walk
 from lepisme.problem.problem import Problem
-from lepisme.problem.scales import Scales, typical_scales
 from lepisme.simulation.simulator import Simulator
 from lepisme.simulation.symbolic import Buffered
 from lepisme.tails import normal_quantile
@@ -174,21 +172,6 @@ def offsets(index: int, count: int) -> Array:
     """A point of a Kronecker sequence that fills the cube from -1 to 1. The first is the centre."""
     turns = np.sqrt(2 + 4 * np.arange(count)) % 1  # no number of the form 4k + 2 is a square
     return np.asarray(2 * ((0.5 + index * (turns + 0.382)) % 1) - 1)
-
-
-def hastened(problem: Problem, factor: float) -> Scales:
-    """The sizes if all that was measured had happened sooner by a factor. Oscillations need such rates."""
-    t0 = problem.t0
-    experiments = tuple(
-        replace(
-            e,
-            measurements={
-                n: replace(s, times=t0 + (s.times - t0) / factor) for n, s in e.measurements.items()
-            },
-        )
-        for e in problem.experiments
-    )
-    return typical_scales(replace(problem, experiments=experiments))
 
 
 def positive_states(simulator: Simulator, values: Array, scales: Array, span: float) -> NDArray[np.bool_]:

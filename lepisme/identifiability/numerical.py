@@ -79,6 +79,10 @@ def rank_test(problem: Problem, seed: int, checkpoint: Checkpoint | None) -> dic
 def _sensitivities(simulator: Simulator, point: Array, experiment: Experiment, times: Array) -> Array:
     """Relative sensitivities of what the experiment measures, a column for each unknown."""
     observables, measurements = simulator.problem.model.observables, experiment.measurements
+    if experiment.doses and measurements:  # the response to a late dose may be over between two of the times
+        own = np.unique(np.concatenate([series.times for series in measurements.values()]))
+        own = own[:: 1 + len(own) // len(times)]
+        times = np.union1d(times, [*own, *(own[1:] + own[:-1]) / 2])
     if not experiment.single_run:
         # A curve is watched from its first period on, and a steady state only where one is measured.
         starts = [period.start for period in experiment.periods]

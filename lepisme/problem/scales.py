@@ -14,11 +14,11 @@ import numpy as np
 
 from lepisme.arrays import Array
 from lepisme.problem.distributions import ERROR_MODELS, Density
-from lepisme.problem.doses import AMOUNT, ROUTE
+from lepisme.problem.doses import AMOUNT, RESET, ROUTE, TIME
 from lepisme.problem.expressions import COMPARISONS, Call, Expression, substitute
 from lepisme.problem.likelihood import own_value
 from lepisme.problem.model import Dosing, initial
-from lepisme.problem.problem import Problem
+from lepisme.problem.problem import Problem, start_of
 
 # The logarithm of a scale, as a linear form in those of the unknowns and states. None stands for zero.
 _Form: TypeAlias = Array | None
@@ -119,10 +119,10 @@ class _Balance:
                 self.equate(part, self.one)
         return self.one
 
-    def dose(self, dosing: Dosing, amount: float | None) -> None:
-        """A dose makes its state, and arrives early on. A fraction is weakly drawn to 1."""
+    def dose(self, dosing: Dosing, amount: float | None, wait: float) -> None:
+        """A dose makes its state, and arrives early in a `wait`. A fraction is weakly drawn to 1."""
         lag, fraction, duration, rate = map(self.form, dosing.formulas)
-        size, early = self.scale(amount), self.time - math.log(4) * self._unit
+        size, early = self.scale(amount), math.log(wait / 4) * self._unit
         self.equate(fraction, self.one, 0.1)
         self.equate(lag, early)
         self.equate(duration, early)
@@ -153,17 +153,32 @@ class _Balance:
         return sum(terms, self.one) if len(terms) == len(parts) else None
 
 
-def typical_scales(problem: Problem, time: float = 1.0) -> Scales:
-    """Balance the terms of a model against its measurements. With none, `time` is the scale of time."""
+def _time_scale(problem: Problem, *, latest: bool) -> float | None:
+    """Half the usual time to a measurement from the first or the latest dose before it, or else the start."""
+    ages = [np.zeros(0)]
+    for experiment in problem.experiments:
+        starts = np.array([problem.t0 if problem.sheets else start_of(problem, experiment)])
+        if experiment.doses:
+            doses = experiment.doses.one_by_one() if latest else experiment.doses.records
+            starts = np.append(starts, doses[doses[:, ROUTE] != RESET, TIME][: None if latest else 1])
+        for series in experiment.measurements.values():
+            times = series.times[np.isfinite(series.times) & (series.times > starts[0])]
+            ages.append(times - starts[np.searchsorted(starts, times) - 1])
+    every = np.concatenate(ages)
+    return float(np.median(every)) / 2 if len(every) else None
+
+
+def typical_scales(problem: Problem, time: float = 1.0, haste: float = 1.0) -> Scales:
+    """Balance the terms of a model against its measurements. With none, `time` is the scale of time.
+
+    With `haste`, all that was measured is taken to have happened sooner by that factor, as oscillations need.
+    """
     model = problem.model
     peaks: Counter[str] = Counter()
-    times = []
     for experiment in problem.experiments:
         for name, series in experiment.measurements.items():
             peaks[name] = max(peaks[name], np.abs(series.values).max(initial=0))
-            times.append(series.times[np.isfinite(series.times) & (series.times > problem.t0)] - problem.t0)
-    later = np.concatenate([np.zeros(0), *times])
-    time = float(np.median(later)) / 2 if len(later) else time
+    time = (_time_scale(problem, latest=False) or time * haste) / haste
     balance = _Balance(problem, time)
     for name, formula in model.observables.items():
         terms = balance.terms(formula)
@@ -181,9 +196,11 @@ def typical_scales(problem: Problem, time: float = 1.0) -> Scales:
         for state, value in event.assignments.items():
             balance.equate(balance.form(value), balance.forms[state])
     records = [experiment.doses.records for experiment in problem.experiments if experiment.doses]
+    timed = any(dosing.lag or dosing.duration or dosing.rate for dosing in model.dosing)
+    wait = (_time_scale(problem, latest=True) if timed else None) or time
     for route, dosing in enumerate(model.dosing):
         amounts = np.concatenate([np.zeros(0), *(own[own[:, ROUTE] == route, AMOUNT] for own in records)])
-        balance.dose(dosing, float(np.median(amounts[amounts > 0])) if amounts.any() else None)
+        balance.dose(dosing, float(np.median(amounts[amounts > 0])) if amounts.any() else None, wait)
     for unknown in problem.unknowns:
         if unknown.lower > 0 and math.isfinite(unknown.upper):
             middle = math.sqrt(unknown.lower) * math.sqrt(unknown.upper)

@@ -92,3 +92,19 @@ def test_the_algebra_gets_a_few_subjects_and_a_few_doses_of_each():
     assert all(
         s.times.max(initial=0) < MOST_WRITTEN for e in simpler.experiments for s in e.measurements.values()
     )
+
+
+@pytest.mark.parametrize(("first", "more", "t0"), [(45_000, 0, 0), (9000, 0, "first"), (0, 400, 0)])
+def test_late_doses_are_guessed_and_identified_like_early_ones(first, more, t0):
+    since = np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 20])
+    values = 100 * oral(since[:, None] + 24 * np.arange(more + 1) - 0.7).sum(axis=1)
+    starts = np.repeat([first // 2, first], len(since) + 1)
+    rows = {
+        "ID": np.repeat([1, 2], len(since) + 1),
+        "TIME": starts + np.tile([0, *(24 * more + since)], 2),
+        **{name: [cell, *0 * since] * 2 for name, cell in {"AMT": 100, "II": 24, "ADDL": more}.items()},
+        "DV": [np.nan, *values] * 2,
+    }
+    lagged = model(ORAL + "dosing gut: lag L")
+    assert lepisme.guess(lagged, rows, t0=t0).parameters["k"] == pytest.approx(0.1, rel=0.2)
+    assert set(lepisme.identify(lagged, rows, t0=t0).verdicts.values()) == {"at-least-local"}

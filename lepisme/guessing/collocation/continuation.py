@@ -14,10 +14,10 @@ from lepisme.arrays import Array
 from lepisme.guessing.candidates import Candidate, distinct
 from lepisme.guessing.collocation.mesh import Mesh, halved, mesh_of, pace
 from lepisme.guessing.collocation.penalty import Path, Penalty, Stage, compile_formulas
-from lepisme.guessing.sampling import hastened, offsets, positive_states
+from lepisme.guessing.sampling import offsets, positive_states
 from lepisme.guessing.work import MULTIPLICATIONS, search_work, share_of
 from lepisme.objectives.least_squares import LeastSquares
-from lepisme.problem.scales import Scales
+from lepisme.problem.scales import Scales, typical_scales
 from lepisme.runtime.budget import Budget
 
 _BATCHES = (range(1), range(1, 4), range(4, 10))  # the seeds of each
@@ -75,7 +75,7 @@ class _Continuation:
         # Each is on a mesh twice as fine as the last.
         self._penalties = [Penalty(self._simulator, self._formulas, mesh)]
         self._span = float(mesh.times.max()) - self._problem.t0
-        self._sizes = [hastened(self._problem, factor * sizes.time / unit) for factor in (1, 3)]
+        self._sizes = [typical_scales(self._problem, haste=factor * sizes.time / unit) for factor in (1, 3)]
         self._positive = positive_states(self._simulator, typical, self._scales(sizes), self._span)
 
     def _scales(self, sizes: Scales) -> Array:
