@@ -91,7 +91,7 @@ def sort_into_experiments(
         starts = _starts(table, time, [course.rows for course in courses], conventions.t0)
         if not records:
             check_not_doses(table, time, roles, starts, warnings)
-        leave_out(table, time, roles, names, noise is not None, warnings)
+        leave_out(_labelled_by_course(table, courses), time, roles, names, noise is not None, warnings)
         check_cells(table, time, roles, warnings)
         warnings += overrides(table, roles, model)
         reading.add(table, roles | (records.roles if records else {}), warnings)
@@ -164,6 +164,16 @@ def _in_turn(
     # An increase must not reach back over a reset.
     timeline = Timeline(table, time, acts, named, starting, conventions.covariates, t0, has_increases(model))
     return replace(table, columns={**table.columns, time: timeline.times}), list(timeline.courses())
+
+
+def _labelled_by_course(table: Table, courses: Sequence[Course]) -> Table:
+    """Resets may part the rows of one label, so that the periods of a crossover have the same times."""
+    if all(course.number == 1 for course in courses):
+        return table
+    numbers = np.zeros(len(table.rows), np.intp)
+    for number, course in enumerate(courses):
+        numbers[course.rows] = number
+    return replace(table, labels=list(map(str, numbers.tolist())))
 
 
 def _groups(table: Table, time: str) -> Iterator[tuple[str | None, Rows]]:

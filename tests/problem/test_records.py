@@ -93,6 +93,13 @@ def test_a_reset_takes_the_initial_values_of_its_own_covariates():
     assert found.values["x"] == pytest.approx(np.array([1, 3]) / np.e)
 
 
+def test_a_column_may_number_the_periods_that_resets_begin(read):
+    rows = "ID,OCC,TIME,AMT,EVID,DV;7,1,0,10,4,.;7,1,1,.,0,4;7,2,0,20,4,.;7,2,1,.,0,8"
+    assert measured(read(ONE, rows)) == {("7", "y"): [(1, 4)], ("7 (2)", "y"): [(1, 8)]}
+    with pytest.raises(InputError, match="have the same time"):
+        read(ONE, rows + ";7,3,1,.,0,9")
+
+
 def test_doses_may_stand_in_a_block_of_their_own(read):
     posed = read(ONE, "ID,TIME,AMT,DV;1,0,10,.;1,12,10,.;2,0,10,.;1,1,.,4;2,1,.,5;1,13,.,6")
     assert measured(posed) == {("1", "y"): [(1, 4), (13, 6)], ("2", "y"): [(1, 5)]}
@@ -186,6 +193,8 @@ def test_an_initial_value_stays_unknown_if_anything_says_so(read):
         ("TIME,AMT,EVID,DV;0,10,1,.;1,10,0,4", "line 3, column .AMT.: no dose is given"),
         ("TIME,AMT,CMT,DV;0,10,1,.;0,5,2,.;1,.,.,4", "takes the doses to cmt 1, 2"),
         ("time,y;0,1;1,4", "no dose is given"),
+        ("TIME,AMT,DV,CENS;0,10,.,.;1,.,4,0;9,.,0,1", "line 4, column .CENS.: .* under 0"),
+        ("TIME,AMT,DV,CENS,MDV;0,10,.,.,1;1,.,4,0,0;9,.,1,1,1", "line 4, column .CENS.: .* an MDV of 1"),
         ("ID,TIME,AMT,DV;1,0,10,.;1,1,.,4;2,1,.,4", 'No record gives a dose in .*, experiment "2"'),
         ("TIME,AMT,II,DV;0,10,12,.;30,.,.,4", "line 2, column .II.: each dose is given once"),
         ("TIME,AMT,EVID,CMT,DV;0,10,1,1,.;1,.,2,-1,.;2,.,0,1,4", "line 3, column .CMT.: a negative CMT"),

@@ -1,6 +1,6 @@
 """The measurements of a table of records, as a column for each observable."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -126,14 +126,25 @@ def on_measuring_rows(
         if name in ranges or sides.any():
             ends = np.where(acts.measures[:, None], ranges.get(name, np.nan), np.full((len(own), 2), np.nan))
             ranges[name] = _censored(columns, own, ends, sides, limits)
-    if sides.any() and names:
-        bare = (sides != 0) & np.isnan([values[name] for name in names]).all(axis=0)
-        if bare.any():
-            warnings.append(
-                f"{columns.place('CENS', bare)}: {bare.sum()} censored rows give no limit, and are left out."
-            )
+    if names and "CENS" in columns:
+        warnings += _doubtful_limits(columns, acts, sides, [values[name] for name in names])
     ranges = {name: ends for name, ends in ranges.items() if not np.isnan(ends).all()}
     return replace(table, columns=values, ranges=ranges)
+
+
+def _doubtful_limits(columns: RecordColumns, acts: Acts, sides: Array, values: list[Array]) -> Iterator[str]:
+    """Warnings of censored rows that were laid out for another way of treating them."""
+    if (bare := (sides != 0) & np.isnan(values).all(axis=0)).any():
+        yield f"{columns.place('CENS', bare)}: {bare.sum()} censored rows give no limit, and are left out."
+    zero = (sides > 0) & np.any([(own == 0) & ~(own < 0).any() for own in values], axis=0)
+    if zero.any():
+        yield (
+            f"{columns.place('CENS', zero)}: {zero.sum()} censored rows have a value of 0, and so say that "
+            "it is under 0. Write the limit of quantification in its place."
+        )
+    flagged = np.isin(columns.numbers("CENS"), [-1, 1]) & ~(acts.measures | acts.dosed | acts.resets)
+    if (idle := flagged & (np.nan_to_num(columns.numbers("EVID")) == 0)).any():
+        yield f"{columns.place('CENS', idle)}: {idle.sum()} censored rows have an MDV of 1, and are left out."
 
 
 def _censored(columns: RecordColumns, values: Array, ranges: Array, sides: Array, limits: Array) -> Array:
