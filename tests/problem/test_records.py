@@ -330,3 +330,12 @@ def test_a_condition_on_measurements_keeps_the_doses(read, cell):
     posed = read(ONE, rows, where="DVID == 1 and OK == 1", ignore="OK")
     assert measured(posed) == {("d", "y"): [(1, 4)]}
     assert posed.experiments[0].doses.records[:, AMOUNT].tolist() == [10, 7]
+
+
+@pytest.mark.parametrize(
+    ("where", "doses", "warned"), [("TIME > 1", 1, 1), ("TIME > 1 or AMT > 0", 2, 0), ("TIME < 4", 1, 0)]
+)
+def test_a_condition_on_the_time_says_if_it_drops_earlier_doses(read, where, doses, warned):
+    posed = read(ONE, "TIME,AMT,DV;0,10,.;2,.,4;5,10,.;6,.,5", where=where)
+    assert posed.experiments[0].doses.count == doses
+    assert sum("leaves out doses" in warning for warning in posed.warnings) == warned

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from typing import TypeAlias
 
@@ -56,6 +56,7 @@ def rows_where(conditions: Sequence[str], grid: Grid) -> tuple[Sequence[int], li
                     place = grid.place(column, empty[0])
                     warnings.append(f"{place}: the cell is empty, and --where leaves out its row.{more}")
             rows = sorted(set(rows).difference(dropped))
+            warnings += _earlier_doses(sorted(doses.intersection(dropped)), rows, used, grid)
     return rows, warnings
 
 
@@ -75,6 +76,20 @@ def _spared(doses: set[int], used: Mapping[Column, list[Value]], grid: Grid) -> 
     if not used.keys().isdisjoint(grid.record_columns("DV", "DVID", "MDV", "CENS", "LIMIT")):
         return doses
     return {row for row in doses if any(own[row] != own[row] for own in used.values())}
+
+
+def _earlier_doses(
+    dropped: Sequence[int], kept: Sequence[int], used: Mapping[Column, list[Value]], grid: Grid
+) -> Iterator[str]:
+    """A warning if a condition on the time removes doses that the later measurements would feel."""
+    for column, times in used.items() if dropped else ():
+        if is_time(column.name):
+            last = max((time for row in kept if isinstance(time := times[row], float)), default=-math.inf)
+            if early := [row for row in dropped if isinstance(time := times[row], float) and time < last]:
+                yield (
+                    f"{grid.place(column, early[0])}: --where leaves out doses ({len(early)} rows), and "
+                    'keeps later rows. To keep the doses, end the condition with "or AMT > 0".'
+                )
 
 
 def _parsed(condition: str) -> tuple[Expression, dict[str, str], dict[str, str]]:
