@@ -184,9 +184,12 @@ def local_minimum(
     A start that is near the bottom already needs no `loosest` tolerance above `USUAL`. A minimum that is far
     above the cost of a `rival` is not finished.
     """
-    tolerance, best = loosest, None
+    tolerance, best, first = loosest, None, start
     while True:
         search, converged = descent(objective, start, tolerance, budget), False
+        if not np.isfinite(search.cost) and best and best.tolerance == LOOSE and not budget.expired:
+            # The rough descent has gone where the solution blows up, and only its own errors hide that.
+            search = descent(objective, first, tolerance, budget)
         if not np.isfinite(search.cost):
             return best
         if tolerance == LOOSE:

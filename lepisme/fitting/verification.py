@@ -25,10 +25,12 @@ def checked_cost(objective: Objective, point: Array, tolerance: float, budget: B
     """The cost by a solve that does not share the errors of one at `tolerance`. Infinite if there is none.
 
     It also follows each state much nearer to zero, since a population may come back from there. Rounding in
-    a model's formulas can defeat that, or any tighter tolerance. A looser solve still takes other steps.
+    a model's formulas can defeat that, or any tighter tolerance. A looser solve still takes other steps,
+    but proves nothing of a rough one: that may step over a place where the solution blows up.
     """
     tighter = max(tolerance / _TIGHTER, TIGHTEST / 3)
-    for own, level in (objective.near_zero, tighter), (objective, tighter), (objective, 3 * tolerance):
+    looser = [(objective, 3 * tolerance)] if tolerance < LOOSE else []
+    for own, level in (objective.near_zero, tighter), (objective, tighter), *looser:
         if math.isfinite(cost := own.cost(point, level, budget)) or not budget.remaining:
             break
     return cost

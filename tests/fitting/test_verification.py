@@ -86,3 +86,18 @@ def test_cancelled_digits_are_noticed(k, rounded):
     values = [{"a": 1, "k": k}[name] for name in objective.problem.names]
     index = objective.problem.names.index("k")
     assert is_rounded(objective, optimum_at(objective, values, 1e-8), index, Budget()) == rounded
+
+
+def test_a_point_that_only_a_rough_solve_can_reach_is_left_or_distrusted(monkeypatch):
+    objective = objective_of(problem("x' = -k*x\nx(0) = 1", {"time": [1, 2, 3], "x": [0.6, 0.37, 0.22]}))
+    evaluate = type(objective).evaluate
+
+    def edged(self, values, tolerance, *rest):
+        blows_up = values[0] > 0.45 and tolerance < LOOSE
+        return None if blows_up else evaluate(self, values, tolerance, *rest)
+
+    monkeypatch.setattr(type(objective), "evaluate", edged)
+    found = local_minimum(objective, np.array([0.3]), "user", Budget())
+    assert found.tolerance < LOOSE and 0.4 < found.values[0] <= 0.45
+    rough = local_minimum(objective, np.array([0.6]), "user", Budget())
+    assert verified(objective, rough, Budget()).contradiction == np.inf
