@@ -25,6 +25,7 @@ _RESOLVED = 2e-3  # in deviance
 _NEAR = 0.05  # of the threshold's root: so near to it, a straight line finds the end
 _GROWTH = 2.5  # of the distance from the estimate, in one step
 _FAR, _FAR_FACTOR = 300.0, 1e4  # standard errors, or for a positive function a factor, with no limit met
+_GONE = 100.0  # a factor on an unknown
 _HELD = 0.02  # of the way to its target: a function that moves less is held by the bounds of its unknowns
 
 
@@ -83,8 +84,10 @@ class _Profile:
                 return float(centre + sign * (near + (far - near) * (level - low) / (high - low)))
             if root > level:
                 outside = distance, root
-            elif reached > self.far or reached - inside[0] < _HELD * (distance - inside[0]):
+            elif reached > self.far:
                 return sign * np.inf
+            elif reached - inside[0] < _HELD * (distance - inside[0]):
+                return sign * np.inf if self._is_at_an_edge(found[0]) else None
             else:
                 start, inside = found[0], (reached, root)
             if np.isinf(outside[0]):
@@ -93,6 +96,12 @@ class _Profile:
                 share = (level - inside[1]) / (outside[1] - inside[1])
                 distance = inside[0] + (outside[0] - inside[0]) * max(share, 0.2)
         return None
+
+    def _is_at_an_edge(self, point: Array) -> bool:
+        """Whether an unknown is on a bound, or has gone far. If none has, the fit has only stalled."""
+        sizes, own = np.abs(point), np.abs(self.best.values)
+        gone = (sizes > _GONE * own) | (_GONE * sizes < own)
+        return bool(gone.any() or np.isclose(point, self.objective.problem.bounds, atol=0).any())
 
     def _pulled(self, start: Array, target: float, budget: Budget) -> tuple[Array, float] | None:
         """The best point under the penalty, and the root of its rise in deviance."""

@@ -108,3 +108,11 @@ def test_a_quantity_has_the_one_limit_of_an_unknown_that_runs_off():
 def test_a_quantity_that_is_an_unknown_in_other_words_has_its_interval_and_no_row():
     fit, _ = fitted("x' = -k*x\nobserve y = x\nsame = k*exp(x(0)*(T - 300))\nT = 300", 1.0)
     assert fit.derived["same"].interval == fit.intervals["k"] and "same" not in str(fit)
+
+
+def test_a_profile_that_stalls_at_an_overflow_is_not_called_open():
+    text = model("observe v = E0 + Emax*t^h/(EC50^h + t^h)\nEC90 = EC50*9^(1/h)")
+    data = {"time": [0, 0.1, 0.3, 1, 3, 10, 30, 100], "v": [1.1, 0.9, 1.0, 1.05, 9.9, 10.1, 10, 9.8]}
+    fit = lepisme.fit(text, data, workers=1)
+    assert None not in fit.derived["EC90"].interval
+    assert not any("Did you mean" in warning for warning in fit.warnings)

@@ -10,7 +10,7 @@ from lepisme.formats.lep.delay_blocks import expand_blocks
 from lepisme.formats.lep.dosing import with_dosing
 from lepisme.formats.lep.statements import Statements
 from lepisme.problem.checks import check_states
-from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, negated, total, walk
+from lepisme.problem.expressions import ZERO, Call, Expression, call, names_in, needed, negated, total, walk
 from lepisme.problem.model import Constraint, Model, initial, is_constant, is_initial, variable_of
 from lepisme.problem.rewriting.increases import check_places
 from lepisme.problem.syntax import EXTRA_FUNCTIONS, FUNCTIONS
@@ -222,10 +222,12 @@ def _components(needs: Mapping[str, list[str]]) -> Iterator[list[str]]:
 def _warnings(parsed: Statements) -> Iterator[str]:
     """Signs of a misspelt name, which would otherwise pass for one more unknown."""
     free = [name for name in parsed.seen if name not in parsed.defined and not is_initial(name)]
-    for name in [*parsed.numbers, *parsed.definitions]:
+    few = len(free) < 200 and len(parsed.defined) < 1000
+    for name in [*parsed.numbers, *parsed.definitions] if few else ():
         if name not in parsed.used and name not in parsed.observables and not name.endswith(("(0)", "]")):
-            hint = suggest(name, free) if len(free) < 200 and len(parsed.defined) < 1000 else ""
-            if hint.endswith("?"):
+            # What is derived from an unknown, as EC90 is from EC50, is no misspelling of it.
+            hint = suggest(name, free)
+            if hint.endswith("?") and hint != suggest(name, needed([name], parsed.definitions)[1:]):
                 yield f'{parsed.defined[name]}: no formula uses "{name}". {hint}'
     if "e" in free:
         formulas = [
