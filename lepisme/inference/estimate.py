@@ -12,7 +12,7 @@ from lepisme.fitting.local import LOOSE, Optimum
 from lepisme.fitting.solutions import Solutions
 from lepisme.fitting.stopping import Optima
 from lepisme.fitting.structure import Structure, numerical_structure
-from lepisme.inference import open_ends, run_offs
+from lepisme.inference import run_offs
 from lepisme.inference.branches import explore, intervals_of_equals, poorer_near
 from lepisme.inference.covariance import Covariance, covariance_at
 from lepisme.inference.derived import Derived, derived_quantities
@@ -22,6 +22,7 @@ from lepisme.inference.intervals import (
     wald_intervals,
 )
 from lepisme.inference.misfit import Explained, weighed
+from lepisme.inference.undetermined import undetermined_in_words
 from lepisme.objectives.base import Objective, Score
 from lepisme.objectives.faults import check_optimum, impossible_means
 from lepisme.problem.checks import check_requirements
@@ -84,18 +85,11 @@ def assess_fit(objective: Objective, optima: Optima, structure: Structure, budge
         Explained.of(objective, score),
         structure,
         {text: _combination(problem, text, best, covariance) for text in structure.combinations} | limits,
-        tuple(_caveats(objective, optima, structure, score, covariance, budget)),
+        tuple(_caveats(objective, optima, score, budget)),
     )
 
 
-def _caveats(
-    objective: Objective,
-    optima: Optima,
-    structure: Structure,
-    score: Score,
-    covariance: Covariance,
-    budget: Budget,
-) -> Iterator[str]:
+def _caveats(objective: Objective, optima: Optima, score: Score, budget: Budget) -> Iterator[str]:
     problem, best = objective.problem, optima.best
     names, (lower, upper) = np.array(problem.names), problem.bounds
     if optima.late:
@@ -110,26 +104,10 @@ def _caveats(
             f"The objective is not to be trusted: a solve at another tolerance {found}. The model is too "
             "sensitive to errors of integration here. Narrow the --bounds, or fit a shorter span."
         )
-    for run_off in best.run_offs:
-        yield run_offs.in_words(run_off, problem.names)
     if (bound := (best.values == lower) | (best.values == upper)).any():
         yield f"On a bound, where standard errors are only a guide: {listing(names[bound])}."
-    if lost := structure.unidentifiable:
-        yield (
-            f"No measurements of these observables could determine {listing(lost)}: the values shown are one "
-            "choice among many. `lepisme identify` says what would help."
-        )
-    if structure.by_priors:
-        yield f"No measurements could determine {listing(structure.by_priors)}: the priors decide."
     if score.prediction is not None:
         yield from impossible_means(objective, score.prediction)
-    if (free := np.isnan(np.diag(covariance.correlations)) & ~np.isin(names, lost)).any():
-        yield (
-            f"There is no standard error for {listing(names[free])}: at this fit, the Fisher information is "
-            "singular."
-        )
-    elif np.isnan(covariance.root).any():
-        yield "There are no more measurements than unknowns, so the errors cannot be estimated."
     try:
         check_requirements(problem.model, dict(zip(problem.names, best.values.tolist(), strict=True)))
     except InputError as error:
@@ -147,7 +125,7 @@ def _caveats(
 def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, progress: Progress) -> Estimate:
     """Give an estimate the confidence intervals that are asked for, and say what a rejection proves."""
     found = _with_structure(found, budget)
-    objective, problem, lost = found.objective, found.objective.problem, found.structure.unidentifiable
+    objective, problem = found.objective, found.objective.problem
     progress("finding the confidence intervals", 0.96)
     solutions = Solutions(objective, found.structure)
     for restarts in range(_RESTARTS + 1):
@@ -162,10 +140,9 @@ def add_intervals(found: Estimate, options: IntervalOptions, budget: Budget, pro
     poorer = poorer_near(solutions, optima, 0)
     ends = finder.intervals(poorer, budget)
     equals = intervals_of_equals(solutions, optima, found.covariance, ends, options, budget)
-    unsaid = lost if np.isfinite(found.covariance.threshold) else problem.names
     notes = (
         *found.warnings,
-        *open_ends.in_words(problem, np.array([ends.lows, ends.highs]), ends.open_ends, unsaid),
+        *undetermined_in_words(problem, found.optima.best, found.structure, found.covariance, ends),
         *ends.warnings,
     )
     if better is not None:

@@ -1,20 +1,17 @@
 """The open ends of confidence intervals: a bound is tried before it is said to fit."""
 
-from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lepisme.arrays import Array
-from lepisme.errors import listing
 from lepisme.fitting.local import Optimum, held_descent
 from lepisme.fitting.stopping import budget_near
 from lepisme.fitting.verification import checked_cost
 from lepisme.inference.covariance import Covariance
 from lepisme.inference.profiles import INSIDE, ProfileScales
 from lepisme.objectives.base import Objective
-from lepisme.problem.problem import Problem
 from lepisme.runtime.budget import Budget
 
 _EVALUATIONS = 20  # of the fit with an unknown on its bound
@@ -65,25 +62,3 @@ def fits_at_bound(
         if objective.deviance(cost) - objective.deviance(best.cost) < covariance.threshold / INSIDE:
             return True
     return False
-
-
-def in_words(problem: Problem, ends: Array, known: OpenEnds, skipped: Collection[str]) -> Iterator[str]:
-    """Warnings of the open ends among the low and the high `ends`, which claim only what was tried."""
-    names, (lower, upper) = np.array(problem.names), problem.bounds
-    said = np.isinf(ends) & ~np.isin(names, list(skipped))
-    low, high = said & (known.at_bound | known.far_out)
-    zero, limited = low & known.at_bound[0] & (lower == 0), np.isfinite(lower) & (lower != 0)
-    kinds = [
-        (low & high, "The data give neither a lower nor an upper limit for {}."),
-        (high & ~low & np.isinf(upper), "The data give no upper limit for {}."),
-        (high & ~low & np.isfinite(upper), "The data give no upper limit for {} within the bounds."),
-        (zero & ~high, "The data give no lower limit for {}: a value of 0 fits as well."),
-        (low & ~high & ~zero & ~limited, "The data give no lower limit for {}."),
-        (low & ~high & limited, "The data give no lower limit for {} within the bounds."),
-        (
-            (said & known.refuted).any(axis=0),
-            "The interval of {} reaches a bound, but the fit that was tried there is significantly worse. "
-            "`--intervals profile` looks for a limit.",
-        ),
-    ]
-    return (text.format(listing(names[chosen], 40)) for chosen, text in kinds if chosen.any())

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.errors import listing
-from lepisme.fitting.local import RunOff
+from lepisme.fitting.local import Optimum, RunOff
 
 _STEADY = 0.1  # the fraction by which a combination may change over the last decade
 
@@ -47,6 +48,11 @@ def _settles(first: float, second: float) -> bool:
     return abs(second - first) <= _STEADY * abs(first)
 
 
+def running_off(optimum: Optimum) -> NDArray[np.bool_]:
+    """Which unknowns do. Their standard errors and correlations only reflect where they were stopped."""
+    return sum((run_off.powers != 0 for run_off in optimum.run_offs), np.zeros(len(optimum.values), bool))
+
+
 def in_words(run_off: RunOff, names: Sequence[str]) -> str:
     """The warning of a run-off."""
     rising, falling = (np.array(names)[sign * run_off.powers > 0] for sign in (1, -1))
@@ -54,8 +60,8 @@ def in_words(run_off: RunOff, names: Sequence[str]) -> str:
         f"{listing(which)} to {end}" for which, end in ((rising, "infinity"), (falling, "0")) if len(which)
     ]
     text = (
-        f"The fit lets unknowns run off: {' and '.join(ways)}. The values shown are only where the objective "
-        "stopped changing."
+        f"The fit lets unknowns run off: {' and '.join(ways)} (practically non-identifiable). The values "
+        "shown are only where the objective stopped changing."
     )
     if not (limits := [f"{limit.formula} = {limit.value:.4g}" for limit in limits_of(run_off, names)]):
         return text

@@ -164,7 +164,6 @@ class Assessed(Estimated):
     advice: tuple["Diagnosis", ...] = ()  # the likely causes of a poor fit, with their remedies
     _least_explained: Mapping[str, float] = field(default_factory=dict)  # see `Explained.least`
     _tried: tuple[str, ...] = ()  # the kinds of cause that were tried in vain
-    _tested: bool = False  # whether structural identifiability was tested
 
 
 def guess_result(problem: Problem, starts: Starts, unidentifiable: Sequence[str]) -> Guess:

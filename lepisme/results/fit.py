@@ -16,6 +16,7 @@ from lepisme.formats.options import ProblemOptions
 from lepisme.inference.derived import derived_values
 from lepisme.inference.model_selection import Merit
 from lepisme.inference.prediction.fitted import Fitted
+from lepisme.inference.run_offs import running_off
 from lepisme.problem.problem import Problem
 from lepisme.results.base import premises
 from lepisme.results.distributions import error_models, priors
@@ -123,7 +124,8 @@ def fit_result(found: "Estimate") -> Fit:
         for other, own, values in zip(optima.equal, found.equal_intervals, derived, strict=True)
     ]
     poorer = [Solution(named(problem, other.values), reported(other.cost)) for other in optima.poorer]
-    merit = Merit.of(found)
+    merit, arbitrary = Merit.of(found), running_off(optima.best)
+    correlations = np.where(arbitrary | arbitrary[:, None], np.nan, covariance.correlations)
     return Fit(
         **premises(problem, found.warnings),
         parameters=named(problem, optima.best.values),
@@ -136,14 +138,13 @@ def fit_result(found: "Estimate") -> Fit:
         origin=optima.best.origin,
         alternatives=(*equal, *poorer),
         converged=bool(optima.best.converged),
-        standard_errors=_determined(problem, covariance.errors),
+        standard_errors=_determined(problem, np.where(arbitrary, np.nan, covariance.errors)),
         intervals=intervals,
         interval_methods=dict(zip(problem.names, found.intervals.methods, strict=True)),
         undetermined=tuple(compress(problem.names, found.intervals.undetermined)),
         profiles=found.intervals.profiles,
         correlations={
-            n: _determined(problem, row)
-            for n, row in zip(problem.names, covariance.correlations, strict=True)
+            n: _determined(problem, row) for n, row in zip(problem.names, correlations, strict=True)
         },
         adequacy=found.adequacy,
         unidentifiable=found.structure.unidentifiable,
@@ -155,7 +156,6 @@ def fit_result(found: "Estimate") -> Fit:
         aic=merit.aic,
         bic=merit.bic,
         _least_explained=found.explained.least,
-        _tested=found.structure.tested,
         _fitted=Fitted.of(found),
         _reached=tuple(map(reported, optima.reached)),
         _given_up=tuple(map(reported, optima.given_up)),

@@ -153,7 +153,7 @@ def _advice(fit: Assessed) -> Iterator[Fact]:
             yield "", diagnosis.outcome
     if tried := [_CAUSES[kind] for kind in _CAUSES if kind in fit._tried]:
         causes = " or ".join(filter(None, [", ".join(tried[:-1]), tried[-1]]))
-        said = f"The misfit is not mended by {causes}. To see what the model lacks, look at --plot."
+        said = f"The misfit is not mended by {causes}. To see what is lacking, draw the fit with --plot."
         yield "Tried", _spelt(fit, said)
 
 
@@ -170,19 +170,6 @@ def _method(fit: Assessed) -> Iterator[Fact]:
 
 
 def _doubts(fit: Assessed, equal: int) -> Iterator[Fact]:
-    if fit.unidentifiable:
-        yield (
-            "Non-identifiable",
-            f"structurally (by any data on these observables): {', '.join(fit.unidentifiable)}",
-        )
-    others = [name for name in fit.undetermined if name not in fit.unidentifiable]
-    # Where the Fisher information is regular, more data of the same kind would determine the unknown.
-    unsure = [name for name in others if not fit._tested and fit.correlations[name][name] is None]
-    if practical := [name for name in others if name not in unsure]:
-        yield "Non-identifiable", f"practically (by these data): {', '.join(practical)}"
-    if unsure:
-        said = f"practically or structurally (`lepisme identify` tells which): {', '.join(unsure)}"
-        yield "Non-identifiable", _spelt(fit, said)
     pairs = [
         (a, b, r) for a, b in combinations(fit.unknown, 2) if abs(r := fit.correlations[a][b] or 0) >= _STRONG
     ]

@@ -74,7 +74,7 @@ def test_a_decay_that_is_over_by_the_first_measure_has_no_upper_limit():
     low, high = result.intervals["k"]
     assert high is None
     assert low == pytest.approx(2 * np.log(5 / 0.296), rel=0.02)
-    assert "The data give no upper limit for k." in result.warnings
+    assert "The data give no upper limit for k (practically non-identifiable)." in result.warnings
     assert result.undetermined == ("k",)
 
 

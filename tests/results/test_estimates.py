@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -55,9 +56,7 @@ def test_structural_non_identifiability_is_found_with_events_too(dose):
     data = {"time": [1, 2, 3, 4, 5, 6], "y": [4.1, 2.0, 1.05, 0.48, 0.26, 0.12]}
     text = model(f"x' = -k*x\n{dose}\nobserve y = x/V")
     fit = lepisme.refine(text, data, start="k=1,F=5,V=1", intervals="quadratic", workers=1)
-    assert "Non-identifiable structurally (by any data on these observables): F, V " in " ".join(
-        str(fit).split()
-    )
+    assert "determine F, V (structurally non-identifiable)" in " ".join(str(fit).split())
     assert fit.aic == pytest.approx(lepisme.refine(text, data, start="k=1,F=5", known="V=1", workers=1).aic)
 
 
@@ -65,13 +64,14 @@ def test_a_singular_fit_is_practically_so_if_other_times_would_do():
     data = {"time": [11, 12, 13, 14, 15, 16], "x": [4.1, 2.0, 1.05, 0.48, 0.26, 0.12]}
     text = model("x' = -k*x\nat 5: x += F")
     fit = lepisme.refine(text, data, start="k=1,F=100,x(0)=100", intervals="quadratic", workers=1)
-    assert "Non-identifiable practically (by these data): F, x(0) " in " ".join(str(fit).split())
+    (warning,) = (warning for warning in fit.warnings if "F, x(0)" in warning)
+    assert "practically non-identifiable" in warning
 
 
 def test_an_open_interval_is_practical_where_the_information_is_regular():
     data = {"time": [1, 2, 3, 4, 5, 6], "x": [5.1, 4.9, 5.0, 5.1, 4.9, 4.95]}
     fit = lepisme.refine(model("x' = -k*x\nx(0) = 0\nat 0.5: x += F"), data, start="k=1,F=5", workers=1)
-    assert "Non-identifiable practically (by these data): k " in " ".join(str(fit).split())
+    assert "limit for k: a value of 0 fits as well (practically non-identifiable)." in fit.warnings[-1]
 
 
 def test_the_criteria_count_the_variance_and_only_identifiable_directions(tmp_path):
@@ -108,3 +108,19 @@ def test_two_deviances_say_which_counts_they_are_of():
     text = "x' = k\nobserve a = x\nobserve b = x\nnoise a: poisson()\nnoise b: negative_binomial(r)"
     report = " ".join(str(lepisme.refine(model(text), data, start="k=1,x(0)=20,r=3", workers=1)).split())
     assert "(of the counts of a, b)" in report and "for a, whose spread is not estimated" in report
+
+
+def test_a_run_off_is_said_once():
+    data = {"time": [1, 2, 3, 4, 5, 6], "v": [2.0, 3.9, 6.1, 7.9, 10.2, 12.1]}
+    fit = lepisme.fit(model("observe v = Vmax*t/(Km + t)"), data, workers=1)
+    (warning,) = fit.warnings
+    assert "Vmax, Km to infinity (practically non-identifiable)" in warning
+    assert fit.standard_errors == {"Vmax": None, "Km": None} and "Correlated" not in str(fit)
+    assert not re.search(r"over \S+e\+", str(fit))
+
+
+def test_an_estimate_on_its_bound_is_said_once():
+    data = {"time": [1, 2, 3, 4, 5, 6], "x": [5.0, 2.6, 1.2, 0.6, 0.25, 0.05]}
+    fit = lepisme.fit(model("x' = b - k*x\nx(0) = 10"), data, workers=1)
+    assert fit.parameters["b"] == 0 and fit.undetermined == ("b",)
+    assert fit.warnings == ("On a bound, where standard errors are only a guide: b.",)
