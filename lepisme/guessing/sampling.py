@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lepisme.arrays import Array
 from lepisme.guessing.candidates import Candidate
-from lepisme.problem.doses import WRITTEN
+from lepisme.problem.doses import AMOUNT, MODEL_RATE, RATE, ROUTE, WRITTEN
 from lepisme.problem.expressions import COMPARISONS, TIME, Call, Expression, walk
 from lepisme.problem.problem import Problem
 from lepisme.simulation.simulator import Simulator
@@ -22,6 +22,7 @@ _NEGATIVE = (
 _RUN_OFF = 1e3  # times its typical scale, or as far under it: there an unknown has stopped mattering
 _REDRAWN, _REDRAWN_IF_RUN_OFF = 0.2, 0.6  # the chance that a perturbed start draws an unknown anew
 _JITTER = 0.5  # on the logarithms of the others: enough to leave a basin, and not the valley
+_FASTEST = 8  # times the slowest rate of infusion: it then ends a quarter of the way to the peak
 _PROBES = 24  # points at which a rate is tried, to tell whether its state can turn negative
 
 
@@ -133,6 +134,20 @@ def _longest_wait(problem: Problem) -> float:
     return 2 * float(np.median(waits)) if waits else 0.0
 
 
+def _ranges_of_doses(problem: Problem) -> Iterator[tuple[Expression, float, float]]:
+    """Those of lags and durations, and of rates, which say when an infusion ends."""
+    for route, dosing in enumerate(problem.model.dosing):
+        wait = _longest_wait(problem) if dosing.lag or dosing.duration or dosing.rate else 0.0
+        yield from ((formula, 0, wait) for formula in (dosing.lag, dosing.duration) if formula)
+        if dosing.rate and wait > 0:
+            records = np.concatenate([e.doses.records for e in problem.experiments if e.doses])
+            if len(
+                amounts := records[(records[:, ROUTE] == route) & (records[:, RATE] == MODEL_RATE), AMOUNT]
+            ):
+                slowest = float(np.median(amounts)) / wait
+                yield dosing.rate, slowest, _FASTEST * slowest
+
+
 def _ranges(problem: Problem) -> Iterator[tuple[Expression, float, float]]:
     model, series = problem.model, [pair for e in problem.experiments for pair in e.measurements.items()]
     last = max((s.times[np.isfinite(s.times)].max(initial=problem.t0) for _, s in series), default=problem.t0)
@@ -143,10 +158,7 @@ def _ranges(problem: Problem) -> Iterator[tuple[Expression, float, float]]:
                 seen.setdefault(key, []).extend((own.values.min(), own.values.max()))
     for event in model.events:
         yield event.delay, 0, last - problem.t0
-    for dosing in model.dosing:
-        yield from (
-            (formula, 0, _longest_wait(problem)) for formula in (dosing.lag, dosing.duration) if formula
-        )
+    yield from _ranges_of_doses(problem)
     formulas = [*model.rates.values(), *model.definitions.values(), *model.observables.values()]
     for formula in (*formulas, *(event.trigger for event in model.events)):
         for node in walk(formula):

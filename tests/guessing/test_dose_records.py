@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lepisme
+from lepisme.guessing.sampling import spans
 from lepisme.problem.rewriting.doses import MOST_SUBJECTS, MOST_WRITTEN, with_simpler_doses
 from tests.problems import model, problem
 
@@ -108,3 +109,11 @@ def test_late_doses_are_guessed_and_identified_like_early_ones(first, more, t0):
     lagged = model(ORAL + "dosing gut: lag L")
     assert lepisme.guess(lagged, rows, t0=t0).parameters["k"] == pytest.approx(0.1, rel=0.2)
     assert set(lepisme.identify(lagged, rows, t0=t0).verdicts.values()) == {"at-least-local"}
+
+
+def test_an_unknown_rate_of_infusion_is_searched_for_like_the_moment_of_its_end():
+    times = np.array([1, 3, 6, 10, 14, 20])
+    rows = {"TIME": [0, *times], "AMT": [100, *0 * times], "DV": [np.nan, *100 * infused(times)]}
+    posed = problem("a' = -k*a\nobserve conc = a/V\ndosing a: rate R", rows)
+    low, high = np.array(spans(posed))[:, posed.names.index("R")]
+    assert low < 100 / 10 < high
