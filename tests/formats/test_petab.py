@@ -77,6 +77,7 @@ def test_options_apply_on_top(tmp_path):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
+        ({"observables": f"{OBSERVABLES}\ny[,A,0.5"}, 'column "observableId"'),
         ({"measurements": f"{MEASUREMENTS}\ny,d,1,1"}, 'line 2, column "simulationConditionId"'),
         ({"measurements": f"{MEASUREMENTS}\ny,c,-1,1"}, "before its experiment begins"),
         ({"measurements": f"{MEASUREMENTS}\ny,c,1,"}, "the number is missing"),

@@ -99,7 +99,7 @@ def _observable(row: Row, version: int) -> _Observable:
         if version == 2:
             placeholders[kind] = _parts(row[f"{kind}Placeholders"])
             continue
-        pattern = rf"\b{kind}Parameter([1-9]\d{{0,2}})_{row['observableId']}\b"
+        pattern = rf"\b{kind}Parameter([1-9]\d{{0,2}})_{re.escape(row['observableId'])}\b"
         found = re.findall(pattern, f"{row['observableFormula']} {row['noiseFormula']}")
         count = max(map(int, found), default=0)
         placeholders[kind] = [f"{kind}Parameter{n + 1}_{row['observableId']}" for n in range(count)]

@@ -14,6 +14,7 @@ from lepisme.identifiability.rational.system import initial_values, rational_sys
 from lepisme.problem.build import build_problem
 from lepisme.problem.data import Experiment, Series
 from lepisme.problem.evaluate import float_value
+from lepisme.problem.experiments import Conventions
 from lepisme.problem.expressions import call
 
 TIMES = np.linspace(0.25, 0.75, 5)
@@ -74,7 +75,7 @@ def test_the_lifted_model_has_the_same_solution(rate, start):
     values = {"a": 0.7, "b": 0.4}
     slope = sympy.lambdify(sympy.symbols("t x"), sympy.sympify(rate).subs(values), "math")
     expected = course(lambda t, x: [slope(t, x[0])], [0.4])[0]
-    lifted = lift(posed(f"x' = {rate}\n{start}", t0=TIMES[0]))
+    lifted = lift(posed(f"x' = {rate}\n{start}", conventions=Conventions(TIMES[0])))
     assert lifted_course(lifted, values) == pytest.approx(expected, rel=1e-8)
 
 
