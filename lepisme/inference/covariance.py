@@ -1,5 +1,6 @@
 """Standard errors and correlations, from the Fisher information."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,11 @@ class Covariance:
         unseen = np.linalg.norm(scaled - scaled @ self.directions.T @ self.directions, axis=1)
         free = (unseen > _BLIND * np.linalg.norm(scaled, axis=1)) | gradients[:, idle].any(axis=1)
         return np.where(free, np.nan, errors)
+
+    def admitted(self, objective: Objective, best: Optimum, poorer: Sequence[Optimum]) -> list[Optimum]:
+        """The poorer minima that the data cannot exclude."""
+        level = objective.deviance(best.cost) + self.threshold
+        return [other for other in poorer if objective.deviance(other.cost) < level]
 
     def relative_widths(self, values: Array) -> Array:
         """The half-widths of the Wald intervals, as fractions of the values. Infinite where there is none."""

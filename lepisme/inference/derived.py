@@ -55,8 +55,7 @@ def derived_quantities(
     budget: Budget,
 ) -> dict[str, Derived]:
     """Standard errors by the delta method, and intervals that agree with those of the unknowns."""
-    level = objective.deviance(best.cost) + covariance.threshold
-    rivals = [other.values for other in poorer if objective.deviance(other.cost) < level]
+    rivals = [other.values for other in covariance.admitted(objective, best, poorer)]
     found, profiles = {}, min(affordable_profiles(objective), _MOST_PROFILES)
     aside = cache(partial(_aside, objective, best, covariance, budget))
     for quantity in _quantities(objective.problem):

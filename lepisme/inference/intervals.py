@@ -146,9 +146,7 @@ class IntervalFinder:
         )
 
     def _admitted(self, poorer: Sequence[Optimum]) -> list[Optimum]:
-        """The minima that the data cannot exclude."""
-        level = self._objective.deviance(self._best.cost) + self._covariance.threshold
-        return [other for other in poorer if self._objective.deviance(other.cost) < level]
+        return self._covariance.admitted(self._objective, self._best, poorer)
 
     def _with_bounds_tried(self, found: Intervals, poorer: Sequence[Optimum], budget: Budget) -> Intervals:
         objective, best, bounds = self._objective, self._best, np.array(self._objective.problem.bounds)

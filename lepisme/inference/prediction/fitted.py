@@ -42,7 +42,6 @@ class Fitted:
         quantile = np.minimum(covariance.quantile, student_values(len(errors.times), freedom).quantile)
         known = objective.known_noise | objective.known_spread | errors.counted
         estimated = dict(zip(errors.observables, errors.means(1.0 * ~known) > 0, strict=True))
-        excluded = objective.deviance(best.cost) + covariance.threshold
         return cls(
             objective.problem,
             best.values,
@@ -50,5 +49,5 @@ class Fitted:
             levels={name: found.score.deviations.get(name, float(level)) for name in estimated},
             allowances={name: float(quantile) / NORMAL for name in estimated if estimated[name]},
             equal=tuple(other.values for other in optima.equal),
-            rivals=tuple(o.values for o in optima.poorer if objective.deviance(o.cost) < excluded),
+            rivals=tuple(other.values for other in covariance.admitted(objective, best, optima.poorer)),
         )
