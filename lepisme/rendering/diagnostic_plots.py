@@ -198,7 +198,7 @@ def correlation_figure(
     cells = np.where(np.tri(count, dtype=bool), matrix[np.ix_(kept[1:], kept[:-1])], np.nan)
     side = min(1.8 + 0.55 * count, 3 + 0.22 * max(count, 18)) + 0.07 * max(map(len, shown))
     figure = blank(side + 1.2, side)
-    axes = figure.add_subplot(aspect="equal")
+    axes = figure.add_subplot()  # with a fixed aspect, the layout could push the names off the page
     axes.pcolor(np.ma.masked_invalid(cells), cmap=_SIGNS, vmin=-1, vmax=1, edgecolors="0.5", linewidth=0.2)
     axes.set_xticks(
         np.arange(count) + 0.5, shown[:-1], rotation=90 * (count > 6 or max(map(len, shown)) > 5), **VERBATIM

@@ -14,6 +14,7 @@ from lepisme.cli.commands import program
 from lepisme.cli.outputs import FIGURES
 from lepisme.inference.prediction.fitted import Fitted
 from lepisme.rendering.axes import Logarithmic
+from lepisme.rendering.diagnostic_plots import correlation_figure
 from lepisme.rendering.labels import Labels
 from lepisme.results.figures.fit import measurement_figures
 from tests.problems import model, read_problem
@@ -313,3 +314,10 @@ def test_a_large_cohort_has_pages_or_says_what_is_left_out(run, monkeypatch):
     assert "lepisme fit decay.lep cohort.csv --each id" in page
     figure = lepisme.fit_each("decay.lep", "cohort.csv", each="id", workers=1).plot()
     assert figure.get_supxlabel().startswith("The first 2 of 3 subjects")
+
+
+def test_the_names_of_correlations_stay_on_the_page():
+    names = ["alpha", "beta", "gamma", "delta", "H0", "L0"]
+    figure = correlation_figure({name: dict.fromkeys(names, -0.5) for name in names}, names)
+    figure.draw_without_rendering()
+    assert figure.get_tightbbox().x0 >= 0
