@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/lepisme fit lepisme/examples/two_compartments.lep lepisme/examples/two_compartments.csv
 
 test: $(VENV)/installed-test browser
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 # The editor's tests drive the system's Chromium. Without it they are skipped, or fail if CI is set.
 browser:

@@ -110,7 +110,7 @@ def sort_into_experiments(
                 doses=course.doses,
                 place=table.source if label is None else f'{table.source}, experiment "{label}"',
                 label=stem if label is None else label,
-                start=float(starts[rows[0]]),
+                start=float(starts[rows[0]]) if conventions.t0 == "first" else None,
             )
             experiment = columns.filled(experiment, rows, by_row)
             if conventions.at_rows:
@@ -122,13 +122,16 @@ def sort_into_experiments(
             experiments.append(experiment)
         ranked += len(table.rows)
     counts = Counter(experiment.name for experiment in experiments)
-    t0 = min((e.start for e in experiments if e.start is not None and not math.isnan(e.start)), default=0.0)
+    firsts = (e.start for e in experiments if e.start is not None and not math.isnan(e.start))
+    t0 = min(firsts, default=0.0) if conventions.t0 == "first" else conventions.t0
     experiments = [
         replace(
             e,
             name=f"{e.name} ({number})" if counts[e.name] > 1 else e.name,
             start=e.start if e.start is not None and e.start > t0 else None,
         )
+        if counts[e.name] > 1 or e.start is not None
+        else e
         for number, e in enumerate(experiments, 1)
     ]
     records_held = any(holds_records(table, model) for table in data.tables)

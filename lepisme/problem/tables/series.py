@@ -109,11 +109,11 @@ class Columns:
         values = gathered([table.columns[column] for column in columns])
         if not (present := ~np.isnan(values)).any():
             return None
-        own = np.repeat(rows, len(columns))[present]
+        own = (np.repeat(rows, len(columns)) if columns[1:] else rows)[present]
         series = Series(table.columns[self._time][own], values[present])
         if columns[0] in self._deviations:
             series = replace(series, deviations=gathered([self._deviations[c][1] for c in columns])[present])
-        if any(column in table.ranges for column in columns):
+        if not table.ranges.keys().isdisjoint(columns):
             exact = np.broadcast_to(np.nan, (len(table.rows), 2))
             ranges = gathered([table.ranges.get(column, exact) for column in columns])[present]
             series = series if np.isnan(ranges).all() else replace(series, ranges=ranges)
