@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -172,6 +173,11 @@ def check_shape(rows: int, columns: int, place: str) -> None:
     for what, (count, most) in limits.items():
         if count > most:
             raise InputError(place, f"the table has over {most:,} {what}", "Split it, or thin it out.")
+
+
+def stem_of(source: str) -> str:
+    """The name of a table's file, without its folder, its suffix and its sheet."""
+    return PurePath(source.partition(', sheet "')[0]).stem
 
 
 def coded(labels: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:

@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from pathlib import PurePath
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from lepisme.arrays import Array
-from lepisme.problem.data import Data, Experiment, Samples, Table, coded, rows_by_code
+from lepisme.problem.data import Data, Experiment, Samples, Table, coded, rows_by_code, stem_of
 from lepisme.problem.doses import STEADY
 from lepisme.problem.likelihood import Noise
 from lepisme.problem.model import Model, initial
@@ -66,7 +65,7 @@ def sort_into_experiments(
 ) -> Sorted:
     """The experiments of all the tables. Given an error model, the measurements must suit it."""
     names, reading, by_row = Names(model), Reading(), cache(partial(row_parameters, model))
-    experiments, ranked = list[Experiment](), 0
+    experiments, ranked, records_held = list[Experiment](), 0, False
     for table in data.tables:
         warnings += table.warnings
         time = find_time(table, names)
@@ -98,7 +97,7 @@ def sort_into_experiments(
         columns = Columns(table, time, roles, deviations_of(table, roles, warnings), names)
         if noise:
             columns.check(noise, -math.inf if conventions.t0 == "first" else conventions.t0)
-        stem = table.title or PurePath(table.source.partition(', sheet "')[0]).stem
+        stem = table.title or stem_of(table.source)
         planned = records.planned(model) if records and conventions.at_rows else {}
         for course in courses:
             label, rows = course.label, course.rows
@@ -120,7 +119,7 @@ def sort_into_experiments(
                 samples = Samples(times[sampled], written[sampled], ranked + sampled, own)
                 experiment = replace(experiment, samples=samples)
             experiments.append(experiment)
-        ranked += len(table.rows)
+        ranked, records_held = ranked + len(table.rows), records_held or records is not None
     counts = Counter(experiment.name for experiment in experiments)
     firsts = (e.start for e in experiments if e.start is not None and not math.isnan(e.start))
     t0 = min(firsts, default=0.0) if conventions.t0 == "first" else conventions.t0
@@ -134,7 +133,6 @@ def sort_into_experiments(
         else e
         for number, e in enumerate(experiments, 1)
     ]
-    records_held = any(holds_records(table, model) for table in data.tables)
     return Sorted(tuple(experiments), t0, reading.units, reading.lines(experiments), records_held)
 
 

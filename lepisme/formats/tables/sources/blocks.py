@@ -5,7 +5,6 @@ from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from pathlib import PurePath
 from typing import Any
 
 from lepisme.errors import InputError, listing
@@ -22,7 +21,7 @@ from lepisme.formats.tables.sources.header import (
     with_index_name,
 )
 from lepisme.formats.tables.sources.layouts import arranged, find_transposed, transposed_grids
-from lepisme.problem.data import Heading, check_shape
+from lepisme.problem.data import Heading, check_shape, stem_of
 from lepisme.problem.tables.vocabulary import is_experiment, other_time_columns, time_columns, unit_of_time
 
 MOST_BLOCKS = 10_000
@@ -78,7 +77,7 @@ def numbered(grids: list[Grid]) -> list[Grid]:
         "separate experiments. To read one alone, add --where 'block == 1'."
     )
     grids = [grids[0].warned(warning), *grids[1:]]
-    stem = PurePath(grids[0].source.partition(', sheet "')[0]).stem
+    stem = stem_of(grids[0].source)
     return [
         replace(grid, source=f"{grid.source}, block {number}", block=number, title=f"{stem} {number}")
         for number, grid in enumerate(grids, 1)
